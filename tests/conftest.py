@@ -1,0 +1,39 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_configure(config):
+    """Keep the tests out of the user's cache. Parallel workers inherit the same folder."""
+    if "TMSNET_CACHE" not in os.environ:
+        cache = tempfile.TemporaryDirectory(prefix="tmsnet-test-cache-")
+        os.environ["TMSNET_CACHE"] = cache.name
+        config.add_cleanup(cache.cleanup)
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The public test recordings."""
+    folder = os.environ.get("TMSNET_TEST_DATA")
+    if not folder:
+        pytest.skip("TMSNET_TEST_DATA is not set")
+    assert Path(folder).is_dir(), f"TMSNET_TEST_DATA is not a folder: {folder}"
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def reference_dir(data_dir):
+    """Other programs' outputs."""
+    return data_dir.parent / "reference"
+
+
+@pytest.fixture
+def real_tep(data_dir):
+    """A published average TEP to left M1, as stored: no positions, one average."""
+    import mne
+
+    return mne.read_evokeds(data_dir / "tep-left-m1" / "left-m1-ave.fif", verbose="error")[0]

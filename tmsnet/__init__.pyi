@@ -1,0 +1,16 @@
+from . import clean as clean
+from . import connectivity as connectivity
+from . import emg as emg
+from . import errors as errors
+from . import head as head
+from . import io as io
+from . import limits as limits
+from . import pipeline as pipeline
+from . import report as report
+from . import simulate as simulate
+from . import source as source
+from . import stats as stats
+from . import tep as tep
+from . import viz as viz
+from ._result import Result as Result
+from ._version import __version__ as __version__

@@ -1,0 +1,5 @@
+"""Time-varying directed connectivity, its significance, flow and graph metrics."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

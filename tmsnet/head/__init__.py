@@ -1,0 +1,5 @@
+"""Head models: the template, heads from an MRI, coregistration and the forward model."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

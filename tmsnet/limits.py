@@ -1,0 +1,24 @@
+"""Sizes that tmsnet refuses before it allocates memory. All are well above real use."""
+
+from tmsnet.errors import LimitError
+
+__all__ = [
+    "MAX_CHANNELS",
+    "MAX_IMAGE_VOXELS",
+    "MAX_ROIS",
+    "MAX_SAMPLES",
+    "MAX_SURROGATES",
+    "MAX_TRIALS",
+]
+
+MAX_CHANNELS = 1024
+MAX_SAMPLES = 2_000_000_000  # per channel: 27 hours at 20 kHz
+MAX_TRIALS = 20_000
+MAX_ROIS = 256
+MAX_SURROGATES = 100_000  # permutations and bootstraps too
+MAX_IMAGE_VOXELS = 640**3
+
+
+def _check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise LimitError(f"{count:,} {what} is past tmsnet's limit of {limit:,}. Use fewer.")
