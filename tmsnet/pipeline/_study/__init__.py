@@ -1,0 +1,5 @@
+"""Whole studies: many recordings, their workers and the group level."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
