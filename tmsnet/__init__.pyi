@@ -14,3 +14,5 @@ from . import tep as tep
 from . import viz as viz
 from ._result import Result as Result
 from ._version import __version__ as __version__
+from .pipeline import load as load
+from .pipeline import run as run

@@ -1,1 +1,5 @@
-"""The `tmsnet` command."""
+"""The `tmsnet` command: arguments in, one call out, errors as messages."""
+
+from tmsnet.cli._main import main
+
+__all__ = ["main"]

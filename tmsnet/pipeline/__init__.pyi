@@ -1,0 +1,3 @@
+from ._run import load as load
+from ._run import run as run
+from ._settings import Settings as Settings

@@ -1,0 +1,282 @@
+"""The commands. Each imports its work when it is called, so that `--help` is instant."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tmsnet._version import __version__
+from tmsnet.cli import _summaries
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def _argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+Out = Annotated[Path, _option("DIR", "The result folder.")]
+Config = Annotated[Path | None, _option("FILE", "A settings file; `tmsnet init` writes one.")]
+Assignments = Annotated[list[str] | None, _option("KEY=VALUE", "A setting. Repeatable.", "--set")]
+Electrodes = Annotated[Path | None, _option("FILE", "Measured electrode positions.")]
+Trials = Annotated[Path | None, _option("FILE", "A table of each pulse's MEP, condition or dose.")]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the simulation.")]
+
+
+def _working() -> AbstractContextManager[None]:
+    from tmsnet.cli._terminal import terminal
+
+    return terminal()
+
+
+def _say(lines: Iterable[str]) -> None:
+    typer.echo("\n".join(lines))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"tmsnet {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tmsnet(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """From a TMS-EEG recording to cleaned TEPs, cortical sources, connectivity and figures."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")] = Path(
+        "tmsnet-demo"
+    ),
+    seed: Seed = 0,
+) -> None:
+    """Simulate a recording and run the whole analysis on it."""
+    with _working():
+        from tmsnet.pipeline._demo import describe_truth, run_demo
+
+        result, simulation = run_demo(out, seed=seed)
+    *findings, report = _summaries.recording_summary(result)
+    _say([*findings, *describe_truth(simulation), report])
+
+
+@app.command()
+def run(
+    inputs: Annotated[
+        list[Path],
+        _argument("INPUT", "A recording (or its runs), epochs, an average, a study or BIDS root."),
+    ],
+    out: Out,
+    config: Config = None,
+    assignments: Assignments = None,
+    until: Annotated[
+        str, _option("STEP", "Stop after clean, tep, sources, connectivity or report (default).")
+    ] = "report",
+    preset: Annotated[str | None, _option("NAME", "`published`: as Petrichella (2016).")] = None,
+    recipe: Annotated[str | None, _option("NAME", "auto (default), basic or none.")] = None,
+    method: Annotated[
+        str | None, _option("NAME", "sLORETA (default), MNE, dSPM or eLORETA.")
+    ] = None,
+    rois: Annotated[
+        str | None, _option("NAME|FILE", "peaks (default), motor, desikan, brodmann or a table.")
+    ] = None,
+    mri: Annotated[Path | None, _option("T1", "Build the head model from this image.")] = None,
+    subject: Annotated[
+        str | None, _option("NAME", "Use a head from `tmsnet head` or FreeSurfer.")
+    ] = None,
+    subjects_dir: Annotated[Path | None, _option("DIR", "The folder that holds it.")] = None,
+    electrodes: Electrodes = None,
+    navigation: Annotated[Path | None, _option("FILE", "A Brainsight or Localite export.")] = None,
+    emg: Annotated[Path | None, _option("FILE", "EMG recorded apart from the EEG.")] = None,
+    trials: Trials = None,
+    seed: Annotated[int | None, _option("N", "Seeds all that is random (default 0).")] = None,
+    jobs: Annotated[
+        int | None, _option("N", "Workers for a study; threads for one recording.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "Send a study's recordings to this dask scheduler.")
+    ] = None,
+) -> None:
+    """Analyse a recording or a study. A second run repeats only what has changed."""
+    with _working():
+        import tmsnet
+
+        result = tmsnet.run(
+            inputs,
+            out,
+            config=config,
+            set=assignments,
+            until=until,
+            preset=preset,
+            recipe=recipe,
+            method=method,
+            rois=rois,
+            mri=mri,
+            subject=subject,
+            subjects_dir=subjects_dir,
+            electrodes=electrodes,
+            navigation=navigation,
+            emg=emg,
+            trials=trials,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    if isinstance(result, tmsnet.Result):
+        _say(_summaries.recording_summary(result))
+        return
+    _say(_summaries.study_summary(result))
+    if len(result.failed):
+        raise typer.Exit(1)
+
+
+def _settings(config: Path | None, assignments: list[str] | None, **files: Path | None) -> Any:
+    from tmsnet.pipeline._settings import build_settings, settings_layers
+
+    flags = {f"files.{role}": path for role, path in files.items()}
+    return build_settings(*settings_layers(config, assignments, flags))
+
+
+@app.command()
+def qc(
+    recording: Annotated[Path, _argument("RECORDING", "Continuous or epoched, before cleaning.")],
+    out: Out,
+    config: Config = None,
+    assignments: Assignments = None,
+    electrodes: Electrodes = None,
+    trials: Trials = None,
+) -> None:
+    """Measure a recording's artifacts, and advise on the next one."""
+    with _working():
+        from tmsnet.pipeline._quality import run_quality
+
+        settings = _settings(config, assignments, electrodes=electrodes, trials=trials)
+        quality = run_quality(recording, out, settings)
+    _say([*quality.advice, _summaries.location(out)])
+
+
+@app.command()
+def head(
+    t1: Annotated[Path, _argument("T1", "A whole-head T1 image: NIfTI or MGZ.")],
+    subject: Annotated[str, _option("NAME", "The name of the new subject folder.")],
+    subjects_dir: Annotated[Path, _option("DIR", "Where to put it.")],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a head that tmsnet built before.")
+    ] = False,
+) -> None:
+    """Build a personal head model from a T1, with no FreeSurfer."""
+    with _working():
+        from tmsnet.pipeline._head_folder import build_head_folder
+
+        picture = build_head_folder(t1, subject, subjects_dir, overwrite=overwrite)
+    _say([f"Head model: {subjects_dir / subject}", f"Check its surfaces in {picture}"])
+
+
+@app.command()
+def mep(
+    file: Annotated[Path, _argument("FILE", "A recording with EMG, or a Brainsight export.")],
+    out: Out,
+    config: Config = None,
+    assignments: Assignments = None,
+    trials: Trials = None,
+) -> None:
+    """Measure MEPs, with the threshold, curves or motor map that they allow."""
+    with _working():
+        from tmsnet.pipeline._mep import run_mep
+
+        summary = run_mep(file, out, _settings(config, assignments, trials=trials))
+    _say([str(summary), _summaries.location(out)])
+
+
+@app.command()
+def plot(
+    result_dir: Annotated[Path, _argument("RESULT_DIR", "A folder written by `tmsnet run`.")],
+    names: Annotated[list[str] | None, _argument("[FIGURE]...", "The default is all.")] = None,
+    out: Annotated[Path | None, _option("DIR", "The default is RESULT_DIR/figures.")] = None,
+    view: Annotated[list[str] | None, _option("NAME", "A view of the cortex. Repeatable.")] = None,
+    surface: Annotated[str | None, _option("NAME", "white, pial or inflated.")] = None,
+    latency: Annotated[list[float] | None, _option("MS", "A latency to draw. Repeatable.")] = None,
+    threshold: Annotated[
+        float | None, _option("SHARE", "Hide sources below this share of the maximum.")
+    ] = None,
+    width: Annotated[float | None, _option("MM", "The printed width.")] = None,
+    dpi: Annotated[int | None, _option("N", "Resolution (default 300).")] = None,
+    formats: Annotated[
+        list[str] | None, _option("EXT", "png, svg or pdf. Repeatable.", "--format")
+    ] = None,
+    movie: Annotated[list[str] | None, _option("EXT", "gif or mp4. Repeatable.")] = None,
+    assignments: Assignments = None,
+    list_names: Annotated[bool, typer.Option("--list", help="List the figures.")] = False,
+) -> None:
+    """Redraw figures from saved results."""
+    if list_names:
+        from tmsnet.viz import FIGURES
+
+        _say(f"{name:20}{description}" for name, description in FIGURES.items())
+        return
+    flags = {
+        "views": view,
+        "surface": surface,
+        "latencies_ms": latency,
+        "threshold": threshold,
+        "width_mm": width,
+        "dpi": dpi,
+        "formats": formats,
+        "movies": movie,
+    }
+    with _working():
+        from tmsnet.pipeline._redraw import redraw
+
+        files = redraw(result_dir, out, names=names, assignments=assignments, flags=flags)
+    _say(map(str, files))
+
+
+@app.command()
+def init(
+    target: Annotated[
+        Path | None, _argument("[FOLDER]", "A folder of recordings, to write a study file.")
+    ] = None,
+    out: Annotated[
+        Path | None, _option("FILE", "The default is tmsnet.toml, or FOLDER/study.toml.")
+    ] = None,
+) -> None:
+    """Write a commented settings file, or a study file for a folder of recordings."""
+    with _working():
+        from tmsnet.pipeline._starter import write_starter_file
+
+        path = write_starter_file(target, out)
+    _say([f"Wrote {path}"])
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, _option("FILE", "A .fif or .vhdr file, or a folder.")] = Path(
+        "simulated_raw.fif"
+    ),
+    config: Annotated[Path | None, _option("FILE", "Simulation settings, as TOML.")] = None,
+    assignments: Assignments = None,
+    seed: Seed = 0,
+) -> None:
+    """Simulate a raw recording with known sources, links, artifacts and MEPs."""
+    with _working():
+        from tmsnet.pipeline._demo import describe_truth, write_simulation
+
+        path, simulation = write_simulation(out, config, assignments, seed=seed)
+    _say([*describe_truth(simulation), f"Wrote the SIMULATED recording {path}"])

@@ -1,0 +1,68 @@
+"""What each command prints when it is done."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tmsnet._result import Result
+    from tmsnet.pipeline._study import StudyResult
+
+_MOST_ROWS = 8
+
+
+def recording_summary(result: Result) -> list[str]:
+    lines = ["These data are SIMULATED."] if result.simulated else []
+    if result.epochs is not None and result.trials is not None:
+        counts = result.details["conditions"]["n_trials"]
+        split = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "all")
+        kept = f"Kept {len(result.epochs)} of {len(result.trials)} trials"
+        lines.append(f"{kept} ({split})." if split else f"{kept}.")
+    if result.sources is not None:
+        lines += _listing(
+            f"Source maxima ({result.settings['sources']['method']})",
+            result.sources[result.sources["condition"] == "all"],
+            "{peak} at {latency_ms:.0f} ms: {region}, {brodmann}, "
+            "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f})",
+        )
+    if result.edges is not None and result.details["connectivity"].get("test") != "none":
+        lines += _listing(
+            f"Significant links ({result.details['connectivity']['test']} test)",
+            result.edges,
+            "{condition}: {source} -> {target}, {start_ms:.0f} to {stop_ms:.0f} ms, "
+            "p = {p_corrected:.2g}",
+        )
+    if result.contrast is not None:
+        counts = result.contrast["measure"].value_counts(sort=False)
+        found = ", ".join(f"{measure} ({n})" for measure, n in counts.items())
+        lines.append(f"Significant differences between conditions: {found or 'none'}.")
+    if result.warnings:
+        lines.append(f"Warnings: {len(result.warnings)}. Read them before you use these results.")
+    return [*lines, location(result.path)]
+
+
+def study_summary(study: StudyResult) -> list[str]:
+    total, failed = len(study.recordings), len(study.failed)
+    lines = [f"{total - failed} of {total} recordings done."]
+    if failed:
+        lines += _listing("Failed (see recordings.tsv)", study.failed, "{subject}: {reason}")
+    return [*lines, location(study.path)]
+
+
+def location(folder: Path) -> str:
+    for report in (folder / "report.html", folder / "group" / "report.html"):
+        if report.exists():
+            return f"Report: {report}"
+    return f"Results: {folder}"
+
+
+def _listing(title: str, table: pd.DataFrame, row_format: str) -> list[str]:
+    if table.empty:
+        return [f"{title}: none."]
+    rows = [f"  {row_format.format(**row)}" for row in table.head(_MOST_ROWS).to_dict("records")]
+    if len(table) > _MOST_ROWS:
+        rows.append(f"  and {len(table) - _MOST_ROWS} more")
+    return [f"{title}:", *rows]

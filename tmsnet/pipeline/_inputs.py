@@ -1,0 +1,142 @@
+"""The inputs of one recording's run: checking, fingerprinting and opening them."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from tmsnet import io
+from tmsnet._files import StrPath, file_sha256
+from tmsnet.errors import InputError, SettingsError
+from tmsnet.pipeline._provenance import step_key
+from tmsnet.pipeline._settings import Settings
+from tmsnet.pipeline._warnings import silenced
+
+Recording = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+Input = StrPath | Sequence[StrPath] | Recording
+
+_SUBJECT_FILES = ("bem/*", "surf/*", "mri/T1.mgz", "mri/transforms/*", "*.json")
+_SAMPLES_PER_READ = 100_000
+
+
+@dataclass(frozen=True)
+class Fingerprints:
+    """Content hashes of the inputs."""
+
+    by_path: dict[str, str]
+    by_role: dict[str, str]
+    """One hash for `recording` and for each key of `[files]` that is set."""
+
+    def of(self, *roles: str) -> dict[str, str | None]:
+        return {role: self.by_role.get(role) for role in roles}
+
+
+def input_paths(recording: Input) -> list[Path]:
+    """The runs of a recording; none if it is an object in memory."""
+    if isinstance(recording, Recording):
+        return []
+    if isinstance(recording, str | os.PathLike):
+        return [Path(recording).absolute()]
+    if not isinstance(recording, list | tuple) or not recording:
+        raise InputError(
+            "The input must be a path, a list of paths, or an MNE Raw, Epochs or Evoked, "
+            f"not {recording!r}."
+        )
+    return [Path(path).absolute() for path in recording]
+
+
+def input_name(recording: Input) -> str:
+    paths = input_paths(recording)
+    return paths[0].stem if paths else "recording"
+
+
+def subjects_dir(settings: Settings) -> Path:
+    folder = settings.files.subjects_dir or os.environ.get("SUBJECTS_DIR")
+    if not folder:
+        raise SettingsError("--subject needs --subjects-dir, the folder that holds that subject.")
+    return Path(folder)
+
+
+def files_by_role(recording: Input, settings: Settings) -> dict[str, list[Path]]:
+    """Every file that a run reads. Raises `InputError` for one that is missing."""
+    roles = {"recording": [f for run in input_paths(recording) for f in io.recording_files(run)]}
+    for role, name in settings.files:
+        if name is None or role == "subjects_dir":
+            continue
+        if role == "subject":
+            folder = subjects_dir(settings) / name
+            if not folder.is_dir():
+                raise InputError(f"There is no subject '{name}' in '{folder.parent}'.")
+            found = (path for pattern in _SUBJECT_FILES for path in sorted(folder.glob(pattern)))
+            roles[role] = [path for path in found if path.is_file()]
+        elif not Path(name).is_file():
+            raise InputError(f"The file '{name}' (files.{role}) does not exist.")
+        elif role == "electrodes":
+            roles[role] = [Path(name), *sorted(Path(name).parent.glob("*coordsystem.json"))]
+        else:
+            roles[role] = io.recording_files(name) if role == "emg" else [Path(name)]
+    return roles
+
+
+def hash_inputs(recording: Input, settings: Settings) -> Fingerprints:
+    roles = files_by_role(recording, settings)
+    try:
+        by_path = {str(path): file_sha256(path) for paths in roles.values() for path in paths}
+    except OSError as error:
+        raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from error
+    by_role = {role: step_key([by_path[str(p)] for p in paths]) for role, paths in roles.items()}
+    if isinstance(recording, Recording):
+        by_role["recording"] = by_path["<object in memory>"] = _hash_object(recording)
+    return Fingerprints(by_path, by_role)
+
+
+def _hash_object(inst: Recording) -> str:
+    digest = hashlib.sha256()
+    if isinstance(inst, mne.io.BaseRaw):
+        for start in range(0, inst.n_times, _SAMPLES_PER_READ):
+            stop = min(start + _SAMPLES_PER_READ, inst.n_times)
+            digest.update(np.ascontiguousarray(inst.get_data(start=start, stop=stop)).data)
+        marks = inst.annotations
+        labels = [inst.first_samp, marks.onset, marks.duration, list(marks.description)]
+    elif isinstance(inst, mne.BaseEpochs):
+        epochs = inst if inst.preload else inst.copy()  # reading may drop bad epochs
+        digest.update(np.ascontiguousarray(epochs.get_data(verbose="warning")).data)
+        metadata = None if epochs.metadata is None else epochs.metadata.to_csv()
+        labels = [epochs.tmin, epochs.events, epochs.event_id, metadata]
+    else:
+        digest.update(np.ascontiguousarray(inst.data).data)
+        labels = [inst.tmin, inst.nave]
+    info = inst.info
+    header = [info[key] for key in ("ch_names", "bads", "sfreq", "lowpass", "highpass")]
+    positions = [ch["loc"] for ch in info["chs"]] + [point["r"] for point in info["dig"] or []]
+    return step_key(digest.hexdigest(), labels, header, inst.get_channel_types(), positions)
+
+
+def open_recording(recording: Input, settings: Settings) -> Recording:
+    """The recording with its channels named, typed and placed. A continuous one stays on disk."""
+    electrodes = settings.files.electrodes
+    if isinstance(recording, Recording):
+        return io.prepare_recording(recording, settings.input, electrodes=electrodes)
+    paths = input_paths(recording)
+    return io.read_recording(
+        paths if len(paths) > 1 else paths[0], settings.input, electrodes=electrodes
+    )
+
+
+def check_inputs(recording: Input, settings: Settings) -> None:
+    """Find a missing file or a faulty table before any long work. Steps repeat the warnings."""
+    files_by_role(recording, settings)
+    files = settings.files
+    with silenced():
+        for path, read in (
+            (files.electrodes, io.read_electrodes),
+            (files.navigation, io.read_navigation),
+            (files.rois, io.read_rois),
+            (files.trials, io.read_trial_table),
+        ):
+            if path:
+                read(path)

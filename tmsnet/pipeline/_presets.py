@@ -1,0 +1,19 @@
+"""Named groups of settings."""
+
+from typing import Any
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    # Petrichella (2016)
+    "published": {
+        "clean": {"recipe": "basic"},
+        "sources": {"method": "MNE"},
+        "rois": {"choice": "peaks", "series": "MNE"},
+        "connectivity": {
+            "estimator": "kalman",
+            "use_average": True,
+            "test": "phase",
+            "n_surrogates": 1000,
+        },
+    },
+}

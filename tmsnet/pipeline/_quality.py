@@ -1,0 +1,54 @@
+"""`tmsnet qc`: the quality of a recording, before any cleaning."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tmsnet import io
+from tmsnet._files import StrPath
+from tmsnet.clean import QualityReport, assess_quality
+from tmsnet.emg import align_trials
+from tmsnet.errors import InputError
+from tmsnet.pipeline import _stored
+from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name, open_recording
+from tmsnet.pipeline._provenance import step_key
+from tmsnet.pipeline._settings import Settings
+from tmsnet.pipeline._settings_text import settings_toml
+from tmsnet.pipeline._store import ResultStore
+from tmsnet.report import write_quality_report
+
+
+def run_quality(recording: Input, out: StrPath, settings: Settings) -> QualityReport:
+    """Write the quality tables, scalp maps and advice for one recording."""
+    check_inputs(recording, settings)
+    fingerprints, name = hash_inputs(recording, settings), input_name(recording)
+    used = settings.model_dump(mode="json", include={"input", "clean"})
+
+    def compute(folder: Path) -> None:
+        inst = open_recording(recording, settings)
+        quality = assess_quality(inst, settings.clean)
+        if settings.files.trials:
+            intensities = _intensities(quality, settings.files.trials)
+            quality = assess_quality(inst, settings.clean, intensities=intensities)
+        _stored.write_quality(quality, folder)
+        write_quality_report(quality, name, folder)
+
+    with ResultStore(
+        out,
+        kind="qc",
+        plan={"qc": step_key(fingerprints.by_role, used, name)},
+        inputs=fingerprints.by_path,
+        summaries={"settings.toml": lambda _: settings_toml(settings)},
+        about={"name": name},
+    ) as store:
+        store.step("qc", compute)
+        return _stored.read_quality(store.folder)
+
+
+def _intensities(quality: QualityReport, path: str) -> np.ndarray:
+    table = io.read_trial_table(path)
+    if "intensity" not in table:
+        raise InputError(f"'{path}' has no `intensity` column, which is all that qc takes from it.")
+    pulses = quality.tables["trials"]
+    rows = align_trials(pulses, table).set_index("trial").reindex(pulses["trial"])
+    return rows["intensity"].to_numpy(float)

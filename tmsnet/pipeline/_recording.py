@@ -1,0 +1,98 @@
+"""One recording, from its file to its result folder, and that folder back to objects."""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tmsnet._files import StrPath
+from tmsnet._progress import track
+from tmsnet._result import Result
+from tmsnet.errors import InputError
+from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name
+from tmsnet.pipeline._provenance import read_provenance
+from tmsnet.pipeline._settings import Settings, read_toml
+from tmsnet.pipeline._settings_text import settings_toml
+from tmsnet.pipeline._steps._context import Context
+from tmsnet.pipeline._steps._sequence import STEPS, Step, plan_keys, steps_until
+from tmsnet.pipeline._store import ResultStore
+
+logger = logging.getLogger(__name__)
+
+_MEASURE_FILES = ("tep/measures.tsv", "source-indices/measures.tsv")
+
+
+def run_recording(
+    recording: Input,
+    out: StrPath,
+    settings: Settings,
+    *,
+    until: str = "report",
+    name: str | None = None,
+) -> Result:
+    """Run the steps that are not yet stored under these inputs and settings."""
+    steps = steps_until(until)
+    name = name or input_name(recording)
+    check_inputs(recording, settings)
+    fingerprints = hash_inputs(recording, settings)
+    store = ResultStore(
+        out,
+        kind="recording",
+        plan=plan_keys(settings, fingerprints, name),
+        inputs=fingerprints.by_path,
+        summaries={"settings.toml": lambda _: settings_toml(settings), "measures.tsv": _measures},
+        about={"name": name},
+    )
+    values = settings.model_dump(mode="json", exclude_none=True)
+    result = Result(path=Path(out).absolute(), name=name, settings=values)
+    context = Context(recording, settings, result)
+    with store:
+        for step in track(steps, f"Analysing {name}"):
+            store.step(step.name, partial(step.compute, context))
+            _restore(result, step, store.steps[step.name])
+            result.provenance = read_provenance(result.path)
+    result.provenance = read_provenance(result.path)
+    return result
+
+
+def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:
+    """Every step that is stored in a recording's result folder."""
+    stored = provenance["steps"]
+    files = ["settings.toml", *(f for n, s in stored.items() if n != "report" for f in s["files"])]
+    for file in files:
+        if not (folder / file).is_file():
+            raise InputError(
+                f"The result in '{folder}' has lost '{file}'. Run the same command again to "
+                "rebuild it."
+            )
+    if not provenance["complete"]:
+        logger.warning(
+            "The run in '%s' did not finish. It holds these steps: %s.", folder, ", ".join(stored)
+        )
+    result = Result(
+        path=folder.absolute(),
+        name=provenance["name"],
+        settings=read_toml(folder / "settings.toml"),
+        provenance=provenance,
+    )
+    for step in STEPS:
+        if step.name in stored:
+            _restore(result, step, stored[step.name])
+    return result
+
+
+def _restore(result: Result, step: Step, record: dict[str, Any]) -> None:
+    result.details[step.name] = record["details"]
+    result.omitted |= record["omitted"]
+    result.warnings = list(dict.fromkeys(result.warnings + record["warnings"]))
+    step.restore(result)
+
+
+def _measures(store: ResultStore) -> str | None:
+    """`measures.tsv` joins the tables of two steps, which have the same columns."""
+    stored = {file for step in store.steps.values() for file in step["files"]}
+    paths = [store.folder / file for file in _MEASURE_FILES if file in stored]
+    tables = [path.read_text(encoding="utf-8").splitlines() for path in paths if path.is_file()]
+    if not tables:
+        return None
+    return "\n".join([tables[0][0], *(row for table in tables for row in table[1:])]) + "\n"

@@ -1,0 +1,214 @@
+"""Every setting of a run, and how files, presets and flags combine into them."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tmsnet._files import StrPath
+from tmsnet._options import Options, suggest
+from tmsnet.clean import CleanOptions
+from tmsnet.connectivity import ConnectivityOptions
+from tmsnet.emg import EmgOptions
+from tmsnet.errors import SettingsError
+from tmsnet.head import HeadOptions
+from tmsnet.io import InputOptions, read_text
+from tmsnet.pipeline._presets import PRESETS
+from tmsnet.pipeline._study._options import GroupOptions
+from tmsnet.source import RoiOptions, SourceOptions
+from tmsnet.stats import ContrastOptions
+from tmsnet.tep import TepOptions
+from tmsnet.viz import FigureOptions
+
+SETTINGS_VERSION = 1
+
+Layer = Mapping[str, Any]
+Assignments = Mapping[str, Any] | Sequence[str]
+
+
+class Files(Options):
+    """Further inputs. In a settings or study file, paths are relative to that file."""
+
+    electrodes: str | None = None
+    """Measured electrode positions."""
+    mri: str | None = None
+    """A T1 image (NIfTI or MGZ) from which to build this person's head model."""
+    subject: str | None = None
+    """A subject folder's name in `subjects_dir`, from `tmsnet head` or from FreeSurfer."""
+    subjects_dir: str | None = None
+    """The folder that holds `subject`. The default is the SUBJECTS_DIR variable."""
+    trans: str | None = None
+    """An MNE `-trans.fif` to use in place of the automatic coregistration."""
+    navigation: str | None = None
+    """A Brainsight or Localite export that gives the stimulated point."""
+    rois: str | None = None
+    """A table of `name, x, y, z, radius_mm` in MNI millimetres. It replaces `rois.choice`."""
+    emg: str | None = None
+    """EMG recorded apart from the EEG: a recording or a Brainsight export."""
+    trials: str | None = None
+    """A table with a row a pulse, and `mep_uv`, `condition`, `intensity` or `isi_ms`."""
+    template: str | None = None
+    """An average (`-ave.fif`) of sham or phantom pulses, to subtract while cleaning."""
+
+    @model_validator(mode="after")
+    def _one_head(self) -> Self:
+        if self.mri and self.subject:
+            raise ValueError(
+                "give `mri` or `subject`, not both. To keep a head for later runs, build it "
+                "with `tmsnet head` and then give only `subject`"
+            )
+        if self.subjects_dir and not self.subject:
+            raise ValueError("`subjects_dir` needs `subject`, the name of a folder in it")
+        return self
+
+
+class ConditionOptions(Options):
+    """How trials are sorted into conditions."""
+
+    by: Literal["auto", "table", "mep", "marker", "intensity", "isi", "none"] = "auto"
+    """`auto` takes the first that exists: the `condition` column of `files.trials`, MEP or not,
+    the pulses' markers. `intensity` and `isi` use those columns of `files.trials`."""
+
+
+class RoiSettings(RoiOptions):
+    """The regions between which connectivity is estimated, and their time series."""
+
+    choice: Literal["peaks", "motor", "desikan", "brodmann"] = "peaks"
+    """Spheres at the TEP peaks' source maxima, the motor network, or a whole atlas."""
+    stimulated_mni: tuple[float, float, float] | None = None
+    """The stimulated point in MNI millimetres, if there is no navigation file."""
+
+
+class Settings(Options):
+    """Every setting of a run, in the sections of a settings file."""
+
+    preset: Literal["default", "published"] = "default"
+    """`published` is the analysis of Petrichella (2016). Settings given with it override it."""
+    seed: int = Field(0, ge=0, lt=2**32)
+    """Seeds all that is random, so that a run repeats exactly."""
+
+    files: Files = Field(default_factory=Files)
+    input: InputOptions = Field(default_factory=InputOptions)
+    clean: CleanOptions = Field(default_factory=CleanOptions)
+    emg: EmgOptions = Field(default_factory=EmgOptions)
+    conditions: ConditionOptions = Field(default_factory=ConditionOptions)
+    tep: TepOptions = Field(default_factory=TepOptions)
+    head: HeadOptions = Field(default_factory=HeadOptions)
+    sources: SourceOptions = Field(default_factory=SourceOptions)
+    rois: RoiSettings = Field(default_factory=RoiSettings)
+    connectivity: ConnectivityOptions = Field(default_factory=ConnectivityOptions)
+    contrast: ContrastOptions = Field(default_factory=ContrastOptions)
+    figures: FigureOptions = Field(default_factory=FigureOptions)
+    group: GroupOptions = Field(default_factory=GroupOptions)
+
+
+def build_settings(*layers: Layer) -> Settings:
+    """Validated settings from nested dicts. Later layers win, and a preset counts in its layer."""
+    values: dict[str, Any] = {}
+    for layer in layers:
+        preset = layer.get("preset", "default")
+        if not isinstance(preset, str) or preset not in PRESETS:
+            raise SettingsError(f"Unknown preset {preset!r}. {suggest(str(preset), PRESETS)}")
+        values = merge(values, PRESETS[preset], layer)
+    # An empty path takes back a file that an earlier layer named.
+    if isinstance(values.get("files"), dict):
+        values["files"] = {key: path for key, path in values["files"].items() if path != ""}
+    return Settings(**values)
+
+
+def settings_layers(
+    config: StrPath | None, assignments: Assignments | None, flags: Mapping[str, Any]
+) -> list[Layer]:
+    """The settings file, then the assignments and the flags that were given; paths absolute."""
+    if isinstance(assignments, Mapping):
+        assigned = nest(assignments)
+    else:
+        texts = [assignments] if isinstance(assignments, str) else assignments or []
+        assigned = merge(*map(parse_assignment, texts))
+    given = nest({key: value for key, value in flags.items() if value is not None})
+    layers: list[Layer] = [anchor_paths(merge(assigned, given), Path.cwd())]
+    if config is not None:
+        layers.insert(0, anchor_paths(read_toml(config), Path(config).parent))
+    return layers
+
+
+def merge(*layers: Layer) -> dict[str, Any]:
+    """Nested dicts laid over one another."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            below = merged.get(key)
+            if isinstance(value, Mapping):
+                value = merge(below if isinstance(below, Mapping) else {}, value)
+            merged[key] = value
+    return merged
+
+
+def nest(dotted: Layer) -> dict[str, Any]:
+    """`{"a.b": 1}` as `{"a": {"b": 1}}`."""
+    layers = []
+    for key, value in dotted.items():
+        for part in reversed(key.split(".")):
+            value = {part.strip(): value}
+        layers.append(value)
+    return merge(*layers)
+
+
+def parse_assignment(text: str) -> dict[str, Any]:
+    """`KEY=VALUE` as a layer. The value is read as TOML, as a list of words, or as plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise SettingsError(f"'{text}' is not KEY=VALUE. An example: --set sources.method=MNE")
+    return nest({key: value if key.startswith("files.") else _parse_value(value)})
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        # A shell strips the quotes from ["C3", "C4"].
+        if text.startswith("[") and text.endswith("]"):
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+
+
+def read_toml(path: StrPath) -> dict[str, Any]:
+    """A settings or study file, without its `format_version`, which is checked."""
+    try:
+        values = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = "Text needs quotes, and decimals a point."
+        if "\\" in read_text(path):
+            hint += " Put a Windows path in single quotes: 'C:\\data\\s1.vhdr'."
+        raise SettingsError(f"'{path}' is not valid TOML: {error}. {hint}") from error
+    version = values.pop("format_version", SETTINGS_VERSION)
+    if version not in range(1, SETTINGS_VERSION + 1):
+        raise SettingsError(
+            f"'{path}' has format_version {version!r}, and this tmsnet reads up to "
+            f"{SETTINGS_VERSION}. Upgrade tmsnet."
+        )
+    return values
+
+
+def anchor_path(path: StrPath, folder: StrPath) -> Path:
+    """A path as people write it (relative, with `~` or with backslashes) made absolute."""
+    text = os.fspath(path)
+    if "\\" in text and not (Path(folder) / text).exists():
+        text = text.replace("\\", "/")
+    return (Path(folder) / Path(text).expanduser()).absolute()
+
+
+def anchor_paths(layer: Layer, folder: StrPath) -> dict[str, Any]:
+    """The layer with the paths in its `files` section made absolute against `folder`."""
+    files = layer.get("files")
+    if not isinstance(files, Mapping):
+        return dict(layer)
+    anchored = {
+        key: str(anchor_path(value, folder))
+        for key, value in files.items()
+        if key != "subject" and value and isinstance(value, str | os.PathLike)
+    }
+    return merge(layer, {"files": anchored})

@@ -1,0 +1,1 @@
+"""The steps of one recording. Each module computes its files and reads them back."""

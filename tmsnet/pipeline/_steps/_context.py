@@ -1,0 +1,65 @@
+"""What a step may use: the inputs, the settings, and the stored results of earlier steps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from tmsnet._result import Result
+from tmsnet.head import make_forward
+from tmsnet.pipeline._inputs import Input
+from tmsnet.pipeline._settings import Settings
+from tmsnet.source import Inverse, make_inverse
+
+
+@dataclass
+class Context:
+    """Steps see earlier results as read back from disk, so a resumed run equals a fresh one."""
+
+    recording: Input
+    settings: Settings
+    result: Result
+
+    @property
+    def data(self) -> mne.BaseEpochs | mne.Evoked:
+        """The trials, or the average if that is all there is."""
+        return self.result.evoked if self.result.epochs is None else self.result.epochs
+
+    @property
+    def rank(self) -> int:
+        return self.result.details["clean"]["rank"]
+
+    @property
+    def fill_window(self) -> tuple[float, float] | None:
+        window = self.result.details["clean"]["fill_window_s"]
+        return None if window is None else (window[0], window[1])
+
+    @property
+    def conditions(self) -> np.ndarray | None:
+        """Each kept trial's label, with "" for a trial in no analysed condition."""
+        names = [name for name in self.result.evokeds if name != "all"]
+        if self.result.epochs is None or not names:
+            return None
+        labels = self.result.epochs.metadata["condition"].to_numpy(str)
+        return np.where(np.isin(labels, names), labels, "")
+
+    def trials_of(self, condition: str) -> mne.BaseEpochs | None:
+        if condition == "all" or self.result.epochs is None:
+            return self.result.epochs
+        return self.result.epochs[np.flatnonzero(self.conditions == condition)]
+
+    @cached_property
+    def forward(self) -> mne.Forward:
+        return make_forward(
+            self.data.info,
+            self.result.head,
+            self.settings.head,
+            coregistration=self.result.coregistration,
+        )
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        return make_inverse(
+            self.data, self.forward, self.settings.sources, head=self.result.head, rank=self.rank
+        )

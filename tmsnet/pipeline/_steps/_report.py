@@ -1,0 +1,24 @@
+"""The figures and the report."""
+
+from pathlib import Path
+
+from tmsnet._result import Result
+from tmsnet.pipeline._steps._context import Context
+from tmsnet.pipeline._store import Notes
+from tmsnet.pipeline._warnings import collect_warnings
+
+
+def compute(context: Context, folder: Path) -> Notes:
+    from tmsnet.report import write_report
+    from tmsnet.viz import save_figures
+
+    result = context.result
+    with collect_warnings() as from_drawing:
+        figures = save_figures(result, folder / "figures", context.settings.figures)
+    result.warnings = list(dict.fromkeys(result.warnings + from_drawing))
+    write_report(result, figures, folder / "report.html")
+    return Notes({"figures": list(figures)})
+
+
+def restore(result: Result) -> None:
+    """Pictures stay on disk."""

@@ -1,0 +1,53 @@
+"""Peaks and sensor-level measures of each condition."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from tmsnet import io, tep
+from tmsnet._result import Result
+from tmsnet.pipeline import _stored
+from tmsnet.pipeline._steps._context import Context
+from tmsnet.pipeline._store import Notes
+
+
+def compute(context: Context, folder: Path) -> Notes:
+    options, window, notes = context.settings.tep, context.fill_window, Notes()
+    peaks, spectra = {}, {}
+    tables: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
+    for condition, evoked in context.result.evokeds.items():
+        peaks[condition] = tep.find_peaks(evoked, options, fill_window=window)
+        measured = tep.measure_tep(
+            evoked,
+            context.trials_of(condition),
+            options,
+            fill_window=window,
+            seed=context.settings.seed,
+        )
+        for name, table in {"measures": measured.measures, **measured.tables}.items():
+            tables[name][condition] = table
+        if measured.time_frequency is not None:
+            spectra[condition] = measured.time_frequency
+        if condition == "all":
+            notes.details = measured.details
+        for name, reason in measured.omitted.items():
+            if name not in notes.omitted:
+                notes.omitted[name if condition == "all" else f"{name} ({condition})"] = reason
+    io.write_table(_stored.by_condition(peaks), folder / "peaks.tsv")
+    _stored.write_tables({k: _stored.by_condition(v) for k, v in tables.items()}, folder / "tep")
+    if spectra:
+        conditions = xr.DataArray(list(spectra), dims="condition", name="condition")
+        stacked = xr.concat(list(spectra.values()), conditions, data_vars="all", join="exact")
+        _stored.write_dataset(stacked, folder / "tep" / "time-frequency.nc")
+    return notes
+
+
+def restore(result: Result) -> None:
+    result.peaks = io.read_written_table(result.path / "peaks.tsv")
+    tables = _stored.read_tables(result.path / "tep")
+    result.measures = tables.pop("measures")
+    result.tables |= tables
+    if (path := result.path / "tep" / "time-frequency.nc").exists():
+        result.time_frequency = _stored.read_dataset(path)
