@@ -1,2 +1,10 @@
+from ._group_tests import group_contrast as group_contrast
+from ._group_tests import group_correlation as group_correlation
 from ._link_contrast import contrast_links as contrast_links
+from ._models import channel_anova as channel_anova
+from ._models import channel_gee as channel_gee
 from ._options import ContrastOptions as ContrastOptions
+from ._roc import Roc as Roc
+from ._roc import roc as roc
+from ._trial_contrast import contrast_sources as contrast_sources
+from ._trial_contrast import contrast_tep as contrast_tep

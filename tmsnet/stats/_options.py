@@ -33,7 +33,7 @@ class ContrastOptions(Options):
     """How channels, sources and times are corrected for: "max" lets each reported channel and
     time stand alone; "cluster" finds weak, broad effects but does not fix their edges."""
     n_permutations: int = Field(1000, ge=19, le=MAX_SURROGATES)
-    """How many times the trials' labels are shuffled."""
+    """How many times the trials' labels are shuffled; more if a small alpha needs it."""
     alpha: float = Field(0.05, gt=0, le=0.5)
     """The accepted chance of reporting any difference when there is none."""
     min_trials: int = Field(10, ge=3)

@@ -1,0 +1,276 @@
+"""Permutation tests across people, over any number of measures at once."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from tmsnet._options import suggest
+from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
+from tmsnet.limits import MAX_SURROGATES, _check_limit
+from tmsnet.stats._effects import independent_effect, paired_effect, rank_correlation, ranks
+from tmsnet.stats._options import Correction
+from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
+from tmsnet.stats._statistics import correlation_t, paired_t, shuffles, sign_flips, splits, welch_t
+
+Measures = xr.DataArray | Mapping[str, xr.DataArray]
+Adjacency = sparse.sparray | Mapping[str, sparse.sparray] | None
+
+
+@dataclass(frozen=True)
+class _Design:
+    """What differs between a paired test, an independent one and a correlation."""
+
+    arrangements: np.ndarray
+    statistic: Callable[[np.ndarray], Statistic]
+    effect: Callable[[np.ndarray], dict[str, float]]
+    """From each person's mean over a finding to its effect size."""
+
+
+def group_contrast(
+    first: Measures,
+    second: Measures,
+    *,
+    paired: bool,
+    adjacency: Adjacency = None,
+    correction: Correction = "cluster",
+    n_permutations: int = 2000,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Compare two sets of people, or the same people twice, by permutation.
+
+    Each measure is an array over `subject` and, if it has them, `node` and `time` (s). NaN marks
+    a missing value. Pass a dict of measures to correct over them all. `adjacency` says which
+    nodes may form one cluster (for several measures, by name). Pairs are matched by `subject`.
+
+    Returns a row for each significant finding, for the strongest finding of a measure that has
+    none, and for every node of a measure without time. `node` and `peak_ms` are where the
+    finding is largest, and `t` the statistic there; `nodes`, `start_ms` and `stop_ms` are its
+    extent. `difference` (first minus second, in the data's unit) and `effect_size` (Hedges' g,
+    of the differences if paired) are of each person's mean over the finding. `ci_low` and
+    `ci_high` bound the difference at 95%, unless the data chose the extent. `p_measure` is
+    corrected within the measure, and `p_corrected`, which decides `significant`, over all.
+    """
+    _check_settings(correction, n_permutations, alpha)
+    ones, others = _standard(first), _standard(second)
+    if ones.keys() != others.keys():
+        raise InputError(f"The two sides hold different measures: {[*ones]} and {[*others]}.")
+    for name in ones:
+        _check_same_cells(name, ones[name], others[name])
+    people, other_people = _subjects(ones), _subjects(others)
+    rng = np.random.default_rng(seed)
+    if paired:
+        if alone := sorted(set(people) ^ set(other_people)):
+            raise InputError(
+                f"A paired test needs each person on both sides, and these are on one: {alone}."
+            )
+        _check_count(len(people), 3, "a paired test")
+        data = {name: _of(ones[name], people) - _of(others[name], people).values for name in ones}
+        design = _Design(sign_flips(len(people), n_permutations, rng), paired_t, paired_effect)
+    else:
+        if twice := sorted(set(people) & set(other_people)):
+            raise InputError(
+                f"An independent test needs different people, and these are in both: {twice}."
+            )
+        n = len(people)
+        _check_count(min(n, len(other_people)), 2, "each side of an independent test")
+        data = {
+            name: xr.concat(
+                [_of(ones[name], people), _of(others[name], other_people)],
+                "subject",
+                join="override",
+                coords="minimal",
+                compat="override",
+            )
+            for name in ones
+        }
+        design = _Design(
+            splits(n, n + len(other_people), n_permutations, rng),
+            lambda values: welch_t(values, n),
+            lambda values: independent_effect(values[:n], values[n:]),
+        )
+    return _test(data, design, adjacency, correction, alpha)
+
+
+def group_correlation(
+    data: Measures,
+    covariate: pd.Series,
+    *,
+    groups: pd.Series | None = None,
+    adjacency: Adjacency = None,
+    correction: Correction = "cluster",
+    n_permutations: int = 2000,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Correlate measures with a value for each person, by permutation.
+
+    `covariate` and `groups` are indexed by subject; people without a value are left out. With
+    `groups`, only variation within a group counts, so a score and a response do not correlate
+    merely because patients differ in both. The other arguments and the table are those of
+    `group_contrast`, with Spearman's rho as `effect_size` and no `difference`.
+    """
+    _check_settings(correction, n_permutations, alpha)
+    measures = _standard(data)
+    known = covariate.dropna()
+    if known.index.has_duplicates:
+        raise InputError(f"The covariate '{covariate.name}' has several values for one person.")
+    people = [person for person in _subjects(measures) if person in known.index]
+    strata = np.zeros(len(people), int) if groups is None else groups.reindex(people).factorize()[0]
+    _check_count(len(people), 3 + len(np.unique(strata)), f"a correlation with '{covariate.name}'")
+    values = known[people].to_numpy(float)
+    if not ranks(values, strata).any():
+        where = "" if groups is None else " within any group"
+        raise InsufficientDataError(f"The covariate '{covariate.name}' does not vary{where}.")
+    design = _Design(
+        shuffles(ranks(values, strata), strata, n_permutations, np.random.default_rng(seed)),
+        lambda measure: correlation_t(ranks(measure, strata)),
+        lambda means: rank_correlation(means, values, strata),
+    )
+    chosen = {name: _of(measure, people) for name, measure in measures.items()}
+    return _test(chosen, design, adjacency, correction, alpha)
+
+
+def _test(
+    data: dict[str, xr.DataArray],
+    design: _Design,
+    adjacency: Adjacency,
+    correction: Correction,
+    alpha: float,
+) -> pd.DataFrame:
+    neighbours = {name: _neighbours(adjacency, name, data[name]) for name in data}
+    tests = [
+        permute(
+            design.statistic(measure.values),
+            design.arrangements,
+            cluster=correction == "cluster" and not _is_scalar(measure, neighbours[name]),
+            adjacency=neighbours[name],
+        )
+        for name, measure in data.items()
+    ]
+    rows = [
+        {"measure": name} | row
+        for name, test, p in zip(data, tests, joint_p_values(tests), strict=True)
+        for row in _findings(data[name], test, p, neighbours[name], design, alpha)
+    ]
+    return pd.DataFrame(rows)
+
+
+def _findings(
+    measure: xr.DataArray,
+    test: PermutedMap,
+    p: np.ndarray,
+    adjacency: sparse.sparray | None,
+    design: _Design,
+    alpha: float,
+) -> Iterator[dict[str, Any]]:
+    scalar = _is_scalar(measure, adjacency)
+    if scalar:
+        parts = [(np.array([node]), np.array([0])) for node in range(len(p))]
+    else:
+        parts = list(regions(test.t, p <= alpha, adjacency)) or [_strongest(test, adjacency)]
+        parts.sort(key=lambda part: -test.evidence[part].max())
+    names, times_ms, p_measure = measure.node.values, 1e3 * measure.time.values, test.p_values()
+    for nodes, times in parts:
+        cells = pd.DataFrame(measure.values[:, nodes, times].astype(float))
+        effect = design.effect(cells.mean(axis=1).to_numpy())
+        if not scalar:
+            effect |= {bound: np.nan for bound in ("ci_low", "ci_high") if bound in effect}
+        t = test.t[nodes, times]
+        peak = np.abs(t).argmax()
+        yield {
+            "node": names[nodes[peak]],
+            "nodes": " ".join(map(str, names[np.unique(nodes)])),
+            "start_ms": times_ms[times.min()].round(3),
+            "stop_ms": times_ms[times.max()].round(3),
+            "peak_ms": times_ms[times[peak]].round(3),
+            "t": t[peak],
+            **effect,
+            "p_measure": p_measure[nodes, times].min(),
+            "p_corrected": p[nodes, times].min(),
+            "significant": bool(p[nodes, times].min() <= alpha),
+        }
+
+
+def _strongest(test: PermutedMap, adjacency: sparse.sparray | None) -> tuple[np.ndarray, ...]:
+    evidence = test.evidence if test.evidence.any() else np.abs(test.t)
+    return next(regions(test.t, evidence == evidence.max(), adjacency))
+
+
+def _is_scalar(measure: xr.DataArray, adjacency: sparse.sparray | None) -> bool:
+    return measure.sizes["time"] == 1 and adjacency is None
+
+
+def _neighbours(adjacency: Adjacency, name: str, measure: xr.DataArray) -> sparse.sparray | None:
+    # A dictionary-of-keys sparse array is a Mapping too.
+    if isinstance(adjacency, Mapping) and not sparse.issparse(adjacency):
+        adjacency = adjacency.get(name)
+    if adjacency is None:
+        return None
+    matrix = sparse.csr_array(adjacency).astype(bool)
+    if matrix.shape != (measure.sizes["node"],) * 2:
+        raise InputError(
+            f"The adjacency of '{name}' is {matrix.shape}, for {measure.sizes['node']} nodes."
+        )
+    return matrix + matrix.T
+
+
+def _standard(data: Measures) -> dict[str, xr.DataArray]:
+    """Each measure by name, over (subject, node, time)."""
+    named = {str(data.name or "value"): data} if isinstance(data, xr.DataArray) else dict(data)
+    if not named:
+        raise InputError("There is no measure to test.")
+    for name, measure in named.items():
+        if "subject" not in measure.indexes or set(measure.dims) - {"subject", "node", "time"}:
+            raise InputError(
+                f"'{name}' needs a labelled dimension 'subject' and may have 'node' and 'time', "
+                f"but has {measure.dims}. Rename or stack its dimensions."
+            )
+        if measure.indexes["subject"].has_duplicates:
+            raise InputError(f"'{name}' lists a person twice. Average each person's values first.")
+        if np.isinf(measure.values).any():
+            raise NonFiniteError(f"'{name}' holds infinity. Mark a missing value with NaN.")
+        for dim, label in (("node", ""), ("time", np.nan)):
+            if dim not in measure.dims:
+                measure = measure.drop_vars(dim, errors="ignore").expand_dims({dim: [label]})
+        named[name] = measure.transpose("subject", "node", "time")
+    return named
+
+
+def _subjects(measures: Mapping[str, xr.DataArray]) -> list[Any]:
+    return list(dict.fromkeys(s for m in measures.values() for s in m.subject.values.tolist()))
+
+
+def _of(measure: xr.DataArray, people: list[Any]) -> xr.DataArray:
+    return measure.reindex(subject=people)
+
+
+def _check_same_cells(name: str, one: xr.DataArray, other: xr.DataArray) -> None:
+    if not (
+        one.shape[1:] == other.shape[1:]
+        and np.array_equal(one.node, other.node)
+        and np.allclose(one.time, other.time, atol=1e-6, equal_nan=True)
+    ):
+        raise InputError(f"The two sides of '{name}' differ in their nodes or times. Align them.")
+
+
+def _check_count(n: int, needed: int, what: str) -> None:
+    if n < needed:
+        raise InsufficientDataError(f"At least {needed} people are needed for {what}, not {n}.")
+
+
+def _check_settings(correction: str, n_permutations: int, alpha: float) -> None:
+    if correction not in get_args(Correction):
+        hint = suggest(correction, get_args(Correction))
+        raise SettingsError(f"Unknown correction '{correction}'. {hint}")
+    if not 0 < alpha < 1 or alpha * (n_permutations + 1) < 1:
+        raise SettingsError(
+            f"{n_permutations} permutations cannot test at alpha = {alpha:g}. "
+            "Give an alpha between 0 and 1, and at least 1/alpha permutations."
+        )
+    _check_limit(n_permutations, MAX_SURROGATES, "permutations")

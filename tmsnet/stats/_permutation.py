@@ -1,0 +1,142 @@
+"""Permutation tests over nodes and times, corrected by the largest statistic or cluster.
+
+An arrangement is one relabelling of the observations. The first is always the observed one, so
+a p-value is the share of arrangements that are at least as extreme, and is never zero.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.sparse.csgraph import connected_components
+
+CLUSTER_FORMING_P = 0.05
+_BATCH_CELLS = 2_000_000
+_TIE = 1e-4  # statistics are single precision; values this close count as equal
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A t-like map for any arrangement."""
+
+    compute: Callable[[np.ndarray], np.ndarray]
+    """From (arrangement, observation) to (arrangement, node * time)."""
+    shape: tuple[int, int]
+    df: float
+
+
+@dataclass(frozen=True)
+class PermutedMap:
+    """An observed map and the null distribution that it is judged against."""
+
+    t: np.ndarray
+    """(node, time)."""
+    evidence: np.ndarray
+    """(node, time): each cell's |t|, or the mass of its cluster."""
+    maxima: np.ndarray
+    """The largest evidence under each arrangement."""
+
+    def p_values(self) -> np.ndarray:
+        """For each cell, corrected over this map."""
+        return _count_at_least(self.maxima, self.evidence * (1 - _TIE)) / len(self.maxima)
+
+
+def permute(
+    statistic: Statistic,
+    arrangements: np.ndarray,
+    *,
+    cluster: bool,
+    adjacency: sparse.sparray | None = None,
+) -> PermutedMap:
+    """Find the null distribution of a map's largest |t| or largest cluster mass."""
+    threshold = stats.t.isf(CLUSTER_FORMING_P / 2, max(statistic.df, 1))
+    step = max(1, _BATCH_CELLS // int(np.prod(statistic.shape)))
+    maxima = np.zeros(len(arrangements))
+    for start in range(0, len(arrangements), step):
+        t = statistic.compute(arrangements[start : start + step]).reshape(-1, *statistic.shape)
+        size = np.abs(t)
+        if cluster:
+            cells, labels = _label(t, size > threshold, adjacency)
+            masses = np.bincount(labels, weights=size.ravel()[cells])[labels]
+            size = np.zeros(t.shape, np.float32)
+            size.ravel()[cells] = masses
+        maxima[start : start + step] = size.max(axis=(1, 2))
+        if start == 0:
+            observed, evidence = t[0].astype(float), size[0].astype(float)
+    return PermutedMap(observed, evidence, maxima)
+
+
+def joint_p_values(maps: Sequence[PermutedMap]) -> list[np.ndarray]:
+    """P-values corrected over several maps that were permuted with the same arrangements.
+
+    This is Westfall and Young's step-down minimum-p method, with a map as the step.
+    """
+    null_scores = [_score(item, item.maxima) for item in maps]
+    remaining = sorted(range(len(maps)), key=lambda index: -null_scores[index][0])
+    p_values, floor = {}, 0.0
+    while remaining:
+        best = np.max([null_scores[index] for index in remaining], axis=0)
+        index = remaining.pop(0)
+        scores = _score(maps[index], maps[index].evidence * (1 - _TIE))
+        p = np.maximum(_count_at_least(best, scores) / len(best), maps[index].p_values())
+        p_values[index] = np.maximum(p, floor)
+        floor = p_values[index].min()
+    return [p_values[index] for index in range(len(maps))]
+
+
+def regions(
+    t: np.ndarray, mask: np.ndarray, adjacency: sparse.sparray | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The (nodes, times) indices of each connected part of `mask` in which `t` has one sign."""
+    cells, labels = _label(t[None], mask[None], adjacency)
+    for label in np.unique(labels):
+        yield np.divmod(cells[labels == label], t.shape[1])
+
+
+def _count_at_least(null: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return len(null) - np.searchsorted(np.sort(null), values)
+
+
+def _score(item: PermutedMap, values: np.ndarray) -> np.ndarray:
+    """Evidence on a scale common to all maps: its rank, then how far out in the tail it lies.
+
+    Each map has an arrangement of the first rank. If those tied, a small study could never be
+    significant, however large its effect.
+    """
+    middle, upper = np.quantile(item.maxima, [0.5, 0.9])
+    spread = (upper - middle) or item.maxima.mean() or 1.0
+    return np.arctan((values - middle) / spread) / np.pi - _count_at_least(item.maxima, values)
+
+
+def _label(
+    t: np.ndarray, mask: np.ndarray, adjacency: sparse.sparray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the masked cells of (map, node, time), and the cluster of each.
+
+    All maps are labelled in one pass: runs in time first, then runs at neighbouring nodes joined.
+    """
+    _, n_nodes, n_times = t.shape
+    cells = np.flatnonzero(mask)
+    positive = t.ravel()[cells] > 0
+    starts = cells % n_times == 0
+    starts[:1] = True
+    starts[1:] |= (np.diff(cells) > 1) | (positive[1:] != positive[:-1])
+    runs = np.cumsum(starts) - 1
+    if adjacency is None or not len(cells):
+        return cells, runs
+
+    # Two runs overlap if and only if one holds the other's first time, so only those are tried.
+    signed_run = np.zeros(t.size, np.int32)
+    signed_run[cells] = np.where(positive, runs + 1, -runs - 1)
+    first = cells[starts]
+    nodes = first // n_times % n_nodes
+    neighbours = sparse.csr_array(adjacency)[nodes]
+    own = np.repeat(np.arange(len(first)), np.diff(neighbours.indptr))
+    other = signed_run[first[own] + (neighbours.indices - nodes[own]) * n_times]
+    joined = np.where(positive[starts][own], other > 0, other < 0)
+    graph = sparse.coo_array(
+        (np.ones(joined.sum(), bool), (own[joined], np.abs(other[joined]) - 1)),
+        shape=(len(first), len(first)),
+    )
+    return cells, connected_components(graph, directed=False)[1][runs]

@@ -1,0 +1,102 @@
+"""Arrangements, and t maps that cost one or two matrix products for a batch of them.
+
+Data are (observation, node, time). NaN marks a missing value.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from tmsnet.stats._permutation import Statistic
+
+_MIN_VARIANCE = 1e-6  # of unit-variance data: keeps t finite when every value is the same
+
+
+def sign_flips(n: int, n_permutations: int, rng: np.random.Generator) -> np.ndarray:
+    """Signs for `n` differences: every distinct set if there are few, else random ones."""
+    if 2 ** (n - 1) <= n_permutations + 1:
+        signs = np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=n - 1)])
+    else:
+        signs = np.vstack([np.ones(n), rng.choice([-1, 1], (n_permutations, n))])
+    return signs.astype(np.float32)
+
+
+def splits(n_first: int, n: int, n_permutations: int, rng: np.random.Generator) -> np.ndarray:
+    """Membership (1 or 0) of the first of two groups: every split if few, else random ones."""
+    observed = (np.arange(n) < n_first).astype(np.float32)
+    if math.comb(n, n_first) > n_permutations + 1:
+        return np.vstack([observed, rng.permuted(np.tile(observed, (n_permutations, 1)), axis=1)])
+    chosen = np.array(list(itertools.combinations(range(n), n_first)))
+    members = np.zeros((len(chosen), n), np.float32)
+    np.put_along_axis(members, chosen, 1, axis=1)
+    return members
+
+
+def shuffles(
+    values: np.ndarray, strata: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`values`, then copies shuffled within each stratum."""
+    shuffled = np.tile(values.astype(np.float32), (n_permutations + 1, 1))
+    for stratum in np.unique(strata):
+        shuffled[1:, strata == stratum] = rng.permuted(shuffled[1:, strata == stratum], axis=1)
+    return shuffled
+
+
+def paired_t(differences: np.ndarray) -> Statistic:
+    """The one-sample t of `differences` under `sign_flips`."""
+    unit, counts = _unit_columns(differences, centre=False)
+    unit /= np.sqrt(np.maximum(counts, 1))
+    df = np.maximum(counts - 1, 0)
+    return Statistic(lambda signs: _t_of_r(signs @ unit, df), differences.shape[1:], df.max())
+
+
+def correlation_t(data: np.ndarray) -> Statistic:
+    """The t of the correlation between `data` and each arrangement."""
+    unit, counts = _unit_columns(data, centre=True)
+    df = np.maximum(counts - 2, 0)
+
+    def compute(values: np.ndarray) -> np.ndarray:
+        centred = values - values.mean(axis=1, keepdims=True)
+        return _t_of_r(centred / np.linalg.norm(centred, axis=1, keepdims=True) @ unit, df)
+
+    return Statistic(compute, data.shape[1:], df.max())
+
+
+def welch_t(data: np.ndarray, n_first: int) -> Statistic:
+    """Welch's t between two groups under `splits`."""
+    present = np.isfinite(data).reshape(len(data), -1)
+    if 2 * n_first == len(data) and present.all():
+        return correlation_t(data)  # the same value, in a third of the time
+    unit, counts = _unit_columns(data, centre=True)
+    squares, weights = unit**2, present.astype(np.float32)
+    total = squares.sum(axis=0)
+
+    def compute(members: np.ndarray) -> np.ndarray:
+        n1, sums, first_squares = members @ weights, members @ unit, members @ squares
+        enough = (n1 >= 2) & (counts - n1 >= 2)
+        n1, n2 = np.maximum(n1, 2), np.maximum(counts - n1, 2)
+        mean1, mean2 = sums / n1, -sums / n2
+        variance = (first_squares / n1 - mean1**2) / (n1 - 1)
+        variance += ((total - first_squares) / n2 - mean2**2) / (n2 - 1)
+        return enough * (mean1 - mean2) / np.sqrt(np.maximum(variance, _MIN_VARIANCE / len(data)))
+
+    return Statistic(compute, data.shape[1:], counts.max() - 2)
+
+
+def _t_of_r(r: np.ndarray, df: np.ndarray) -> np.ndarray:
+    return r * np.sqrt(df / np.maximum(1 - r * r, _MIN_VARIANCE))
+
+
+def _unit_columns(data: np.ndarray, *, centre: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's values scaled to length one, with 0 for missing ones; and how many are there."""
+    columns = np.array(data, float).reshape(len(data), -1)
+    present = np.isfinite(columns)
+    counts = present.sum(axis=0)
+    columns[~present] = 0
+    rounding = 1e-6 * np.linalg.norm(columns, axis=0)
+    if centre:
+        columns -= present * columns.sum(axis=0) / np.maximum(counts, 1)
+    lengths = np.linalg.norm(columns, axis=0)
+    columns /= np.where(lengths > rounding, lengths, np.inf)
+    return columns.astype(np.float32), counts.astype(np.float32)

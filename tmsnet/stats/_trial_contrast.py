@@ -1,0 +1,209 @@
+"""Contrasts of channels, GMFP and source maps between the conditions of one recording."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from tmsnet._options import suggest
+from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
+from tmsnet.limits import MAX_SURROGATES, _check_limit
+from tmsnet.stats._grids import (
+    SENSOR_BIN_S,
+    SOURCE_BIN_S,
+    TimeBins,
+    channel_adjacency,
+    cortex_grid,
+    time_bins,
+)
+from tmsnet.stats._options import ContrastOptions
+from tmsnet.stats._permutation import joint_p_values, permute, regions
+from tmsnet.stats._statistics import splits, welch_t
+
+if TYPE_CHECKING:
+    from tmsnet.head import Head
+    from tmsnet.source import Inverse
+
+_COLUMNS = {
+    "measure": object,
+    "source": object,
+    "target": object,
+    "start_ms": float,
+    "stop_ms": float,
+    "difference": float,
+    "p_corrected": float,
+}
+
+
+def contrast_tep(
+    epochs: mne.BaseEpochs,
+    conditions: Sequence[str] | np.ndarray,
+    pair: tuple[str, str],
+    options: ContrastOptions | None = None,
+    *,
+    window: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Find where the TEP and its GMFP differ between two conditions.
+
+    `conditions` has a label for each epoch, and `pair` names the two to compare, at equal trial
+    counts. `window` (s) replaces `options.window_ms`.
+
+    Returns a row for each significant stretch of time at a channel (`measure` is "tep", `source`
+    the channel) or in the GMFP ("gmfp"). `difference` is the first condition minus the second in
+    µV, and `p_corrected` is corrected over both measures, all channels and all times.
+    """
+    options = options or ContrastOptions()
+    info = mne.pick_info(epochs.info, mne.pick_types(epochs.info, eeg=True), verbose="warning")
+    trials = _matched_trials(conditions, pair, len(epochs), options)
+    bins = _bins(epochs, window, options, SENSOR_BIN_S)
+    data = 1e6 * _binned(epochs, info.ch_names, trials, bins)
+    members = _arrangements(len(trials), options, seed)
+
+    cluster = options.correction == "cluster"
+    adjacency = channel_adjacency(info) if cluster else None
+    field = data - data.mean(axis=1, keepdims=True)
+    n = len(trials) // 2
+    tests = [
+        permute(welch_t(data, n), members, cluster=cluster, adjacency=adjacency),
+        permute(welch_t(_power_shares(field[:, None]), n), members, cluster=cluster),
+    ]
+    first, second = data[:n].mean(axis=0), data[n:].mean(axis=0)
+    measures: list[tuple[str, list[Any], np.ndarray]] = [
+        ("tep", info.ch_names, first - second),
+        ("gmfp", [None], (first.std(axis=0) - second.std(axis=0))[None]),
+    ]
+    rows = [
+        _row(measure, names[nodes[0]], bins, times, difference[nodes, times], p[nodes, times])
+        for (measure, names, difference), test, p in zip(
+            measures, tests, joint_p_values(tests), strict=True
+        )
+        for nodes, times in regions(test.t, p <= options.alpha)
+    ]
+    return _table(rows)
+
+
+def contrast_sources(
+    epochs: mne.BaseEpochs,
+    conditions: Sequence[str] | np.ndarray,
+    pair: tuple[str, str],
+    inverse: Inverse,
+    head: Head,
+    options: ContrastOptions | None = None,
+    *,
+    window: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Find where the source map differs between two conditions.
+
+    The arguments are those of `contrast_tep`; `inverse` must come from all trials together.
+
+    One source spreads over many regions of a map, so a connected patch of significant cortex
+    and time is one row (`measure` is "source"), named in `source` by the region where the maps
+    differ most. `difference` is the first map minus the second there, in `inverse.unit`.
+    `p_corrected` is corrected over the cortex and all times.
+    """
+    options = options or ContrastOptions()
+    trials = _matched_trials(conditions, pair, len(epochs), options)
+    bins = _bins(epochs, window, options, SOURCE_BIN_S)
+    data = _binned(epochs, inverse.ch_names, trials, bins)
+    vertices, adjacency = cortex_grid(head)
+    currents = np.einsum("voc,nct->nvot", inverse.kernel[vertices], data, optimize=True)
+
+    n = len(trials) // 2
+    test = permute(
+        welch_t(_power_shares(currents), n),
+        _arrangements(len(trials), options, seed),
+        cluster=options.correction == "cluster",
+        adjacency=adjacency,
+    )
+    first, second = (np.linalg.norm(half.mean(axis=0), axis=1) for half in np.split(currents, 2))
+    difference, p, names = first - second, test.p_values(), head.atlas("desikan")[vertices]
+    rows = []
+    for nodes, times in regions(test.t, p <= options.alpha, adjacency):
+        peak = nodes[np.abs(difference[nodes, times]).argmax()]
+        at_peak = difference[peak, times[nodes == peak]]
+        rows.append(_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
+    return _table(rows)
+
+
+def _power_shares(vectors: np.ndarray) -> np.ndarray:
+    """Each trial's product with the sum of the others, from (trial, node, component, time).
+
+    For two equal halves of the trials, the difference of these is proportional to the difference
+    in the power of their averages, less the power that noise adds to each. So a noisier
+    condition does not seem to respond more, and relabelling needs no new averages.
+    """
+    return np.einsum("nvot,nvot->nvt", vectors, vectors.sum(axis=0) - vectors)
+
+
+def _matched_trials(
+    conditions: Sequence[str] | np.ndarray,
+    pair: tuple[str, str],
+    n_epochs: int,
+    options: ContrastOptions,
+) -> np.ndarray:
+    """Equally many trials of the first condition, then of the second, close in time."""
+    labels = np.asarray(conditions).astype(str)
+    if labels.shape != (n_epochs,):
+        raise InputError(f"There are {labels.size} labels for {n_epochs} epochs. Give one each.")
+    if pair[0] == pair[1]:
+        raise SettingsError(f"'{pair[0]}' cannot be compared with itself. Change contrast.pairs.")
+    first, second = (np.flatnonzero(labels == str(name)) for name in pair)
+    for name, found in zip(pair, (first, second), strict=True):
+        if len(found) < options.min_trials:
+            hint = "" if len(found) else f" {suggest(str(name), sorted(set(labels) - {''}))}"
+            raise InsufficientDataError(
+                f"Condition '{name}' has {len(found)} trials, and a contrast needs "
+                f"{options.min_trials} (contrast.min_trials).{hint}"
+            )
+    rows, columns = linear_sum_assignment(np.abs(first[:, None] - second))
+    return np.concatenate([first[rows], second[columns]])
+
+
+def _bins(
+    epochs: mne.BaseEpochs,
+    window: tuple[float, float] | None,
+    options: ContrastOptions,
+    width: float,
+) -> TimeBins:
+    window = window or (options.window_ms[0] / 1e3, options.window_ms[1] / 1e3)
+    return time_bins(epochs.times, window, width, "contrast.window_ms")
+
+
+def _binned(
+    epochs: mne.BaseEpochs, channels: list[str], trials: np.ndarray, bins: TimeBins
+) -> np.ndarray:
+    data = bins.average(epochs.get_data(picks=channels, item=trials, verbose="warning"))
+    if not np.isfinite(data).all():
+        raise NonFiniteError("The epochs hold NaN or infinity. Drop or clean those trials first.")
+    return data
+
+
+def _arrangements(n_trials: int, options: ContrastOptions, seed: int) -> np.ndarray:
+    n_permutations = max(options.n_permutations, math.ceil(2 / options.alpha))
+    _check_limit(n_permutations, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
+    return splits(n_trials // 2, n_trials, n_permutations, np.random.default_rng(seed))
+
+
+def _row(
+    measure: str,
+    source: str | None,
+    bins: TimeBins,
+    times: np.ndarray,
+    differences: np.ndarray,
+    p_values: np.ndarray,
+) -> tuple[Any, ...]:
+    start, stop = np.round(1e3 * bins.times[[times.min(), times.max()], [0, -1]], 3)
+    return measure, source, None, start, stop, differences.mean(), p_values.min()
+
+
+def _table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return table.sort_values(["p_corrected", "start_ms"], kind="stable", ignore_index=True)
