@@ -1,0 +1,10 @@
+from ._epochs import simulate_epochs as simulate_epochs
+from ._options import HeadErrors as HeadErrors
+from ._options import Link as Link
+from ._options import NoiseOptions as NoiseOptions
+from ._options import SimulationOptions as SimulationOptions
+from ._options import Source as Source
+from ._options import Wave as Wave
+from ._recording import simulate_recording as simulate_recording
+from ._simulation import Simulation as Simulation
+from ._simulation import Truth as Truth

@@ -1,0 +1,51 @@
+"""Artifact-free trials, as perfect cleaning would leave them."""
+
+import mne
+import numpy as np
+
+from ._conductor import eeg_info
+from ._muscle import draw_trials
+from ._options import SimulationOptions
+from ._scalp import check_size, random_streams, simulate_signals
+from ._simulation import Simulation, epoch_offsets, make_truth
+
+_MARGIN_S = 0.2  # at each end, for the links to start up and the filter to settle
+
+
+def simulate_epochs(options: SimulationOptions | None = None, *, seed: int = 0) -> Simulation:
+    """Simulate trials at the average reference, with the mean before the pulse removed.
+
+    Their metadata has `trial`, `condition` ("mep" or "no-mep") and `mep_uv`.
+    """
+    options = options or SimulationOptions()
+    sfreq, n_trials = options.sfreq, options.n_trials
+    span_s = (options.epoch_ms[1] - options.epoch_ms[0]) / 1e3 + 2 * _MARGIN_S
+    check_size(options, n_trials * span_s)
+    trial_rng, signal_rng = random_streams(seed)
+    info = eeg_info(options.channels, sfreq, seed)
+
+    offsets, margin = epoch_offsets(options), round(_MARGIN_S * sfreq)
+    padded = np.arange(offsets[0] - margin, offsets[-1] + margin + 1)
+    pulses = len(padded) * np.arange(n_trials) - padded[0]
+    trials = draw_trials(pulses / sfreq, options.mep_share, trial_rng)
+    has_mep = (trials["condition"] == "mep").to_numpy()
+    since, mep = np.broadcast_arrays(padded / sfreq, has_mep[:, None])
+    signals = simulate_signals(options, since, mep, signal_rng)
+
+    epochs = mne.EpochsArray(
+        (signals.eeg - signals.eeg.mean(axis=0)).transpose(1, 0, 2),
+        info,
+        events=np.column_stack([pulses, np.zeros(n_trials, int), np.ones(n_trials, int)]),
+        tmin=padded[0] / sfreq,
+        event_id={"TMS": 1},
+        metadata=trials[["trial", "condition", "mep_uv"]].copy(),
+        verbose="warning",
+    )
+    if options.lowpass_hz is not None:
+        epochs.filter(None, options.lowpass_hz, verbose="warning")
+    epochs.crop(offsets[0] / sfreq, offsets[-1] / sfreq, verbose="warning")
+    epochs.apply_baseline((None, 0), verbose="warning")
+    series = signals.activity[:, :, margin:-margin]
+    return Simulation(
+        epochs=epochs, truth=make_truth(options, seed, info, signals.gain, trials, series)
+    )

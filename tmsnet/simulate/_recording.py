@@ -1,0 +1,59 @@
+"""A continuous recording, as an amplifier would save it."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from . import _muscle
+from ._artifacts import add_artifacts
+from ._conductor import eeg_info, nearest_channel
+from ._options import SimulationOptions
+from ._scalp import check_size, random_streams, simulate_signals
+from ._simulation import Simulation, epoch_offsets, make_truth
+
+_QUIET_S = 2.0  # before the first trial and after the last
+_LEFT_HAND_AREA = (-36.0, -19.0, 58.0)
+
+
+def simulate_recording(options: SimulationOptions | None = None, *, seed: int = 0) -> Simulation:
+    """Simulate a session: EEG with its artifacts, the EMG channel "FDI" and "TMS" markers.
+
+    The coil lies over the first source.
+    """
+    options = options or SimulationOptions()
+    sfreq = options.sfreq
+    span_s = (options.epoch_ms[1] - options.epoch_ms[0]) / 1e3
+    check_size(options, options.n_trials * max(options.interval_s[1], span_s) + 2 * _QUIET_S)
+    trial_rng, signal_rng = random_streams(seed)
+    info = eeg_info(options.channels, sfreq, seed)
+
+    offsets, quiet = epoch_offsets(options), round(_QUIET_S * sfreq)
+    gaps = np.round(trial_rng.uniform(*options.interval_s, options.n_trials - 1) * sfreq)
+    pulses = quiet - offsets[0] + np.cumsum([0, *gaps]).astype(int)
+    samples = np.arange(pulses[-1] + offsets[-1] + quiet)
+    trials = _muscle.draw_trials(pulses / sfreq, options.mep_share, trial_rng)
+    # A trial takes over three quarters of the way from the last pulse to its own.
+    trial = np.searchsorted(pulses[1:] - gaps / 4, samples)
+    since = (samples - pulses[trial]) / sfreq
+    mep = (trials["condition"] == "mep").to_numpy()[trial]
+    signals = simulate_signals(options, since[None], mep[None], signal_rng)
+    series = signals.activity[:, 0, pulses[:, None] + offsets]
+    truth = make_truth(options, seed, info, signals.gain, trials, series)
+
+    raw = mne.io.RawArray(signals.eeg[:, 0], info, verbose="warning")
+    del signals
+    emg = _muscle.emg_signal(trials, len(samples), sfreq, trial_rng)
+    emg_info = mne.create_info([_muscle.CHANNEL], sfreq, "emg")
+    emg_raw = mne.io.RawArray(emg[None], emg_info, verbose="warning")
+    raw.add_channels([emg_raw], force_update_info=True)
+    raw.set_annotations(mne.Annotations(pulses / sfreq, 0.0, "TMS"))
+    if options.artifacts != "none":
+        coil = nearest_channel(
+            options.channels, options.sources[0].mni if options.sources else _LEFT_HAND_AREA
+        )
+        raw, artifacts = add_artifacts(
+            raw, pulses / sfreq, level=options.artifacts, coil=coil, seed=seed
+        )
+        truth = replace(truth, artifacts=artifacts)
+    return Simulation(raw=raw, truth=truth)
