@@ -1,0 +1,88 @@
+"""Arrays kept between runs, named by what they were computed from."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from tmsnet._files import atomic_path, cache_dir
+
+logger = logging.getLogger(__name__)
+
+_MAX_BYTES = 2 * 1024**3
+
+
+def content_key(*parts: np.ndarray | str | float) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        array = np.ascontiguousarray(part)
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()[:24]
+
+
+def cached_array(name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """Read the array `name`, or compute and store it. Of several processes, only one computes."""
+    path = cache_dir() / "forward" / f"{name}.npy"
+    lock = FileLock(path.with_suffix(".lock"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except OSError as error:
+        _warn_unwritable(error)
+        return compute()
+    try:
+        array = _read(path)
+        if array is None:
+            array = compute()
+            _store(path, array)
+        return array
+    finally:
+        lock.release()
+
+
+def _read(path: Path) -> np.ndarray | None:
+    try:
+        array = np.load(path)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, EOFError):
+        logger.warning("A cached head model was damaged, so it was computed again.")
+        return None
+    with suppress(OSError):  # another user's file only looks older than it is
+        path.touch()
+    return array
+
+
+def _store(path: Path, array: np.ndarray) -> None:
+    try:
+        with atomic_path(path) as scratch:
+            np.save(scratch, array)
+        _drop_least_used(path.parent)
+    except OSError as error:
+        _warn_unwritable(error)
+
+
+def _drop_least_used(folder: Path) -> None:
+    files = []
+    for path in folder.glob("*.npy"):
+        with suppress(FileNotFoundError):  # another process dropped it
+            status = path.stat()
+            files.append((status.st_mtime, status.st_size, path))
+    total = 0
+    for _, size, path in sorted(files, reverse=True):
+        total += size
+        if total > _MAX_BYTES:
+            path.unlink(missing_ok=True)
+
+
+def _warn_unwritable(error: OSError) -> None:
+    logger.warning(
+        "The head model cannot be cached (%s), so each run computes it again. "
+        "Set TMSNET_CACHE to a folder that can be written.",
+        error,
+    )

@@ -1,0 +1,223 @@
+"""The `Head` class and the template head."""
+
+import json
+import shutil
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+import mne
+import nibabel as nib
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmsnet._files import StrPath, atomic_path
+from tmsnet._options import suggest
+from tmsnet.errors import InputError, SettingsError
+
+from ._mesh import Mesh, fit_affine, transform
+from ._shells import SURFACES
+
+TEMPLATE_SUBJECT = "tmsnet-template"
+MANIFEST = "tmsnet.json"
+FORMAT_VERSION = 1
+HEMISPHERES = ("lh", "rh")
+CORTICAL_SURFACES = ("white", "pial", "inflated")
+ANNOTATIONS = {"desikan": "aparc", "brodmann": "brodmann"}
+UNLABELLED = "unknown"
+
+# FreeSurfer's published map from fsaverage's space to MNI152, in millimetres.
+MNI305_TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0.0, 0.0, 0.0, 1.0],
+    ]
+)
+
+HeadKind = Literal["template", "scaled", "mri", "freesurfer"]
+
+
+@dataclass(frozen=True)
+class Head:
+    """A cortex inside three nested surfaces, stored as a subject folder that MNE can read.
+
+    Get one from `template_head`, `make_head`, `load_head` or `scale_template`. Every head has the
+    fsaverage5 mesh: vertices 0 to 10241 are the left hemisphere and the rest the right, and a
+    vertex is the same anatomical place in all heads. Positions are metres in surface RAS.
+    """
+
+    subject: str
+    subjects_dir: Path
+    kind: HeadKind
+    warnings: tuple[str, ...] = ()
+    """What a user should know about how well this head fits the person."""
+    _meshes: dict[str, Mesh] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def path(self) -> Path:
+        """The subject folder."""
+        return self.subjects_dir / self.subject
+
+    @property
+    def reliable_normals(self) -> bool:
+        """Whether the cortex has the person's own folds, so that dipoles may be fixed to it."""
+        return self.kind == "freesurfer"
+
+    @property
+    def mri_path(self) -> Path | None:
+        """The T1 in whose surface RAS the head lies. The template's shows the brain only."""
+        path = self.path / "mri" / "T1.mgz"
+        return path if path.is_file() else None
+
+    def surface(self, name: str, hemi: str) -> Mesh:
+        """Points (m) and triangles of the `white`, `pial` or `inflated` surface of `lh` or `rh`."""
+        _check_choice("surface", name, CORTICAL_SURFACES)
+        _check_choice("hemisphere", hemi, HEMISPHERES)
+        return self._mesh(f"surf/{hemi}.{name}")
+
+    def bem_surfaces(self) -> dict[str, Mesh]:
+        """Points (m) and triangles of `inner_skull`, `outer_skull` and `outer_skin`."""
+        return {name: self._mesh(f"bem/{name}.surf") for name in SURFACES}
+
+    @property
+    def fiducials(self) -> np.ndarray:
+        """Left preauricular point, nasion and right preauricular point, (3, 3) in metres."""
+        return read_fiducials(self.path / "bem" / f"{self.subject}-fiducials.fif")
+
+    @property
+    def sulc(self) -> np.ndarray:
+        """Sulcal depth of each vertex: positive in sulci, negative on gyri."""
+        paths = [self.path / "surf" / f"{hemi}.sulc" for hemi in HEMISPHERES]
+        return np.concatenate([nib.freesurfer.read_morph_data(p) for p in paths]).astype(float)
+
+    @property
+    def mni(self) -> np.ndarray:
+        """MNI152 coordinates (mm) of each vertex of the white surface, the same in every head."""
+        return _template_mni()
+
+    @property
+    def cortex_mask(self) -> np.ndarray:
+        """True for each vertex but those of the medial wall."""
+        return self.atlas("desikan") != ""
+
+    def atlas(self, name: str) -> np.ndarray:
+        """Each vertex's `desikan` or `brodmann` label, as "precentral-lh" or "BA4-lh", or ""."""
+        _check_choice("atlas", name, tuple(ANNOTATIONS))
+        return _template_atlas(ANNOTATIONS[name])
+
+    def to_mni(self, points: ArrayLike) -> np.ndarray:
+        """Surface RAS (m) to MNI152 (mm) by an affine map. For vertices, `mni` is more exact."""
+        return transform(np.linalg.inv(self._from_mni()), np.asarray(points, float))
+
+    def from_mni(self, mm: ArrayLike) -> np.ndarray:
+        """MNI152 (mm) to surface RAS (m): the inverse of `to_mni`."""
+        return transform(self._from_mni(), np.asarray(mm, float))
+
+    def save(self, subjects_dir: StrPath) -> "Head":
+        """Copy the subject folder into `subjects_dir`, and return the copy.
+
+        An earlier head of the same name is replaced, but no folder that tmsnet did not write.
+        """
+        target = Path(subjects_dir).resolve() / self.subject
+        if target != self.path.resolve():
+            check_replaceable(target)
+            with atomic_path(target) as scratch:
+                for source in filter(Path.is_file, self.path.rglob("*")):
+                    copy = scratch / source.relative_to(self.path)
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(source, copy)
+        return open_head(target)
+
+    def _from_mni(self) -> np.ndarray:
+        return fit_affine(self.mni, cortex_points(self))
+
+    def _mesh(self, file: str) -> Mesh:
+        if file not in self._meshes:
+            points, triangles = read_mesh(self.path / file)
+            self._meshes[file] = Mesh(_read_only(points / 1000), _read_only(triangles))
+        return self._meshes[file]
+
+
+@cache
+def template_head() -> Head:
+    """The average head that ships with tmsnet: fsaverage's cortex, inner skull and scalp."""
+    package = Path(__file__).resolve().parents[1]
+    in_wheel, in_checkout = (root / "subjects_dir_templates" for root in (package, package.parent))
+    return open_head((in_wheel if in_wheel.is_dir() else in_checkout) / TEMPLATE_SUBJECT)
+
+
+def open_head(folder: Path) -> Head:
+    """A subject folder that tmsnet wrote."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(f"A newer tmsnet wrote the head in {folder}. Upgrade tmsnet.")
+        return Head(folder.name, folder.parent, manifest["kind"], tuple(manifest["warnings"]))
+    except (OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder / MANIFEST} is missing or damaged ({error}). Build the head again."
+        ) from error
+
+
+def check_replaceable(folder: Path) -> None:
+    """Refuse to write over anything but an empty folder or a head of tmsnet's."""
+    if folder.is_file() or (any(folder.glob("*")) and not (folder / MANIFEST).is_file()):
+        raise InputError(
+            f"{folder} exists and was not written by tmsnet, so it is left as it is. "
+            "Choose another subject name or folder."
+        )
+
+
+def cortex_points(head: Head, name: str = "white") -> np.ndarray:
+    """Both hemispheres' vertices, (20484, 3) in metres."""
+    return np.vstack([head.surface(name, hemi).points for hemi in HEMISPHERES])
+
+
+def from_template(head: Head) -> np.ndarray:
+    """The affine map from the template's surface RAS to this head's, in metres."""
+    return fit_affine(cortex_points(template_head()), cortex_points(head))
+
+
+def read_mesh(path: Path) -> Mesh:
+    """A FreeSurfer surface file, in millimetres."""
+    try:
+        points, triangles = nib.freesurfer.read_geometry(path)
+    except (OSError, ValueError, IndexError) as error:
+        raise InputError(
+            f"Cannot read the surface {path} ({error}). Restore it, or build the head again."
+        ) from error
+    return Mesh(points.astype(float), triangles.astype(np.int64))
+
+
+def read_fiducials(path: Path) -> np.ndarray:
+    points, _ = mne.io.read_fiducials(path, verbose="warning")
+    return np.array([p["r"] for p in sorted(points, key=lambda p: p["ident"])], float)
+
+
+@cache
+def _template_mni() -> np.ndarray:
+    return _read_only(transform(MNI305_TO_MNI152, 1000 * cortex_points(template_head())))
+
+
+@cache
+def _template_atlas(annotation: str) -> np.ndarray:
+    labels = []
+    for hemi in HEMISPHERES:
+        path = template_head().path / "label" / f"{hemi}.{annotation}.annot"
+        index, _, stored = nib.freesurfer.read_annot(path)
+        names = ["" if n.decode() == UNLABELLED else f"{n.decode()}-{hemi}" for n in stored]
+        labels.append(np.array(names)[index])
+    return _read_only(np.concatenate(labels))
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def _check_choice(what: str, value: str, known: tuple[str, ...]) -> None:
+    if value not in known:
+        raise SettingsError(f"There is no {what} '{value}'. {suggest(str(value), known)}")

@@ -1,0 +1,91 @@
+"""Writes a head in FreeSurfer's folder layout."""
+
+import json
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+from mne.io.constants import FIFF
+
+from ._head import FORMAT_VERSION, HEMISPHERES, MANIFEST, HeadKind
+from ._mesh import Mesh
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anatomy:
+    """What differs from head to head, in millimetres of surface RAS."""
+
+    kind: HeadKind
+    cortex: dict[str, Mesh]
+    """By file name, such as `lh.white`."""
+    bem: dict[str, Mesh]
+    fiducials: np.ndarray
+    """Left preauricular point, nasion, right preauricular point."""
+    to_mni305: np.ndarray
+    t1: nib.MGHImage
+    sulc: dict[str, np.ndarray] = field(default_factory=dict)
+    """By hemisphere, if the person's own."""
+    warnings: tuple[str, ...] = ()
+
+
+def write_subject(folder: Path, anatomy: Anatomy, *, shared_from: Path | None) -> None:
+    """Write `anatomy`, and copy the labels and spheres of the subject folder `shared_from`."""
+    for part in ("bem", "label", "mri/transforms", "surf"):
+        (folder / part).mkdir(parents=True, exist_ok=True)
+    if shared_from is not None:
+        for pattern in ("label/*.annot", "surf/?h.sphere*", "surf/?h.sulc", "surf/?h.curv"):
+            for source in shared_from.glob(pattern):
+                shutil.copyfile(source, folder / source.relative_to(shared_from))
+    for name, mesh in anatomy.cortex.items():
+        _write_mesh(folder / "surf" / name, mesh, anatomy.t1)
+    for name, mesh in anatomy.bem.items():
+        _write_mesh(folder / "bem" / f"{name}.surf", mesh, anatomy.t1)
+    for hemi, depth in anatomy.sulc.items():
+        n_triangles = len(anatomy.cortex[f"{HEMISPHERES[0]}.white"].triangles)
+        nib.freesurfer.write_morph_data(folder / "surf" / f"{hemi}.sulc", depth, n_triangles)
+    nib.save(anatomy.t1, folder / "mri" / "T1.mgz")
+    _write_talairach(folder / "mri" / "transforms" / "talairach.xfm", anatomy)
+    _write_fiducials(folder / "bem" / f"{folder.name}-fiducials.fif", anatomy.fiducials)
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "kind": anatomy.kind,
+        "warnings": anatomy.warnings,
+    }
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+
+
+def surface_to_scanner(t1: nib.MGHImage) -> np.ndarray:
+    """The map from an image's surface RAS to its scanner RAS, in millimetres."""
+    return t1.affine @ np.linalg.inv(t1.header.get_vox2ras_tkr())
+
+
+def _write_mesh(path: Path, mesh: Mesh, t1: nib.MGHImage) -> None:
+    volume = {
+        "head": [2, 0, 20],
+        "valid": "1",
+        "filename": "../mri/T1.mgz",
+        "volume": t1.shape,
+        "voxelsize": t1.header["delta"],
+        **dict(zip(("xras", "yras", "zras"), t1.header["Mdc"], strict=True)),
+        "cras": t1.header["Pxyz_c"],
+    }
+    nib.freesurfer.write_geometry(path, *mesh, create_stamp="created by tmsnet", volume_info=volume)
+
+
+def _write_talairach(path: Path, anatomy: Anatomy) -> None:
+    from_scanner = anatomy.to_mni305 @ np.linalg.inv(surface_to_scanner(anatomy.t1))
+    rows = "\n".join(" ".join(f"{value:.6f}" for value in row) for row in from_scanner[:3])
+    header = "MNI Transform File\n% tmsnet\n\nTransform_Type = Linear;\nLinear_Transform = \n"
+    path.write_text(f"{header}{rows};\n", encoding="ascii")
+
+
+def _write_fiducials(path: Path, fiducials: np.ndarray) -> None:
+    idents = (FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA)
+    points = [
+        {"kind": FIFF.FIFFV_POINT_CARDINAL, "ident": ident, "r": position / 1000}
+        for ident, position in zip(idents, fiducials, strict=True)
+    ]
+    mne.io.write_fiducials(path, points, "mri", verbose="warning")
