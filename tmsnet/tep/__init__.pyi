@@ -1,0 +1,17 @@
+from ._amplitudes import channel_power as channel_power
+from ._amplitudes import gmfp as gmfp
+from ._amplitudes import lmfp as lmfp
+from ._amplitudes import mean_amplitudes as mean_amplitudes
+from ._amplitudes import power_histogram as power_histogram
+from ._averaging import WeightedAverage as WeightedAverage
+from ._averaging import average as average
+from ._averaging import weighted_average as weighted_average
+from ._late import late_response as late_response
+from ._measure import TepMeasures as TepMeasures
+from ._measure import measure_tep as measure_tep
+from ._options import TepOptions as TepOptions
+from ._pcist import pcist as pcist
+from ._peaks import find_peaks as find_peaks
+from ._peaks import main_peaks as main_peaks
+from ._time_frequency import natural_frequency as natural_frequency
+from ._time_frequency import time_frequency as time_frequency

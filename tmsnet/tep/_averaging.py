@@ -1,0 +1,216 @@
+"""The plain average, the average of unflagged trials, and the optimal two-weight average.
+
+A trial is s + D·a + noise, where D is 1 in the trials that carry the artifact a
+(Petrichella 2016).
+"""
+
+import logging
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from tmsnet.errors import InputError, InsufficientDataError
+from tmsnet.tep._options import TepOptions
+from tmsnet.tep._signals import trial_eeg
+
+logger = logging.getLogger(__name__)
+
+_MIN_TRIALS = 10
+_MIN_MODE_SEPARATION_SD = 3.0
+_MAX_ITERATIONS = 500
+
+
+@dataclass(frozen=True)
+class WeightedAverage:
+    """An optimal two-weight average, and the estimates behind it. Powers are in V²."""
+
+    evoked: mne.Evoked
+    """Its `nave` is the effective number of trials, 1 / Σw²."""
+    weights: np.ndarray
+    """A weight for each trial. They sum to 1, and those of flagged trials may be negative."""
+    flagged: np.ndarray
+    artifact_rate: float
+    """The share of trials with the artifact."""
+    noise_power: float
+    artifact_power: float
+    """An artifact that is in every trial looks like the response, and is not counted."""
+    predicted_error: dict[str, float]
+    """The expected mean squared error in the window of the `plain`, `drop` and `weighted`
+    averages."""
+
+
+@dataclass(frozen=True)
+class _ErrorModel:
+    """The expected error, given the total weight of the flagged trials.
+
+    Each array holds the value for unflagged trials, then for flagged ones.
+    """
+
+    count: np.ndarray
+    rate: np.ndarray
+    variance: np.ndarray
+    artifact_power: float
+
+    @property
+    def plain_share(self) -> float:
+        return self.count[1] / self.count.sum()
+
+    def error(self, share: float) -> float:
+        shares = np.array([1 - share, share])
+        scatter = np.sum(shares**2 * self.variance / self.count)
+        return float(scatter + self.artifact_power * (shares @ self.rate) ** 2)
+
+    def best_share(self) -> float:
+        scatter, gap = self.variance / self.count, self.rate[1] - self.rate[0]
+        curvature = scatter.sum() + self.artifact_power * gap**2
+        if curvature == 0:
+            return self.plain_share
+        best = (scatter[0] - self.artifact_power * self.rate[0] * gap) / curvature
+        return min(best, self.plain_share)
+
+
+def average(
+    epochs: mne.BaseEpochs, options: TepOptions | None = None, *, flagged: ArrayLike | None = None
+) -> mne.Evoked:
+    """Average trials by `options.averaging.method`: `plain`, `drop` or `weighted`.
+
+    `flagged` holds a boolean for each trial. Without it, the trials in the upper mode of trial
+    power are flagged, if there are two modes.
+    """
+    options = options or TepOptions()
+    if options.averaging.method == "weighted":
+        return weighted_average(epochs, options, flagged=flagged).evoked
+    eeg = trial_eeg(epochs, at_least=1, purpose="An average")
+    kept = np.ones(len(eeg.data), bool)
+    if options.averaging.method == "drop":
+        if flagged is None:
+            window = eeg.window(options.averaging.window_ms, "tep.averaging.window_ms")
+            flagged = _upper_mode_probability(eeg.data[..., window]) > 0.5
+        kept = ~_checked_flags(flagged, len(kept))
+    return _combine(epochs, kept / kept.sum())
+
+
+def weighted_average(
+    epochs: mne.BaseEpochs, options: TepOptions | None = None, *, flagged: ArrayLike | None = None
+) -> WeightedAverage:
+    """The average with one weight for flagged trials and one for the rest, chosen for least error.
+
+    `flagged` comes from a classifier with the rates in `options.averaging`; see `average` for
+    the default. The noise, the artifact and its rate are estimated from the trials.
+    """
+    options = options or TepOptions()
+    settings = options.averaging
+    eeg = trial_eeg(epochs, at_least=_MIN_TRIALS, purpose="The weighted average")
+    trials = eeg.data[..., eeg.window(settings.window_ms, "tep.averaging.window_ms")]
+    noise = float(eeg.data[..., eeg.baseline(options)].var(axis=0, ddof=1).mean())
+    if flagged is None:
+        probability = _upper_mode_probability(trials)
+        flags = probability > 0.5
+    else:
+        flags = _checked_flags(flagged, len(trials))
+        hit, rejection = settings.true_positive_rate, settings.true_negative_rate
+        # How likely each trial's flag is without the artifact, and with it.
+        evidence = np.where(flags, [[1 - rejection], [hit]], [[rejection], [1 - hit]])
+        probability = _fit_two_modes(_log_power(trials), evidence, flags)[0]
+
+    if flags.any():
+        model = _estimate_errors(trials, flags, probability, noise)
+        share, artifact = model.best_share(), model.artifact_power
+        weights = np.where(flags, share / model.count[1], (1 - share) / model.count[0])
+        shares = {"plain": model.plain_share, "drop": 0.0, "weighted": share}
+        errors = {method: model.error(value) for method, value in shares.items()}
+    else:
+        weights, artifact = np.full(len(flags), 1 / len(flags)), 0.0
+        errors = dict.fromkeys(("plain", "drop", "weighted"), noise / len(flags))
+    rate = float(probability.mean())
+    return WeightedAverage(_combine(epochs, weights), weights, flags, rate, noise, artifact, errors)
+
+
+def _combine(epochs: mne.BaseEpochs, weights: np.ndarray) -> mne.Evoked:
+    with mne.use_log_level("warning"):
+        loaded = epochs if epochs.preload else epochs.copy().load_data()
+        evoked = loaded.average(method=lambda trials: np.tensordot(weights, trials, axes=1))
+    evoked.nave = max(1, round(1 / np.sum(weights**2)))
+    return evoked
+
+
+def _checked_flags(flagged: ArrayLike, n_trials: int) -> np.ndarray:
+    flags = np.asarray(flagged)
+    if flags.shape != (n_trials,) or not np.isin(flags, (0, 1)).all():
+        raise InputError(f"flagged must hold True or False for each of the {n_trials} trials.")
+    if flags.all():
+        raise InsufficientDataError("Every trial is flagged. Use the plain average.")
+    return flags.astype(bool)
+
+
+def _estimate_errors(
+    trials: np.ndarray, flags: np.ndarray, probability: np.ndarray, noise: float
+) -> _ErrorModel:
+    """Fit the error model.
+
+    The distance between the two modes of power would also hold twice the product of response and
+    artifact. The difference between the two groups' averages holds the artifact alone.
+    """
+    groups = (~flags, flags)
+    count = np.array([group.sum() for group in groups])
+    rate = np.array([probability[group].mean() for group in groups])
+    spread = np.array(
+        [trials[group].var(axis=0, ddof=1).mean() if group.sum() > 1 else noise for group in groups]
+    )
+    difference = trials[flags].mean(axis=0) - trials[~flags].mean(axis=0)
+    excess = np.mean(difference**2) - np.sum(spread / count)
+    gap = rate[1] - rate[0]
+    # The rates must differ by at least one trial's worth for the difference to say anything.
+    artifact = excess / gap**2 if excess > 0 and gap * count.max() >= 1 else 0.0
+    # An artifact that changes from trial to trial scatters more than the model expects.
+    variance = np.maximum(noise + artifact * rate * (1 - rate), spread)
+    return _ErrorModel(count, rate, variance, float(artifact))
+
+
+def _log_power(trials: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(np.square(trials).mean(axis=(1, 2)), np.finfo(float).tiny))
+
+
+def _upper_mode_probability(trials: np.ndarray) -> np.ndarray:
+    """Each trial's probability of lying in an upper mode of power; zero if there is one mode."""
+    if len(trials) < _MIN_TRIALS:
+        raise InsufficientDataError(
+            f"Flagging trials by their power needs at least {_MIN_TRIALS} of them, and there are "
+            f'{len(trials)}. Set tep.averaging.method to "plain".'
+        )
+    power = _log_power(trials)
+    start = power > (power.min() + power.max()) / 2
+    if start.any():
+        probability, separation, gain = _fit_two_modes(power, np.ones((2, len(power))), start)
+        # Schwarz's criterion, with two more parameters than one mode has.
+        if separation > _MIN_MODE_SEPARATION_SD and gain > np.log(len(power)):
+            return probability
+    logger.warning("No trials stand out by their power, so all have the same weight.")
+    return np.zeros(len(power))
+
+
+def _fit_two_modes(
+    values: np.ndarray, evidence: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """Fit two normal modes of equal width by expectation maximisation.
+
+    Returns each value's probability of the second mode, the modes' distance in SD, and the gain
+    in log likelihood over one mode.
+    """
+    tiny = 1e-12
+    member = np.stack([~start, start]).astype(float)
+    for _ in range(_MAX_ITERATIONS):
+        size = member.sum(axis=1, keepdims=True) + tiny
+        means = (member * values).sum(axis=1, keepdims=True) / size
+        variance = np.sum(member * (values - means) ** 2) / len(values) + tiny
+        joint = np.log(size / len(values) * (evidence + tiny))
+        joint -= ((values - means) ** 2 / variance + np.log(variance)) / 2
+        previous, member = member, special.softmax(joint, axis=0)
+        if np.abs(member - previous).max() < 1e-6:
+            break
+    one_mode = -len(values) * (1 + np.log(values.var() + tiny)) / 2
+    gain = special.logsumexp(joint, axis=0).sum() - one_mode
+    return member[1], float((means[1, 0] - means[0, 0]) / np.sqrt(variance)), float(gain)

@@ -1,0 +1,110 @@
+"""The [tep] settings."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StringConstraints, field_validator
+
+from tmsnet._options import Interval, Options
+from tmsnet.limits import MAX_SURROGATES
+
+_PeakName = Annotated[str, StringConstraints(pattern=r"^[NP][1-9][0-9]{0,3}$")]
+
+
+class AveragingOptions(Options):
+    """How trials become an average."""
+
+    method: Literal["plain", "drop", "weighted"] = "plain"
+    """With "plain" all trials weigh the same, "drop" leaves out flagged trials, and "weighted"
+    gives flagged and unflagged trials the two weights with the least expected error."""
+    window_ms: Interval = (30.0, 70.0)
+    """Where the artifact that marks a flagged trial lies."""
+    true_positive_rate: float = Field(0.85, gt=0.5, le=1)
+    """The share of trials with the artifact that your own flags catch."""
+    true_negative_rate: float = Field(0.85, gt=0.5, le=1)
+    """The share of trials without the artifact that your own flags pass."""
+
+
+class PeakOptions(Options):
+    """Which peaks to look for, and what counts as one."""
+
+    names: tuple[_PeakName, ...] = Field(
+        ("N15", "P30", "N45", "P60", "N100", "P180", "N280"), min_length=1
+    )
+    """The peaks, each named by its polarity (N or P) and usual latency in milliseconds."""
+    threshold_sd: float = Field(3.0, gt=0)
+    """A peak must exceed the baseline by this many of its standard deviations."""
+    guide_ms: float = Field(10.0, gt=0)
+    """When a group's peaks guide the search, how far a person's peak may lie from the group's."""
+
+    @field_validator("names")
+    @classmethod
+    def _in_order_of_latency(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if len({name[1:] for name in names}) < len(names):
+            raise ValueError("each peak needs a latency of its own")
+        return tuple(sorted(names, key=lambda name: int(name[1:])))
+
+
+class LateResponseOptions(Options):
+    """The late response and the channel-power histogram."""
+
+    window_ms: Interval = (400.0, 950.0)
+    """Where the late response is measured."""
+    baseline_ms: Interval = (-800.0, -200.0)
+    """What the late response is compared with."""
+    alpha: float = Field(0.01, gt=0, lt=1)
+    """The significance level, after correction over channels."""
+    min_uv: float = Field(1.0, ge=0)
+    """The rise in RMS that a significant channel must also exceed to count as a response."""
+    n_permutations: int = Field(1999, ge=99, le=MAX_SURROGATES)
+    """The number of random sign changes of the trials in the test."""
+    power_window_ms: Interval = (0.0, 1000.0)
+    """Where each channel's power is measured for the histogram."""
+
+
+class TimeFrequencyOptions(Options):
+    """ERSP, inter-trial coherence and the natural frequency."""
+
+    range_hz: Interval = (6.0, 45.0)
+    """The lowest and highest frequency."""
+    step_hz: float = Field(1.0, ge=0.1)
+    """The spacing of the frequencies."""
+    n_cycles: float = Field(3.5, ge=2)
+    """The length of the Morlet wavelets. More cycles resolve frequency better and time worse."""
+    baseline_ms: Interval | Literal["auto"] = "auto"
+    """The ERSP's baseline. "auto" starts at −600 ms at the earliest, and keeps the longest
+    wavelet clear of both the pulse and the start of the epoch."""
+    window_ms: Interval = (20.0, 200.0)
+    """The part of the ERSP whose peak is the natural frequency."""
+    channels: Literal["local", "all"] = "local"
+    """Compute the maps for the electrodes around the site, or for all."""
+
+    @field_validator("range_hz")
+    @classmethod
+    def _positive(cls, range_hz: tuple[float, float]) -> tuple[float, float]:
+        if range_hz[0] <= 0:
+            raise ValueError("frequencies must be above zero")
+        return range_hz
+
+
+class TepOptions(Options):
+    """Averaging, and the measures of the TMS-evoked potential at the electrodes."""
+
+    site: str = "auto"
+    """The electrode under the coil, such as "C3". Local measures use it and its eight nearest
+    neighbours. "auto" takes the electrode with the largest response in 20–70 ms."""
+    channels: tuple[str, ...] | Literal["auto"] = "auto"
+    """The channels at which peaks and mean amplitudes are measured, besides the GMFP. "auto" is
+    Cz, if it was recorded."""
+    groups: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    """Named groups of channels whose mean is measured too, such as { motor = ["C3", "C1"] }."""
+    baseline_ms: Interval | Literal["auto"] = "auto"
+    """Where the noise is measured, for peaks and the weighted average. "auto" is what the epoch
+    holds of −500 to −10 ms."""
+    windows_ms: tuple[Interval, ...] = ((25.0, 40.0), (40.0, 80.0), (80.0, 150.0), (150.0, 250.0))
+    """The windows for mean amplitudes."""
+    area_ms: Interval = (25.0, 300.0)
+    """The window for the areas under the global and local mean field power."""
+    averaging: AveragingOptions = AveragingOptions()
+    peaks: PeakOptions = PeakOptions()
+    late: LateResponseOptions = LateResponseOptions()
+    time_frequency: TimeFrequencyOptions = TimeFrequencyOptions()

@@ -1,0 +1,181 @@
+"""Find the peaks of a TEP and give them their conventional names."""
+
+import logging
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from tmsnet.errors import InputError, InsufficientDataError, WindowError
+from tmsnet.tep._amplitudes import field_power
+from tmsnet.tep._naming import name_peaks, nominal_latency_ms, polarity
+from tmsnet.tep._options import TepOptions
+from tmsnet.tep._signals import Eeg, Window, average_eeg, named_traces
+
+logger = logging.getLogger(__name__)
+
+_COLUMNS = ["peak", "channel", "latency_ms", "amplitude_uv", "present", "reason"]
+_VERTEX_CHANNELS = ("cz", "fcz", "cpz", "fz")
+# A ripple on a larger wave is no peak: it must stand out by this many SD of the baseline,
+_MIN_PROMINENCE_SD = 2.0
+# and, where the baseline is all but free of noise, by this share of the whole response.
+_MIN_PROMINENCE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class _Search:
+    """One average, with the samples in which its noise and its peaks are looked for."""
+
+    eeg: Eeg
+    options: TepOptions
+    baseline: slice
+    first: int
+
+    @classmethod
+    def of(cls, evoked: mne.Evoked, options: TepOptions | None, fill: Window | None) -> "_Search":
+        eeg, options = average_eeg(evoked), options or TepOptions()
+        first = int(np.searchsorted(eeg.times, fill[1] if fill else 0.0, side="right"))
+        if len(eeg.times) - first < 3:
+            raise WindowError("The epoch ends before any peak could follow the pulse.")
+        return cls(eeg, options, eeg.baseline(options, fill), first)
+
+    def maxima(self, trace: np.ndarray, *, signed: bool) -> pd.DataFrame:
+        """The local maxima that stand out from the noise.
+
+        A signed trace may also peak near zero, between two waves of the other sign.
+        """
+        noise = trace[self.baseline].std()
+        response = trace[self.first :] - trace[self.baseline].mean()
+        least = max(_MIN_PROMINENCE_SD * noise, _MIN_PROMINENCE_SHARE * np.abs(response).max())
+        found, properties = signal.find_peaks(response, prominence=least)
+        height, prominence = response[found], properties["prominences"]
+        threshold = self.options.peaks.threshold_sd * noise
+        clear = (height > threshold) | (signed & (prominence - height > threshold))
+        sample = found[clear] + self.first
+        return pd.DataFrame(
+            {
+                "sample": sample,
+                "latency_ms": np.round(self.eeg.times[sample] * 1e3, 3),
+                "height": height[clear],
+                "prominence": prominence[clear],
+            }
+        )
+
+    def extrema(self, trace: np.ndarray) -> pd.DataFrame:
+        both = [self.maxima(sign * trace, signed=True).assign(sign=sign) for sign in (1, -1)]
+        return pd.concat(both).sort_values("sample", ignore_index=True).assign(hint=0.0)
+
+    def field_maxima(self, power: np.ndarray) -> pd.DataFrame:
+        """The GMFP has no sign, so the bend of the wave at the vertex hints at one."""
+        found = self.maxima(power, signed=False).assign(sign=0, hint=0.0)
+        lowered = [name.lower() for name in self.eeg.names]
+        row = next((lowered.index(name) for name in _VERTEX_CHANNELS if name in lowered), None)
+        if row is not None:
+            vertex, times = self.eeg.data[row] - self.eeg.data.mean(axis=0), self.eeg.times
+            sample = found["sample"].to_numpy()
+            flanks = np.interp(np.outer([0.75, 1.25], times[sample]), times, vertex).mean(axis=0)
+            found["hint"] = np.clip(4 * (vertex[sample] - flanks) / power[sample], -1, 1)
+        return found
+
+    def why_absent(self, expected_ms: float) -> str:
+        if np.isnan(expected_ms):
+            return "absent in the guide"
+        if expected_ms < self.eeg.times[self.first] * 1e3:
+            return "inside the filled pulse window"
+        if expected_ms > self.eeg.times[-1] * 1e3:
+            return "after the end of the epoch"
+        return "no peak above the noise"
+
+
+def find_peaks(
+    evoked: mne.Evoked,
+    options: TepOptions | None = None,
+    *,
+    fill_window: Window | None = None,
+    guide: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Latency and amplitude of each named peak in the GMFP and at the chosen channels and groups.
+
+    Columns: `peak, channel, latency_ms, amplitude_uv, present, reason`. An absent peak has NaN and
+    a reason. No peak is placed in or before `fill_window` (seconds).
+
+    `guide` holds a group's peaks (`peak, latency_ms`, and `channel` if they differ by channel).
+    Each peak is then the largest one within `options.peaks.guide_ms` of the group's.
+    """
+    search = _Search.of(evoked, options, fill_window)
+    names = search.options.peaks.names
+    traces = {"GMFP": field_power(search.eeg.data), **named_traces(search.eeg, search.options)}
+    rows = []
+    for channel, trace in traces.items():
+        found = search.field_maxima(trace) if channel == "GMFP" else search.extrema(trace)
+        if guide is None:
+            expected = {name: nominal_latency_ms(name) for name in names}
+            chosen = name_peaks(found, names)
+        else:
+            expected = _guide_latencies(guide, channel, names)
+            chosen = _follow_guide(found, expected, search.options.peaks.guide_ms)
+        for name in names:
+            if name in chosen:
+                latency, sample = (found.at[chosen[name], key] for key in ("latency_ms", "sample"))
+                rows.append((name, channel, latency, trace[sample] * 1e6, True, ""))
+            else:
+                reason = search.why_absent(expected[name])
+                rows.append((name, channel, np.nan, np.nan, False, reason))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def main_peaks(
+    evoked: mne.Evoked, options: TepOptions | None = None, *, fill_window: Window | None = None
+) -> pd.DataFrame:
+    """The GMFP peaks that are present, as `peak, latency_ms`: the times at which to map sources.
+
+    If none lies near a named peak, the largest is returned under a name such as `GMFP450`. If
+    the GMFP has no peak above its baseline, `InsufficientDataError` is raised.
+    """
+    search = _Search.of(evoked, options, fill_window)
+    found = search.field_maxima(field_power(search.eeg.data))
+    if found.empty:
+        raise InsufficientDataError(
+            "The average shows no response: no peak of its GMFP exceeds the baseline by "
+            f"{search.options.peaks.threshold_sd:g} SD. Check the pulse times and the cleaning, "
+            "or lower tep.peaks.threshold_sd."
+        )
+    chosen = name_peaks(found, search.options.peaks.names)
+    if not chosen:
+        largest = int(found["height"].argmax())
+        latency = found.at[largest, "latency_ms"]
+        chosen = {f"GMFP{latency:.0f}": largest}
+        logger.warning(
+            f"No GMFP peak lies near those in tep.peaks.names, so the largest, at {latency:.0f} "
+            "ms, is used instead."
+        )
+    latencies = found["latency_ms"].to_numpy()[list(chosen.values())]
+    return pd.DataFrame({"peak": list(chosen), "latency_ms": latencies})
+
+
+def _guide_latencies(guide: pd.DataFrame, channel: str, names: tuple[str, ...]) -> dict[str, float]:
+    if not {"peak", "latency_ms"} <= set(guide.columns):
+        raise InputError("A guide needs the columns peak and latency_ms, as find_peaks returns.")
+    if "channel" in guide:
+        guide = guide[guide["channel"] == channel]
+    if guide["peak"].duplicated().any():
+        raise InputError(f"The guide lists a peak twice for {channel}. Pass one condition's peaks.")
+    return guide.set_index("peak")["latency_ms"].astype(float).reindex(names).to_dict()
+
+
+def _follow_guide(
+    found: pd.DataFrame, expected: dict[str, float], reach_ms: float
+) -> dict[str, int]:
+    """Give each extremum to the nearest of the guide's peaks, and keep each peak's largest."""
+    chosen: dict[str, int] = {}
+    for row in found.sort_values("height", ascending=False).itertuples():
+        near = {
+            name: abs(row.latency_ms - latency)
+            for name, latency in expected.items()
+            if abs(row.latency_ms - latency) <= reach_ms and row.sign in (0, polarity(name))
+        }
+        if near:
+            chosen.setdefault(min(near, key=near.__getitem__), row.Index)
+    return chosen
