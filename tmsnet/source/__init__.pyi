@@ -1,0 +1,15 @@
+from ._indices import SourceIndices as SourceIndices
+from ._indices import source_indices as source_indices
+from ._inverse import Inverse as Inverse
+from ._inverse import make_inverse as make_inverse
+from ._maxima import locate_peaks as locate_peaks
+from ._options import RoiOptions as RoiOptions
+from ._options import SignificanceOptions as SignificanceOptions
+from ._options import SourceOptions as SourceOptions
+from ._pci import lempel_ziv as lempel_ziv
+from ._pci import pci as pci
+from ._roi_filter import RoiFilter as RoiFilter
+from ._roi_filter import make_roi_filter as make_roi_filter
+from ._rois import Roi as Roi
+from ._rois import make_rois as make_rois
+from ._rois import roi_table as roi_table

@@ -1,0 +1,153 @@
+"""SCD, SCS and PCI, from the significant source activity of a recording."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.interpolate import make_interp_spline
+
+from tmsnet.errors import InsufficientDataError, SettingsError
+from tmsnet.head import Head
+
+from ._geodesic import cortical_distances
+from ._inverse import Inverse
+from ._options import SignificanceOptions, SourceOptions
+from ._pci import MIN_ENTROPY, binary_entropy, pci
+from ._rois import nearest_vertex
+from ._sensors import N_PER_HEMISPHERE, N_VERTICES, in_window, outside_error, read_samples
+from ._significance import significant_activity
+
+logger = logging.getLogger(__name__)
+
+# The indices are sums, so they are taken on one grid whatever the sampling rate: every 4 ms, at
+# the first 2,562 vertices of each hemisphere, which form the next coarser mesh.
+_STEP_MS = 4.0
+_GRID_PER_HEMISPHERE = 2562
+_MIN_TRIALS = 10
+_MIN_BASELINE_MS = 48.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SourceIndices:
+    """What `source_indices` returns. SCD is in the inverse's unit, and SCS in metres."""
+
+    measures: pd.DataFrame
+    """`measure, value`: `scd`, `scs` and `pci`."""
+    by_time: pd.DataFrame
+    """`time_ms, n_significant, scd` and, with a stimulated point, `scs`."""
+    by_source: pd.DataFrame
+    """`vertex, mni_x, mni_y, mni_z, n_significant, scd` and, with a stimulated point, `scs`."""
+    significant: xr.DataArray
+    """Booleans over (vertex, time), time in seconds."""
+    omitted: dict[str, str]
+    """Each index that was left out, with the reason."""
+    details: dict[str, Any]
+
+    def __repr__(self) -> str:
+        values = (f"{row.measure} {row.value:.3g}" for row in self.measures.itertuples())
+        return f"<SourceIndices | {', '.join(values)}>"
+
+
+def source_indices(
+    epochs: mne.BaseEpochs,
+    inverse: Inverse,
+    head: Head,
+    options: SourceOptions | None = None,
+    *,
+    stimulated_point: ArrayLike | None = None,
+    seed: int = 0,
+) -> SourceIndices:
+    """Find the sources that respond, and sum them up as SCD, SCS and PCI.
+
+    `options` gives the windows and the test, by default those of `inverse`. SCS needs
+    `stimulated_point`, in MNI millimetres.
+    """
+    options = options or inverse.options
+    _check_surrogates(options.significance)
+    origin = None if stimulated_point is None else nearest_vertex(head, stimulated_point)
+    times_ms, baseline, response = _windows(epochs, inverse.ch_names, options)
+    on_grid = np.arange(N_VERTICES) % N_PER_HEMISPHERE < _GRID_PER_HEMISPHERE
+    vertices = np.flatnonzero(on_grid & inverse.kernel.any(axis=(1, 2)))
+    kernel = inverse.kernel[vertices]
+    rng = np.random.default_rng(seed)
+    significant = significant_activity(kernel, baseline, response, options.significance, rng)
+
+    cells = {"scd": significant * np.linalg.norm(kernel @ response.mean(axis=0).T, axis=1)}
+    omitted = {}
+    if origin is None:
+        omitted["scs"] = (
+            "SCS is measured from the stimulated point. Give it as `rois.stimulated_mni`, or give "
+            "a navigation file."
+        )
+    else:
+        cells["scs"] = significant * cortical_distances(head, origin)[vertices, None]
+    totals = {name: float(values.sum()) for name, values in cells.items()}
+    totals["pci"] = pci(significant)
+    if binary_entropy(significant) < MIN_ENTROPY:
+        logger.warning(
+            f"{significant.mean():.1%} of the source activity is significant, which leaves no "
+            "pattern to measure, so PCI is 0 by convention."
+        )
+
+    cells = {"n_significant": significant, **cells}
+    x, y, z = head.mni[vertices].T.round(1)
+    places = {"vertex": vertices, "mni_x": x, "mni_y": y, "mni_z": z}
+    coords = {"vertex": vertices, "time": times_ms / 1e3}
+    return SourceIndices(
+        measures=pd.DataFrame({"measure": list(totals), "value": list(totals.values())}),
+        by_time=pd.DataFrame({"time_ms": times_ms} | {k: v.sum(axis=0) for k, v in cells.items()}),
+        by_source=pd.DataFrame(places | {k: v.sum(axis=1) for k, v in cells.items()}),
+        significant=xr.DataArray(significant, coords, list(coords), name="significant"),
+        omitted=omitted,
+        details={
+            **options.significance.model_dump(),
+            "n_sources": len(vertices),
+            "step_ms": _STEP_MS,
+            "significant_share": float(significant.mean()),
+            "scd_unit": inverse.unit,
+            "scs_unit": "m",
+        },
+    )
+
+
+def _check_surrogates(options: SignificanceOptions) -> None:
+    if options.n_surrogates < (needed := math.ceil(1 / options.alpha) - 1):
+        raise SettingsError(
+            f"An alpha of {options.alpha:g} needs at least {needed} surrogates. Raise "
+            "`sources.significance.n_surrogates`."
+        )
+
+
+def _windows(
+    epochs: mne.BaseEpochs, ch_names: list[str], options: SourceOptions
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The response's times in ms, and baseline and response as (trial, time, channel)."""
+    samples = read_samples(epochs, ch_names)
+    n_trials = len(samples) if samples.ndim == 3 else 1
+    if n_trials < _MIN_TRIALS:
+        raise InsufficientDataError(
+            f"The test of source activity needs at least {_MIN_TRIALS} trials, and the data have "
+            f"{n_trials}."
+        )
+    times, (start, stop) = epochs.times, options.response_ms
+    slack = 1 / epochs.info["sfreq"]
+    if start / 1e3 < times[0] - slack or stop / 1e3 > times[-1] + slack:
+        raise outside_error(times, options.response_ms, "sources.response_ms")
+    before = in_window(times, options.baseline_ms)
+    if before.sum() * slack < _MIN_BASELINE_MS / 1e3:
+        raise outside_error(times, options.baseline_ms, "sources.baseline_ms")
+    samples -= samples[:, :, before].mean(axis=2, keepdims=True)
+    if not samples[:, :, before].any():
+        raise InsufficientDataError("The baseline is flat, so there is no noise to test against.")
+
+    response_ms = np.arange(start, stop + 1e-6, _STEP_MS)
+    first, last = times[before][[0, -1]] * 1e3
+    baseline_ms = np.arange(last, first - 1e-6, -_STEP_MS)[: len(response_ms)]
+    at = make_interp_spline(times * 1e3, samples.transpose(0, 2, 1), k=1, axis=1)
+    return response_ms, at(baseline_ms), at(response_ms)

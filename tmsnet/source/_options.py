@@ -1,0 +1,77 @@
+"""Settings of the inverse solution and of the regions of interest."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from tmsnet._options import Interval, Options
+from tmsnet.limits import MAX_SURROGATES
+
+Method = Literal["sLORETA", "MNE", "dSPM", "eLORETA"]
+
+_SPELLINGS = {name.lower(): name for name in ("sLORETA", "MNE", "dSPM", "eLORETA")}
+
+
+def _respell(value: object) -> object:
+    return _SPELLINGS.get(value.lower(), value) if isinstance(value, str) else value
+
+
+class SignificanceOptions(Options):
+    """The test of significant source activity, behind SCD, SCS and PCI."""
+
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The false-positive rate."""
+    correction: Literal["sources-and-time", "sources"] = "sources-and-time"
+    """What `alpha` holds over: the whole map, or each time sample on its own. Published PCI
+    values use "sources" with an alpha of 0.01."""
+    n_surrogates: int = Field(500, ge=20, le=MAX_SURROGATES)
+    """How many times the baseline is resampled."""
+
+
+class SourceOptions(Options):
+    """The inverse solution and the indices that come from it."""
+
+    method: Annotated[Method, BeforeValidator(_respell)] = "sLORETA"
+    """The inverse method. "MNE" is the depth-weighted minimum norm."""
+    orientation: Literal["free", "fixed"] = "free"
+    """Let each dipole point any way, or fix it at right angles to the cortex. "fixed" suits only
+    the person's own FreeSurfer surfaces."""
+    depth: float = Field(1.0, ge=0, le=1)
+    """Depth weighting of MNE and dSPM: a source's prior variance is 1 / |lead field|² to this
+    power."""
+    regularisation: Literal["snr", "l-curve", "chi-square"] = "snr"
+    """Take λ from `snr`, from the corner of the L-curve, or so that the residual is as large as
+    the noise."""
+    snr: float = Field(3.0, ge=0.01, le=1000)
+    """The amplitude signal-to-noise ratio assumed by regularisation = "snr": λ = 1 / snr²."""
+    noise: Literal["auto", "full", "diagonal", "white"] = "auto"
+    """The form of the noise covariance. "auto" is "full" for trials and "white" for a lone
+    average, whose baseline is too short for more."""
+    shrinkage: float = Field(0.1, ge=0.001, le=1)
+    """The share of white noise mixed into the noise covariance, which guards against errors in
+    the head model."""
+    baseline_ms: Interval = (-500.0, -20.0)
+    """The noise is measured in the part of this window that the data cover."""
+    response_ms: Interval = (16.0, 300.0)
+    """The window of the L-curve, the chi-square rule and the source indices."""
+    indices: bool = True
+    """Compute significant source activity, SCD, SCS and PCI when there are trials."""
+    significance: SignificanceOptions = SignificanceOptions()
+    """The test behind the source indices."""
+
+
+class RoiOptions(Options):
+    """The regions of interest and their time series."""
+
+    radius_mm: float = Field(10.0, ge=2, le=50)
+    """The radius of the `peaks` and `motor` ROIs, and of the one at the stimulated point."""
+    add_stimulated: bool = True
+    """Add an ROI at the stimulated point, if that is known and no other ROI covers it."""
+    series: Annotated[Literal["auto", "beamformer", Method], BeforeValidator(_respell)] = "auto"
+    """The spatial filter. "auto" is the nulling beamformer for trials, and `sources.method` for a
+    lone average."""
+    loading: float = Field(0.01, ge=1e-6, le=10)
+    """The beamformer adds this share of the covariance's mean eigenvalue to its diagonal."""
+    covariance_ms: Interval = (-500.0, 500.0)
+    """The filter and each ROI's orientation are fitted to the part of this window that the data
+    cover."""

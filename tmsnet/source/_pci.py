@@ -1,0 +1,97 @@
+"""The perturbational complexity index of a binary matrix of significant activity."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmsnet.errors import InputError
+
+# The entropy of a matrix with 1% ones. Below it the normalisation makes a few specks look complex.
+MIN_ENTROPY = 0.08
+_COLUMN_END = 2
+
+
+def pci(significant: ArrayLike) -> float:
+    """PCI of a binary (source, time) matrix: about 1 if it is random, near 0 if stereotyped.
+
+    As published, it is 0 if the matrix's entropy is below 0.08, that is under 1% of ones.
+    """
+    matrix = _binary(significant)
+    if (entropy := binary_entropy(matrix)) < MIN_ENTROPY:
+        return 0.0
+    by_activity = matrix[np.argsort(-matrix.sum(axis=1), kind="stable")]
+    return float(lempel_ziv(by_activity) * np.log2(matrix.size) / (matrix.size * entropy))
+
+
+def lempel_ziv(matrix: ArrayLike) -> int:
+    """The number of Lempel–Ziv (1976) words in a binary (source, time) matrix.
+
+    Each column is read from the top. A word grows until it is found neither in an earlier column,
+    at any height, nor starting higher up in this one. The end of a column ends its last word.
+    """
+    seen = _Substrings()
+    count = 0
+    for column in _binary(matrix).T.tolist():
+        state = length = 0
+        for bit in column:
+            state = seen.edges[state][bit]
+            length += 1
+            seen.append(bit)
+            if state == 0:
+                count += 1
+                length = 0
+            elif length <= seen.longest[seen.suffix[state]]:
+                state = seen.suffix[state]  # appending has split the word's state in two
+        count += length > 0
+        seen.append(_COLUMN_END)
+    return count
+
+
+def binary_entropy(matrix: np.ndarray) -> float:
+    """In bits, of the share of ones."""
+    share = float(matrix.mean())
+    return -sum(p * float(np.log2(p)) for p in (share, 1 - share) if p > 0)
+
+
+def _binary(matrix: ArrayLike) -> np.ndarray:
+    values = np.asarray(matrix)
+    if values.ndim != 2 or values.size == 0 or not np.isin(values, (0, 1)).all():
+        raise InputError("Complexity needs a (source, time) matrix that holds only 0 and 1.")
+    return values.astype(int)
+
+
+class _Substrings:
+    """A suffix automaton: following `edges` from state 0 spells every substring of the text.
+
+    No edge leads back to state 0, so 0 also stands for "no such edge".
+    """
+
+    def __init__(self) -> None:
+        self.edges = [[0, 0, 0]]
+        self.suffix = [-1]
+        self.longest = [0]
+        self._whole = 0
+
+    def append(self, symbol: int) -> None:
+        edges, suffix, longest = self.edges, self.suffix, self.longest
+        state = self._whole
+        self._whole = whole = self._add([0, 0, 0], 0, longest[state] + 1)
+        while state >= 0 and not edges[state][symbol]:
+            edges[state][symbol] = whole
+            state = suffix[state]
+        if state < 0:
+            return
+        reached = edges[state][symbol]
+        if longest[reached] == longest[state] + 1:
+            suffix[whole] = reached
+            return
+        split = self._add(edges[reached].copy(), suffix[reached], longest[state] + 1)
+        suffix[whole] = suffix[reached] = split
+        while state >= 0 and edges[state][symbol] == reached:
+            edges[state][symbol] = split
+            state = suffix[state]
+
+    def _add(self, edges: list[int], suffix: int, longest: int) -> int:
+        self.edges.append(edges)
+        self.suffix.append(suffix)
+        self.longest.append(longest)
+        return len(self.edges) - 1

@@ -1,0 +1,57 @@
+"""Rules that choose λ from the data.
+
+Both work on the singular values of the whitened, weighted lead field and on `power`, the mean
+square of the whitened data along each of its left singular vectors. Noise alone has a power of 1.
+"""
+
+import logging
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.signal import find_peaks
+
+logger = logging.getLogger(__name__)
+
+# As 1 / SNR²: from an SNR of 100, past what a head model can support, to one of 0.3.
+_LOWEST, _HIGHEST = 1e-4, 10.0
+
+
+def chi_square(singular: np.ndarray, power: np.ndarray) -> float:
+    """The λ at which the residual's χ² equals its degrees of freedom."""
+
+    def excess(log_lambda: float) -> float:
+        unexplained = 1 / (1 + singular**2 / np.exp(log_lambda))
+        return float(unexplained**2 @ power) - len(power)
+
+    low, high = np.log(_LOWEST), np.log(_HIGHEST)
+    if excess(high) <= 0:
+        logger.warning(
+            "The response is hardly above the noise, so the chi-square rule chose its strongest "
+            "regularisation. The source maps may show only noise."
+        )
+        return _HIGHEST
+    if excess(low) >= 0:
+        logger.warning(
+            "The head model cannot fit the response to within the noise, so the chi-square rule "
+            'chose its weakest regularisation. Prefer `sources.regularisation` = "snr".'
+        )
+        return _LOWEST
+    return float(np.exp(brentq(excess, low, high)))
+
+
+def l_curve(singular: np.ndarray, power: np.ndarray) -> float | None:
+    """The λ at which log |solution| against log |residual| bends most; None with no corner.
+
+    An EEG lead field spans too few decades for a sharp L, so the corner is the highest local
+    maximum of the signed curvature, even where that is below zero.
+    """
+    log_lambdas = np.linspace(np.log(_LOWEST), np.log(_HIGHEST), 501)
+    lambdas = np.exp(log_lambdas)[:, None]
+    residual = np.log((lambdas / (singular**2 + lambdas)) ** 2 @ power)
+    solution = np.log((singular / (singular**2 + lambdas)) ** 2 @ power)
+    dx, dy = np.gradient(residual), np.gradient(solution)
+    curvature = (dx * np.gradient(dy) - dy * np.gradient(dx)) / np.hypot(dx, dy) ** 3
+    bends, _ = find_peaks(curvature[2:-2])  # the ends rest on one-sided differences
+    if len(bends) == 0:
+        return None
+    return float(lambdas[2 + bends[curvature[2 + bends].argmax()], 0])

@@ -1,0 +1,263 @@
+"""One small spatial filter that turns channels into signed ROI time series."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import xarray as xr
+
+from tmsnet.errors import InputError, InsufficientDataError
+from tmsnet.head import Head
+from tmsnet.limits import MAX_ROIS, _check_limit
+
+from ._beamformer import fit_pattern, nulling_weights
+from ._inverse import Inverse, make_inverse
+from ._options import RoiOptions, SourceOptions
+from ._rois import Roi
+from ._sensors import (
+    N_VERTICES,
+    Data,
+    cortex_normals,
+    data_subspace,
+    induced_covariance,
+    lead_field,
+    read_samples,
+    require_window,
+    second_moment,
+    usable_channels,
+)
+
+logger = logging.getLogger(__name__)
+
+_MIN_SAMPLES_PER_DIMENSION = 10
+_CONFUSED = 0.5**0.5  # each series holds the other's source at half the power of its own
+_PAIRS_NAMED = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RoiFilter:
+    """A linear map from EEG channels to one signed series an ROI. `make_roi_filter` builds it."""
+
+    weights: xr.DataArray
+    """(roi, channel), in `unit` per volt. They include the average reference."""
+    patterns: xr.DataArray
+    """(roi, channel), in V/(A·m): the scalp map of each ROI's source."""
+    crosstalk: xr.DataArray
+    """(source, target): the RMS amplitude with which a dipole in `source` appears in the series
+    of `target`, over that of an equal dipole in `target` itself."""
+    method: str
+    unit: str
+    details: dict[str, Any]
+    """`method`, `rank`, `ridge`, `largest_crosstalk` and `confused_pairs`."""
+
+    def apply(self, data: Data) -> xr.DataArray:
+        """Series over (trial, roi, time) for trials or (roi, time) for an average; time in s."""
+        series = self.weights.values @ read_samples(data, self.weights["channel"].values.tolist())
+        coords = {"roi": self.weights["roi"].values, "time": data.times.copy()}
+        if isinstance(data, mne.BaseEpochs):
+            numbered = data.metadata is not None and "trial" in data.metadata
+            trials = data.metadata["trial"].to_numpy() if numbered else data.selection
+            coords = {"trial": trials.copy(), **coords}
+        attrs = {"method": self.method, "unit": self.unit}
+        return xr.DataArray(series, coords, list(coords), name="series", attrs=attrs)
+
+    def __repr__(self) -> str:
+        n_rois, n_channels = self.weights.shape
+        return f"<RoiFilter {self.method} | {n_channels} channels to {n_rois} ROIs>"
+
+
+def make_roi_filter(
+    data: Data,
+    forward: mne.Forward,
+    rois: Sequence[Roi],
+    options: RoiOptions | None = None,
+    *,
+    head: Head | None = None,
+    inverse: Inverse | None = None,
+    rank: int | None = None,
+) -> RoiFilter:
+    """Fit one filter to all trials of a recording, to be applied to every trial and condition.
+
+    The beamformer needs no `inverse`. The other methods use it, or make their own with its
+    settings if it is of another method. `head` and `rank` are as for `make_inverse`.
+    """
+    options = options or RoiOptions()
+    _check_rois(rois)
+    ch_names = usable_channels(data, forward)
+    samples = read_samples(data, ch_names)
+    basis = data_subspace(samples, rank)
+    window = samples[..., require_window(data.times, options.covariance_ms, "rois.covariance_ms")]
+    trials = window.reshape(-1, *window.shape[-2:])
+    method = _choose_method(options.series, trials, basis.shape[1], inverse)
+
+    gains = [lead_field(forward, ch_names, np.asarray(roi.vertices)) for roi in rois]
+    if method == "beamformer":
+        weights, patterns, ridge = _beamformer(trials, basis, gains, options.loading)
+        unit = "A·m"
+    else:
+        if inverse is None or inverse.method != method or inverse.ch_names != ch_names:
+            settings = (inverse.options if inverse else SourceOptions()).model_dump()
+            source_options = SourceOptions(**{**settings, "method": method})
+            inverse = make_inverse(data, forward, source_options, head=head, rank=rank)
+        weights, patterns = _from_inverse(trials, inverse, forward, rois, gains)
+        ridge, unit = 0.0, inverse.unit
+
+    names = [roi.name for roi in rois]
+    directions = np.array([_moment(g, p) for g, p in zip(gains, patterns, strict=True)])
+    signs = _outward_signs(directions, rois, forward)[:, None]
+    crosstalk = _crosstalk(weights, gains, directions)
+    confused = _confused_pairs(crosstalk, names)
+    _warn_of_leakage(confused, len(rois), basis.shape[1], ridge)
+    details = {
+        "method": method,
+        "rank": basis.shape[1],
+        "ridge": ridge,
+        "largest_crosstalk": float((crosstalk - np.eye(len(rois))).max()),
+        "confused_pairs": confused,
+    }
+    by_channel = {"roi": names, "channel": ch_names}
+    by_pair = {"source": names, "target": names}
+    return RoiFilter(
+        weights=xr.DataArray(signs * weights, by_channel, list(by_channel), name="weights"),
+        patterns=xr.DataArray(signs * patterns, by_channel, list(by_channel), name="patterns"),
+        crosstalk=xr.DataArray(crosstalk, by_pair, list(by_pair), name="crosstalk"),
+        method=method,
+        unit=unit,
+        details=details,
+    )
+
+
+def _check_rois(rois: Sequence[Roi]) -> None:
+    if not rois:
+        raise InputError("There are no ROIs. Make some with tmsnet.source.make_rois.")
+    _check_limit(len(rois), MAX_ROIS, "ROIs")
+    if len({roi.name for roi in rois}) < len(rois):
+        raise InputError("Two ROIs have the same name. Give each its own.")
+    seen: dict[frozenset[int], str] = {}
+    for roi in rois:
+        vertices = frozenset(np.asarray(roi.vertices).tolist())
+        if not vertices or min(vertices) < 0 or max(vertices) >= N_VERTICES:
+            raise InputError(f"ROI '{roi.name}' needs vertices from 0 to {N_VERTICES - 1:,}.")
+        if vertices in seen:
+            raise InputError(
+                f"ROIs '{seen[vertices]}' and '{roi.name}' are the same cortex. Remove one."
+            )
+        seen[vertices] = roi.name
+
+
+def _choose_method(asked: str, trials: np.ndarray, rank: int, inverse: Inverse | None) -> str:
+    n_trials, _, n_times = trials.shape
+    enough = (n_trials - 1) * n_times >= _MIN_SAMPLES_PER_DIMENSION * rank
+    if asked == "beamformer" and not enough:
+        held = "one average" if n_trials == 1 else f"only {n_trials} trials of {n_times} samples"
+        raise InsufficientDataError(
+            f"The beamformer needs a covariance over trials, and the data hold {held}. Set "
+            '`rois.series` to "auto" or "MNE".'
+        )
+    if asked != "auto":
+        return asked
+    if enough:
+        return "beamformer"
+    method = (inverse.options if inverse else SourceOptions()).method
+    if n_trials > 1:
+        logger.warning(
+            f"{n_trials} trials are too few for the beamformer, so ROI series come from {method}."
+        )
+    return method
+
+
+def _beamformer(
+    trials: np.ndarray, basis: np.ndarray, gains: list[np.ndarray], loading: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    covariance = basis.T @ induced_covariance(trials) @ basis
+    if np.trace(covariance) <= 1e-12 * np.trace(second_moment(trials.mean(axis=0))):
+        raise InsufficientDataError(
+            "All trials are the same, so the beamformer has no covariance. Set `rois.series` "
+            'to "MNE".'
+        )
+    rank = len(covariance)
+    precision = np.linalg.inv(covariance + loading * np.trace(covariance) / rank * np.eye(rank))
+    patterns = []
+    for gain in gains:
+        inside = np.tensordot(basis.T, gain, axes=1)
+        pattern = fit_pattern(inside, precision)
+        patterns.append(pattern / np.linalg.norm(_moment(inside, pattern)))
+    weights, ridge = nulling_weights(np.array(patterns), precision)
+    return weights @ basis.T, np.array(patterns) @ basis.T, ridge
+
+
+def _from_inverse(
+    trials: np.ndarray,
+    inverse: Inverse,
+    forward: mne.Forward,
+    rois: Sequence[Roi],
+    gains: list[np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each ROI's mean current vector, along the direction in which it varies most."""
+    covariance = second_moment(trials)
+    normals = cortex_normals(forward)
+    weights, patterns = [], []
+    for roi, gain in zip(rois, gains, strict=True):
+        kernel = inverse.kernel[roi.vertices]
+        if not kernel.any():
+            raise InputError(f"ROI '{roi.name}' lies on the medial wall, which has no sources.")
+        if kernel.shape[1] == 1:
+            kernel = normals[roi.vertices, :, None] * kernel
+        vector = kernel.mean(axis=0)
+        direction = np.linalg.eigh(vector @ covariance @ vector.T)[1][:, -1]
+        weights.append(direction @ vector)
+        patterns.append(gain.mean(axis=1) @ direction)
+    return np.array(weights), np.array(patterns)
+
+
+def _moment(gain: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """The dipole moment that, spread evenly over the ROI, comes closest to a scalp pattern."""
+    return np.linalg.lstsq(gain.mean(axis=1), pattern)[0]
+
+
+def _outward_signs(directions: np.ndarray, rois: Sequence[Roi], forward: mne.Forward) -> np.ndarray:
+    """Signs that make current away from the centre of the brain positive."""
+    points = forward["source_rr"]
+    outward = np.array([points[roi.vertices].mean(axis=0) for roi in rois]) - points.mean(axis=0)
+    return np.where(np.sum(directions * outward, axis=1) < 0, -1.0, 1.0)
+
+
+def _crosstalk(weights: np.ndarray, gains: list[np.ndarray], directions: np.ndarray) -> np.ndarray:
+    # Dipoles anywhere in an ROI: its one pattern would pass the nulls by construction.
+    units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    outputs = [weights @ (gain @ unit) for gain, unit in zip(gains, units, strict=True)]
+    picked_up = np.sqrt([np.mean(output**2, axis=1) for output in outputs])
+    return picked_up / np.diag(picked_up)
+
+
+def _confused_pairs(crosstalk: np.ndarray, names: list[str]) -> list[list[str]]:
+    """The pairs whose series hold nearly the same mixture of the two, worst first."""
+    mutual = np.triu(np.sqrt(crosstalk * crosstalk.T), k=1)
+    pairs = sorted(np.argwhere(mutual > _CONFUSED), key=lambda pair: -mutual[tuple(pair)])
+    return [[names[i], names[j]] for i, j in pairs]
+
+
+def _warn_of_leakage(confused: list[list[str]], n_rois: int, rank: int, ridge: float) -> None:
+    remedy = "Use fewer ROIs, further apart."
+    if n_rois > rank:
+        logger.warning(
+            f"The data hold {rank} independent signals, too few to separate {n_rois} ROIs. The "
+            "series come from a regularised fit and each is a mixture of its neighbours, so read "
+            f"a link as one between broad areas. {remedy}"
+        )
+    elif ridge > 0:
+        logger.warning(
+            f"These {n_rois} ROIs look too alike at the scalp for the beamformer to cancel each "
+            f"in the others, so it was regularised and some leakage remains. {remedy}"
+        )
+    if confused:
+        named = [" and ".join(pair) for pair in confused[:_PAIRS_NAMED]]
+        if len(confused) > _PAIRS_NAMED:
+            named.append(f"{len(confused)} pairs in all")
+        logger.warning(
+            f"These ROIs cannot be told apart: {'; '.join(named)}. "
+            "A link of one may belong to the other. Merge them or move them apart."
+        )

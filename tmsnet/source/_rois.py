@@ -1,0 +1,279 @@
+"""Regions of interest: from the response's peaks, the motor system, an atlas or a table."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from tmsnet._options import suggest
+from tmsnet.errors import InputError, InsufficientDataError, SettingsError
+from tmsnet.head import Head
+from tmsnet.limits import MAX_ROIS, _check_limit
+
+from ._maxima import label_vertices, local_maxima, map_at, peak_maps
+from ._options import RoiOptions, SourceOptions
+from ._sensors import N_PER_HEMISPHERE, require_window
+
+logger = logging.getLogger(__name__)
+
+_ATLASES = ("desikan", "brodmann")
+_MIN_PEAK_ROIS = 3
+_STIMULATED = "stimulated"
+# MNI millimetres on the left; the right is their mirror image. M1 and S1 are the hand areas.
+_MOTOR_AREAS = {
+    "M1": (-36.0, -19.0, 58.0),
+    "S1": (-47.0, -32.0, 55.0),
+    "premotor": (-26.0, -2.0, 60.0),
+    "SMA": (-6.0, -6.0, 60.0),
+}
+_BEHIND_SULCUS = np.array(["postcentral", "supramarginal", "superiorparietal"])
+
+
+@dataclass(frozen=True, eq=False)
+class Roi:
+    """A named set of cortical vertices."""
+
+    name: str
+    vertices: np.ndarray
+    """Indices from 0 to 20,483, the left hemisphere first."""
+    centre: np.ndarray
+    """MNI millimetres."""
+    radius_mm: float | None = None
+    """None unless the ROI is a sphere."""
+
+    def __repr__(self) -> str:
+        x, y, z = self.centre
+        return f"<Roi '{self.name}' at ({x:.0f}, {y:.0f}, {z:.0f}) | {len(self.vertices)} vertices>"
+
+
+def make_rois(
+    spec: str | pd.DataFrame,
+    head: Head,
+    options: RoiOptions | None = None,
+    *,
+    stc: mne.SourceEstimate | None = None,
+    peaks: pd.DataFrame | None = None,
+    stimulated_point: ArrayLike | None = None,
+) -> list[Roi]:
+    """Choose ROIs by `spec`: "peaks", "motor", "desikan", "brodmann" or a table.
+
+    "peaks" needs the map `stc` and `peaks`, a table with `peak` and `latency_ms`. A table has
+    `name, x, y, z` and optionally `radius_mm`. All coordinates are MNI millimetres.
+    """
+    options = options or RoiOptions()
+    stimulated = None
+    if stimulated_point is not None and options.add_stimulated:
+        centre = head.mni[nearest_vertex(head, stimulated_point)]
+        stimulated = sphere(_STIMULATED, centre, options.radius_mm, head)
+
+    if isinstance(spec, pd.DataFrame):
+        rois = _from_table(spec, head, options.radius_mm)
+    elif (choice := str(spec).lower()) == "peaks":
+        if stc is None or peaks is None:
+            raise SettingsError("ROIs from 'peaks' need the arguments `stc` and `peaks`.")
+        return _from_peaks(stc, peaks, head, options.radius_mm, stimulated)
+    elif choice == "motor":
+        rois = _motor(head, options.radius_mm)
+    elif choice in _ATLASES:
+        return _from_atlas(choice, head)
+    else:
+        raise SettingsError(
+            f"Unknown ROIs '{spec}'. {suggest(choice, ('peaks', 'motor', *_ATLASES))}"
+        )
+
+    if stimulated is not None and not any(
+        roi.name == _STIMULATED or np.isin(stimulated.vertices, roi.vertices).any() for roi in rois
+    ):
+        rois.append(stimulated)
+    return rois
+
+
+def roi_table(rois: Sequence[Roi], head: Head) -> pd.DataFrame:
+    """`name, x, y, z, radius_mm, n_vertices, region, brodmann`; the labels are the centre's."""
+    x, y, z = np.reshape([roi.centre for roi in rois], (-1, 3)).T.round(1)
+    central = np.array([_closest(head, roi.vertices, roi.centre) for roi in rois], dtype=int)
+    return pd.DataFrame(
+        {
+            "name": [roi.name for roi in rois],
+            "x": x,
+            "y": y,
+            "z": z,
+            "radius_mm": np.array([roi.radius_mm for roi in rois], dtype=float),
+            "n_vertices": [len(roi.vertices) for roi in rois],
+            "region": label_vertices(head, "desikan", central),
+            "brodmann": label_vertices(head, "brodmann", central),
+        }
+    )
+
+
+def nearest_vertex(head: Head, point: ArrayLike) -> int:
+    """The cortical vertex under a stimulated point, given in MNI millimetres."""
+    point = np.asarray(point, dtype=float)
+    if point.shape != (3,) or not np.isfinite(point).all():
+        raise InputError(f"The stimulated point must be three MNI coordinates, not {point}.")
+    vertex = _closest(head, np.flatnonzero(head.cortex_mask), point)
+    # The scalp is up to 30 mm from the white surface; a point near the origin is in metres.
+    if np.linalg.norm(head.mni[vertex] - point) > 35 or np.linalg.norm(point) < 1:
+        raise InputError(
+            f"The stimulated point {point.tolist()} is not near the cortex. Give it in MNI "
+            "millimetres."
+        )
+    return vertex
+
+
+def sphere(name: str, centre: ArrayLike, radius_mm: float, head: Head) -> Roi:
+    """The cortex within a radius. It stays in its centre's hemisphere unless x is 0."""
+    centre = np.array(centre, dtype=float)
+    cortex = np.flatnonzero(head.cortex_mask)
+    if centre[0] != 0:
+        on_left = _closest(head, cortex, centre) < N_PER_HEMISPHERE
+        cortex = cortex[(cortex < N_PER_HEMISPHERE) == on_left]
+    distances = np.linalg.norm(head.mni[cortex] - centre, axis=1)
+    if distances.min() > radius_mm:
+        raise InputError(
+            f"'{name}' holds no cortex: the nearest is {distances.min():.1f} mm from "
+            f"{centre.tolist()}, and its radius is {radius_mm:g} mm. Check that the coordinates "
+            "are MNI millimetres, or use a larger radius."
+        )
+    return Roi(name, cortex[distances <= radius_mm], centre, float(radius_mm))
+
+
+def _closest(head: Head, vertices: np.ndarray, point: np.ndarray) -> int:
+    return int(vertices[np.linalg.norm(head.mni[vertices] - point, axis=1).argmin()])
+
+
+def _from_table(table: pd.DataFrame, head: Head, default_radius: float) -> list[Roi]:
+    if missing := [column for column in ("name", "x", "y", "z") if column not in table]:
+        raise InputError(
+            f"The ROI table lacks {', '.join(missing)}. Its columns are name, x, y, z, radius_mm."
+        )
+    if table.empty:
+        raise InputError("The ROI table has no rows. Give one for each ROI.")
+    _check_limit(len(table), MAX_ROIS, "ROIs")
+    names = [str(name) for name in table["name"]]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"The ROI name '{repeated[0]}' is used twice. Give each ROI its own.")
+    given = table.reindex(columns=["x", "y", "z", "radius_mm"]).fillna(
+        {"radius_mm": default_radius}
+    )
+    rois = []
+    for name, row in zip(
+        names, given.apply(pd.to_numeric, errors="coerce").to_numpy(float), strict=True
+    ):
+        if not np.isfinite(row).all() or row[3] <= 0:
+            raise InputError(f"ROI '{name}' needs numbers for x, y and z, and a positive radius.")
+        rois.append(sphere(name, row[:3], row[3], head))
+    return rois
+
+
+def _motor(head: Head, radius_mm: float) -> list[Roi]:
+    spheres = [
+        sphere(f"{area}-{hemisphere}", (side * x, y, z), radius_mm, head)
+        for hemisphere, side in (("lh", 1), ("rh", -1))
+        for area, (x, y, z) in _MOTOR_AREAS.items()
+    ]
+    # A vertex goes to the nearest centre on its own side of the central sulcus.
+    behind = np.char.startswith(head.atlas("desikan").astype(str), _BEHIND_SULCUS[:, None]).any(0)
+    sensory = np.array([roi.name.startswith("S1") for roi in spheres])
+    distances = cdist(head.mni, [roi.centre for roi in spheres])
+    owner = np.where(behind[:, None] == sensory, distances, np.inf).argmin(axis=1)
+    return [replace(r, vertices=r.vertices[owner[r.vertices] == i]) for i, r in enumerate(spheres)]
+
+
+def _from_atlas(atlas: str, head: Head) -> list[Roi]:
+    labels = np.where(head.cortex_mask, head.atlas(atlas), "")
+    names = {str(name) for name in labels} - {""}
+    order = sorted(names, key=lambda n: (n[-2:], int("0" + "".join(filter(str.isdigit, n))), n))
+    return [_patch(name, np.flatnonzero(labels == name), head) for name in order]
+
+
+def _patch(name: str, vertices: np.ndarray, head: Head) -> Roi:
+    """An ROI of any shape. Its centre is the vertex nearest to its centre of mass."""
+    return Roi(name, vertices, head.mni[_closest(head, vertices, head.mni[vertices].mean(axis=0))])
+
+
+def _from_peaks(
+    stc: mne.SourceEstimate,
+    peaks: pd.DataFrame,
+    head: Head,
+    radius_mm: float,
+    stimulated: Roi | None,
+) -> list[Roi]:
+    _, maps = peak_maps(stc, peaks)
+    if maps.shape[1] == 0:
+        maps = _strongest_map(stc)[:, None]
+    spheres = [] if stimulated is None else [stimulated]
+    spheres += [_around(vertex, radius_mm, head) for vertex in maps.argmax(axis=0)]
+    centres = [roi.centre for roi in spheres]
+    n_groups, group = connected_components(cdist(centres, centres) < 2 * radius_mm)
+    rois = [_merge([spheres[i] for i in np.flatnonzero(group == g)], head) for g in range(n_groups)]
+
+    if len(rois) < _MIN_PEAK_ROIS:
+        for vertex in _further_maxima(maps, head, radius_mm):
+            if (
+                len(rois) < _MIN_PEAK_ROIS
+                and cdist([head.mni[vertex]], centres).min() >= 2 * radius_mm
+            ):
+                rois.append(_around(vertex, radius_mm, head))
+                centres.append(head.mni[vertex])
+    if len(rois) < 2:
+        raise InsufficientDataError(
+            "The source maps have only one maximum, which is too few ROIs for a network. Use "
+            "--rois motor, a table of ROIs, or a smaller `rois.radius_mm`."
+        )
+    return _numbered(rois)
+
+
+def _strongest_map(stc: mne.SourceEstimate) -> np.ndarray:
+    inside = require_window(stc.times, SourceOptions().response_ms, "rois.choice")
+    time = stc.times[inside][np.abs(stc.data[:, inside]).max(axis=0).argmax()]
+    logger.warning(
+        f"The response has no clear peak, so the ROIs are the maxima of its strongest map, at "
+        f"{time * 1e3:.0f} ms. They may be noise; consider --rois motor."
+    )
+    return map_at(stc, time)
+
+
+def _further_maxima(maps: np.ndarray, head: Head, radius_mm: float) -> list[int]:
+    """The local maxima of all maps, by their height as a share of their own map's maximum."""
+    found = [
+        (-values[vertex] / values.max(), int(vertex))
+        for values in maps.T
+        for vertex in local_maxima(values, head.mni, radius_mm)
+    ]
+    return [vertex for _, vertex in sorted(found)]
+
+
+def _around(vertex: int, radius_mm: float, head: Head) -> Roi:
+    name = label_vertices(head, "desikan", np.array([vertex]))[0]
+    return sphere(name, head.mni[vertex], radius_mm, head)
+
+
+def _merge(spheres: list[Roi], head: Head) -> Roi:
+    first = spheres[0]
+    vertices = np.unique(np.concatenate([roi.vertices for roi in spheres]))
+    if len(vertices) == len(first.vertices):
+        return first
+    merged = _patch(first.name, vertices, head)
+    if first.name == _STIMULATED:
+        return merged
+    centre = np.array([_closest(head, vertices, merged.centre)])
+    return replace(merged, name=label_vertices(head, "desikan", centre)[0])
+
+
+def _numbered(rois: list[Roi]) -> list[Roi]:
+    """Tell ROIs of the same region apart as "name", "name-2" and so on."""
+    seen: Counter[str] = Counter()
+    named = []
+    for roi in rois:
+        seen[roi.name] += 1
+        suffix = f"-{seen[roi.name]}" if seen[roi.name] > 1 else ""
+        named.append(replace(roi, name=roi.name + suffix))
+    return named

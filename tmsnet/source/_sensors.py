@@ -1,0 +1,130 @@
+"""Sensor data and lead fields as checked, average-referenced arrays."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, WindowError
+
+N_PER_HEMISPHERE = 10_242
+N_VERTICES = 2 * N_PER_HEMISPHERE
+MIN_CHANNELS = 8
+# Single precision, in which FIF stores samples, leaves eigenvalues near 1e-15 of the largest.
+_RANK_TOLERANCE = 1e-12
+
+Data = mne.BaseEpochs | mne.Evoked
+
+
+def usable_channels(data: Data, forward: mne.Forward) -> list[str]:
+    """The data's good EEG channels, all of which the forward model must have."""
+    if not isinstance(data, Data):
+        raise InputError(
+            f"Source imaging needs Epochs or an Evoked, not {type(data).__name__}. Cut a "
+            "continuous recording into trials with tmsnet.clean.clean_recording."
+        )
+    names = [data.ch_names[i] for i in mne.pick_types(data.info, eeg=True, exclude="bads")]
+    if len(names) < MIN_CHANNELS:
+        raise InsufficientDataError(
+            f"Source imaging needs at least {MIN_CHANNELS} good EEG channels, and the data have "
+            f"{len(names)}. Stop after the sensor measures with --until tep."
+        )
+    if missing := [name for name in names if name not in forward["sol"]["row_names"]]:
+        raise InputError(
+            f"The forward model lacks the channels {', '.join(missing)}. Make it from these "
+            "data with tmsnet.head.make_forward(data.info)."
+        )
+    if forward["sol"]["data"].shape[1] != 3 * N_VERTICES:
+        raise InputError(
+            f"The forward model must have {N_VERTICES:,} sources of free orientation. Make it "
+            "with tmsnet.head.make_forward."
+        )
+    return names
+
+
+def read_samples(data: Data, ch_names: Sequence[str]) -> np.ndarray:
+    """An average-referenced copy in volts, shaped ([trial,] channel, time)."""
+    if absent := [n for n in ch_names if n not in data.ch_names or n in data.info["bads"]]:
+        raise InputError(
+            f"The operator was made with the channels {', '.join(absent)}, which these data "
+            "lack or mark as bad. Make it again from these data."
+        )
+    if isinstance(data, mne.BaseEpochs):
+        samples = data.get_data(picks=list(ch_names), verbose="error")
+    else:
+        samples = data.get_data(picks=list(ch_names))
+    if samples.size == 0:
+        raise InsufficientDataError("The data hold no trials. Check why they were all dropped.")
+    if not np.isfinite(samples).all():
+        raise NonFiniteError(
+            "The data hold NaN or infinity. Mark the channels as bad or drop the trials first."
+        )
+    return samples - samples.mean(axis=-2, keepdims=True)
+
+
+def lead_field(forward: mne.Forward, ch_names: Sequence[str], vertices: np.ndarray) -> np.ndarray:
+    """Average-referenced gain in V/(A·m), shaped (channel, vertex, xyz in head coordinates)."""
+    rows = [forward["sol"]["row_names"].index(name) for name in ch_names]
+    solution = forward["sol"]["data"]
+    columns = (3 * vertices[:, None] + np.arange(3)).ravel()
+    gain = solution[np.ix_(rows, columns)].astype(float).reshape(len(rows), -1, 3)
+    if forward["surf_ori"]:
+        axes = forward["source_nn"].reshape(-1, 3, 3)[vertices]
+        gain = np.einsum("cvk,vkx->cvx", gain, axes)
+    return gain - gain.mean(axis=0)
+
+
+def cortex_normals(forward: mne.Forward) -> np.ndarray:
+    """Outward unit normals of all vertices, in head coordinates."""
+    return np.concatenate([space["nn"][space["vertno"]] for space in forward["src"]])
+
+
+def in_window(times: np.ndarray, window_ms: tuple[float, float]) -> np.ndarray:
+    """Which samples lie in the window, ends included."""
+    return (times >= window_ms[0] / 1e3 - 1e-9) & (times <= window_ms[1] / 1e3 + 1e-9)
+
+
+def require_window(times: np.ndarray, window_ms: tuple[float, float], setting: str) -> np.ndarray:
+    """As `in_window`, for a window that must hold samples."""
+    inside = in_window(times, window_ms)
+    if inside.sum() < 2:
+        raise outside_error(times, window_ms, setting)
+    return inside
+
+
+def outside_error(times: np.ndarray, window_ms: tuple[float, float], setting: str) -> WindowError:
+    return WindowError(
+        f"The data run from {times[0] * 1e3:.0f} to {times[-1] * 1e3:.0f} ms and do not cover "
+        f"enough of {window_ms[0]:g} to {window_ms[1]:g} ms. Change `{setting}`."
+    )
+
+
+def second_moment(samples: np.ndarray) -> np.ndarray:
+    """The mean outer product over trials and time, (channel, channel)."""
+    trials = samples.reshape(-1, *samples.shape[-2:])
+    return sum(trial @ trial.T for trial in trials) / (trials.shape[0] * trials.shape[2])
+
+
+def induced_covariance(trials: np.ndarray) -> np.ndarray:
+    """The covariance of single trials about their average."""
+    return second_moment(trials - trials.mean(axis=0)) * len(trials) / (len(trials) - 1)
+
+
+def data_subspace(samples: np.ndarray, rank: int | None) -> np.ndarray:
+    """An orthonormal basis (channel, rank) of the patterns that cleaning has left possible.
+
+    Referencing, interpolation and ICA each remove dimensions, which the lead field must lose too.
+    """
+    n_channels = samples.shape[-2]
+    if rank is not None and not 1 <= rank <= n_channels:
+        raise InputError(f"The rank must be between 1 and the {n_channels} channels, not {rank}.")
+    values, vectors = np.linalg.eigh(second_moment(samples))
+    if values[-1] == 0:
+        raise InputError("Every EEG channel holds the same signal, so there is nothing to locate.")
+    found = int((values > _RANK_TOLERANCE * values[-1]).sum())
+    # A short or noise-free response spans few dimensions, though none was removed from it.
+    few_samples = samples.size < 2 * n_channels**2
+    lone = samples.ndim == 2 or len(samples) == 1
+    if found < 4 or few_samples or (lone and found < n_channels / 2):
+        return np.linalg.eigh(np.eye(n_channels) - 1 / n_channels)[1][:, 1:]
+    return vectors[:, -min(found, rank or found) :]

@@ -1,0 +1,77 @@
+"""Which sources respond, by a bootstrap of the baseline that is corrected by the maximum.
+
+The statistic is |Σ j|² / Σ |j|² over trials, for each source and sample. Like Student's t, it does
+not depend on the size of the noise. That matters, because slow activity makes baseline-corrected
+trials vary more after the pulse than before it.
+"""
+
+import numpy as np
+
+from tmsnet._progress import track
+
+from ._options import SignificanceOptions
+
+_BLOCK = 512  # scalp maps taken to the cortex at once
+
+
+def significant_activity(
+    kernel: np.ndarray,
+    baseline: np.ndarray,
+    response: np.ndarray,
+    options: SignificanceOptions,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A boolean (source, time) matrix.
+
+    `kernel` is (source, orientation, channel). The trials are (trial, time, channel) with the
+    baseline's mean removed, and the baseline is no longer than the response.
+    """
+    # Single precision halves the time; unit scale keeps its squares in range.
+    rows = kernel / np.linalg.norm(kernel, axis=(1, 2), keepdims=True)
+    rows = np.ascontiguousarray(rows.transpose(1, 2, 0), dtype=np.float32)
+    scale = np.abs(baseline).max()
+    baseline, response = (
+        (baseline / scale).astype(np.float32),
+        (response / scale).astype(np.float32),
+    )
+
+    n_times = response.shape[1]
+    over_time = options.correction == "sources-and-time"
+    # A short baseline is resampled several times over to stand for the whole response.
+    repeats = -(-n_times // baseline.shape[1]) if over_time else 1
+    maxima = _surrogate_maxima(rows, baseline, options.n_surrogates * repeats, rng)
+    if over_time:
+        null = maxima.reshape(options.n_surrogates, -1)[:, :n_times].max(axis=1)
+    else:
+        null = maxima.ravel()
+    n_above = int(options.alpha * (len(null) + 1) + 1e-9)
+    observed = _power(rows, response.sum(axis=0)) / _total_power(rows, response)
+    return (observed > np.sort(null)[-n_above]).T
+
+
+def _surrogate_maxima(
+    rows: np.ndarray, baseline: np.ndarray, n_surrogates: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The largest statistic over sources, (surrogate, time), with each trial's sign at random."""
+    n_trials, n_times, _ = baseline.shape
+    signs = rng.choice(np.array([-1, 1], dtype=np.float32), (n_surrogates, n_trials))
+    maxima = np.empty((n_surrogates, n_times))
+    weight = 1 / _total_power(rows, baseline)
+    for time in track(range(n_times), "Resampling the baseline"):
+        for start in range(0, n_surrogates, _BLOCK):
+            power = _power(rows, signs[start : start + _BLOCK] @ baseline[:, time])
+            power *= weight[time]
+            maxima[start : start + _BLOCK, time] = power.max(axis=1)
+    return maxima
+
+
+def _power(rows: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    """|j|² (map, source), for `rows` (orientation, channel, source) and `maps` (map, channel)."""
+    currents = maps @ rows
+    return np.einsum("oms,oms->ms", currents, currents)
+
+
+def _total_power(rows: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Σ |j|² over trials, (time, source), kept above zero for samples that are blanked."""
+    total = np.array([_power(rows, sample).sum(axis=0) for sample in trials.transpose(1, 0, 2)])
+    return np.maximum(total, np.float32(1e-20))
