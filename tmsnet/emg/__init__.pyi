@@ -1,0 +1,14 @@
+from ._alignment import align_trials as align_trials
+from ._curves import RecruitmentFit as RecruitmentFit
+from ._curves import fit_recruitment as fit_recruitment
+from ._curves import paired_pulse_curve as paired_pulse_curve
+from ._curves import recruitment_curve as recruitment_curve
+from ._curves import resting_threshold as resting_threshold
+from ._excitability import Excitability as Excitability
+from ._excitability import measure_excitability as measure_excitability
+from ._meps import MepResult as MepResult
+from ._meps import measure_meps as measure_meps
+from ._motor_map import MotorMap as MotorMap
+from ._motor_map import motor_map as motor_map
+from ._options import EmgOptions as EmgOptions
+from ._trials import label_trials as label_trials

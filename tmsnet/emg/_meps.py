@@ -1,0 +1,220 @@
+"""Measure the MEP of each trial, in the channel that responds."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from tmsnet._options import suggest
+from tmsnet.emg._options import EmgOptions
+from tmsnet.emg._sweeps import Sweeps, lowpass_cutoff, prepare_sweeps, samples_needed
+from tmsnet.emg._trials import label_trials
+from tmsnet.emg._waveform import amplitudes, onset, response_size
+from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
+
+logger = logging.getLogger(__name__)
+
+_LOWEST_GOOD_RATE_HZ = 1000.0
+_TRIGGER_TOLERANCE_S = 0.003
+_CLIPPED_SPAN_S = 0.001
+_SMALLEST_CLIPPED = 500e-6
+
+
+@dataclass(frozen=True)
+class MepResult:
+    """What `measure_meps` found."""
+
+    trials: pd.DataFrame
+    """`trial, onset_s, mep_uv, mep_latency_ms, background_uv, preactivated, condition`."""
+    channel: str
+    sweeps: mne.BaseEpochs
+    """That channel as it was measured: without offset, hum and artifact tail."""
+    details: dict[str, Any]
+    """What was chosen and removed. `summary` says it in a sentence."""
+
+
+def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepResult:
+    """Peak-to-peak amplitude, onset latency and pre-activation of each trial, and the split.
+
+    The latency is NaN in trials without an MEP. A sweep that is flat or holds NaN has no
+    amplitude and no condition. `trial` and `onset_s` come from the metadata, if they are there.
+    """
+    options = options or EmgOptions()
+    if not isinstance(emg, mne.BaseEpochs):
+        raise InputError(
+            f"MEPs are measured on trials (mne.Epochs), not {type(emg).__name__}. "
+            "Cut a continuous recording with tmsnet.clean.epoch_emg."
+        )
+    names = _candidates(emg, options.channel)
+    needed = samples_needed(emg.times - options.pulse_ms / 1e3, options)
+    times = emg.times[needed] - options.pulse_ms / 1e3
+    with mne.use_log_level("warning"):
+        emg = emg if emg.preload else emg.copy().load_data()
+        if not len(emg):
+            raise InsufficientDataError("There are no trials in which to measure MEPs.")
+        recorded = dict(zip(names, emg.get_data(names)[..., needed].swapaxes(0, 1), strict=True))
+
+    valid = _valid_sweeps(recorded, times, options)
+    prepared = {
+        name: prepare_sweeps(recorded[name][ok], times, options) for name, ok in valid.items()
+    }
+    sizes = {name: response_size(sweeps) * 1e6 for name, sweeps in prepared.items()}
+    channel = max(sizes, key=sizes.__getitem__)
+    sweeps, ok = prepared[channel], valid[channel]
+
+    trials = label_trials(_trial_table(emg, sweeps, ok, options), options)
+    _warn_of_choice(sizes, channel, options)
+    _warn_of_recording(recorded[channel][ok], sweeps, channel)
+    _warn_of_trials(trials, channel, options)
+    details = {
+        "summary": _summary(trials, channel, sizes, sweeps, options),
+        "response_uv": {name: round(size, 1) for name, size in sizes.items()},
+        "lowpass_hz": lowpass_cutoff(emg.info["sfreq"], options),
+        "mains_hz": sweeps.mains_hz,
+        "n_tails_removed": sweeps.n_tails,
+        "n_preactivated": int(trials["preactivated"].sum()),
+    }
+    return MepResult(trials, channel, _as_epochs(emg, sweeps, ok, channel), details)
+
+
+def _candidates(emg: mne.BaseEpochs, wanted: str) -> list[str]:
+    if wanted in emg.ch_names:
+        return [wanted]
+    muscles = [emg.ch_names[pick] for pick in mne.pick_types(emg.info, emg=True, exclude="bads")]
+    if wanted == "auto":
+        if not muscles:
+            raise InputError(
+                f"None of the channels ({', '.join(emg.ch_names[:12])}) is a good EMG channel. "
+                "Name the one to measure in emg.channel."
+            )
+        return muscles
+    same = [name for name in emg.ch_names if name.lower() == wanted.lower()]
+    fitting = same or [name for name in muscles if wanted.lower() in name.lower()]
+    if not fitting:
+        hint = suggest(wanted, muscles or emg.ch_names)
+        raise SettingsError(f"No EMG channel fits emg.channel = '{wanted}'. {hint}")
+    return fitting
+
+
+def _valid_sweeps(
+    recorded: dict[str, np.ndarray], times: np.ndarray, options: EmgOptions
+) -> dict[str, np.ndarray]:
+    """For each channel that has any, which trials can be measured."""
+    finite = {name: np.isfinite(data).all(axis=1) for name, data in recorded.items()}
+    if not any(ok.any() for ok in finite.values()):
+        raise NonFiniteError(f"Every sweep of {', '.join(recorded)} holds NaN or infinity.")
+    up_to_window = times <= options.window_ms[1] / 1e3
+    valid = {
+        name: finite[name] & (data[:, up_to_window] != data[:, :1]).any(axis=1)
+        for name, data in recorded.items()
+    }
+    if not any(ok.any() for ok in valid.values()):
+        raise InsufficientDataError(
+            f"The EMG in {', '.join(recorded)} is flat. Check that the electrodes were connected, "
+            "or name another channel in emg.channel."
+        )
+    return {name: ok for name, ok in valid.items() if ok.any()}
+
+
+def _trial_table(
+    emg: mne.BaseEpochs, sweeps: Sweeps, valid: np.ndarray, options: EmgOptions
+) -> pd.DataFrame:
+    amplitude = amplitudes(sweeps) * 1e6
+    latency = [
+        onset(sweeps, trial) * 1e3 if size >= options.threshold_uv else np.nan
+        for trial, size in enumerate(amplitude)
+    ]
+    measured = pd.DataFrame(
+        {"mep_uv": amplitude, "mep_latency_ms": latency, "background_uv": sweeps.noise * 1e6},
+        index=np.flatnonzero(valid),
+    ).reindex(range(len(valid)))
+    known = pd.DataFrame() if emg.metadata is None else emg.metadata
+    measured.insert(0, "trial", np.asarray(known.get("trial", emg.selection)))
+    measured.insert(1, "onset_s", np.asarray(known.get("onset_s", np.nan), dtype=float))
+    return measured.assign(preactivated=measured["background_uv"] > options.preactivation_uv)
+
+
+def _as_epochs(emg: mne.BaseEpochs, sweeps: Sweeps, valid: np.ndarray, name: str) -> mne.BaseEpochs:
+    data = np.full((len(valid), 1, len(sweeps.times)), np.nan)
+    data[valid, 0] = sweeps.data
+    info = mne.create_info([name], emg.info["sfreq"], "emg")
+    return mne.EpochsArray(
+        data, info, tmin=sweeps.times[0], metadata=emg.metadata, verbose="warning"
+    )
+
+
+def _summary(
+    trials: pd.DataFrame, channel: str, sizes: dict[str, float], sweeps: Sweeps, options: EmgOptions
+) -> str:
+    chosen = f", which responded most of {', '.join(sizes)}" if len(sizes) > 1 else ""
+    removed = []
+    if sweeps.mains_hz is not None:
+        removed.append(f"{sweeps.mains_hz:.0f} Hz hum")
+    if sweeps.n_tails:
+        removed.append(f"the artifact's tail in {sweeps.n_tails} of the sweeps")
+    cleaned = f", after subtracting {' and '.join(removed)}" if removed else ""
+    return (
+        f"MEPs were measured peak to peak in {options.window_ms[0]:g}–{options.window_ms[1]:g} ms "
+        f"in {channel}{chosen}{cleaned}; {(trials['mep_uv'] >= options.threshold_uv).sum()} of "
+        f"{trials['mep_uv'].count()} trials reached {options.threshold_uv:g} µV."
+    )
+
+
+def _warn_of_choice(sizes: dict[str, float], channel: str, options: EmgOptions) -> None:
+    rivals = [name for name in sizes if name != channel and sizes[name] > sizes[channel] / 2]
+    if len(sizes) > 1 and sizes[channel] < options.threshold_uv / 5:
+        logger.warning(
+            f"None of {', '.join(sizes)} responds clearly. {channel} was measured; name the "
+            "target muscle in emg.channel."
+        )
+    elif rivals:
+        logger.warning(
+            f"{channel} was measured because it responds most, but there is also a response in "
+            f"{', '.join(rivals)}. Name the target muscle in emg.channel."
+        )
+
+
+def _warn_of_recording(recorded: np.ndarray, sweeps: Sweeps, channel: str) -> None:
+    sfreq = 1 / (sweeps.times[1] - sweeps.times[0])
+    if round(sfreq) < _LOWEST_GOOD_RATE_HZ:
+        logger.warning(f"The EMG is sampled at only {sfreq:.0f} Hz, so MEPs may read too small.")
+    if sweeps.background is None:
+        logger.warning(
+            "The EMG sweeps hold too little before the pulse to check for pre-activation or to "
+            "remove mains hum and the artifact's tail."
+        )
+    if sweeps.artifacts.size and sweeps.artifacts.max() < -_TRIGGER_TOLERANCE_S:
+        when = sweeps.artifacts.min() * 1e3
+        logger.warning(
+            f"The stimulus artifact in {channel} comes {-when:.0f} ms before time zero. If that is "
+            "the pulse itself, latencies are that much too short: lower emg.pulse_ms by "
+            f"{-when:.0f}."
+        )
+    window = recorded[:, sweeps.window]
+    at_limit = (window == window.max()) | (window == window.min())
+    held = ndimage.binary_erosion(at_limit, np.ones((1, max(3, round(_CLIPPED_SPAN_S * sfreq)))))
+    n_clipped = np.sum(held.any(axis=1) & (np.ptp(window, axis=1) > _SMALLEST_CLIPPED))
+    if n_clipped:
+        logger.warning(f"{channel} is clipped in {n_clipped} trials, whose MEPs read too small.")
+
+
+def _warn_of_trials(trials: pd.DataFrame, channel: str, options: EmgOptions) -> None:
+    if n_missing := trials["mep_uv"].isna().sum():
+        logger.warning(
+            f"{channel} is flat or has gaps in {n_missing} of {len(trials)} trials, so these have "
+            "no MEP amplitude and no condition."
+        )
+    if n_active := trials["preactivated"].sum():
+        fate = (
+            "They are in neither condition."
+            if options.exclude_preactivated
+            else "They are flagged but kept; emg.exclude_preactivated leaves them out."
+        )
+        logger.warning(
+            f"{channel} was active before the pulse (RMS above {options.preactivation_uv:g} µV) in "
+            f"{n_active} of {len(trials)} trials. {fate}"
+        )

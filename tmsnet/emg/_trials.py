@@ -1,0 +1,84 @@
+"""Tables of trials with MEP amplitudes: their checks, and the split into conditions."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from tmsnet.emg._options import EmgOptions
+from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError
+
+logger = logging.getLogger(__name__)
+
+_LARGEST_PLAUSIBLE_UV = 50_000.0
+_SMALLEST_PLAUSIBLE_UV = 1.0
+
+
+def label_trials(table: pd.DataFrame, options: EmgOptions | None = None) -> pd.DataFrame:
+    """A copy of a table with `mep_uv`, with `condition` set to `mep` or `no-mep`.
+
+    The condition is empty where the amplitude is missing and, with
+    `options.exclude_preactivated`, where `preactivated` is true.
+    """
+    options = options or EmgOptions()
+    amplitude = _amplitudes(table)
+    if not _SMALLEST_PLAUSIBLE_UV < np.nanmax(amplitude) < _LARGEST_PLAUSIBLE_UV:
+        logger.warning(
+            f"The largest MEP is {np.nanmax(amplitude):.3g} µV, which is not plausible for surface "
+            "EMG. Check the unit of the data."
+        )
+    condition = np.where(amplitude >= options.threshold_uv, "mep", "no-mep")
+    condition[np.isnan(amplitude) | (options.exclude_preactivated & _preactivated(table))] = ""
+    return table.assign(condition=condition)
+
+
+def usable_trials(
+    table: pd.DataFrame, options: EmgOptions, *, at_rest: bool = False
+) -> pd.DataFrame:
+    """The rows that count, with `mep_uv` as floats and a column `responds`."""
+    amplitude = _amplitudes(table)
+    left_out = (at_rest or options.exclude_preactivated) & _preactivated(table)
+    table = table.assign(mep_uv=amplitude, responds=amplitude >= options.threshold_uv)
+    table = table[~(np.isnan(amplitude) | left_out)]
+    if table.empty:
+        raise InsufficientDataError(
+            "Every trial is pre-activated. If the EMG is only noisy, raise emg.preactivation_uv."
+        )
+    return table
+
+
+def numbers(table: pd.DataFrame, column: str) -> np.ndarray:
+    """A column as floats, with NaN where a value is missing."""
+    if column not in table:
+        raise InputError(
+            f"The table of trials needs a column '{column}'. It has: "
+            f"{', '.join(map(str, table.columns)) or 'none'}."
+        )
+    try:
+        values = table[column].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The column '{column}' must hold numbers: {error}.") from error
+    if np.isinf(values).any():
+        raise NonFiniteError(f"The column '{column}' holds infinity. Correct or remove that row.")
+    return values
+
+
+def has_numbers(table: pd.DataFrame, *columns: str) -> bool:
+    return all(column in table and table[column].notna().any() for column in columns)
+
+
+def _amplitudes(table: pd.DataFrame) -> np.ndarray:
+    amplitude = numbers(table, "mep_uv")
+    if not len(amplitude):
+        raise InsufficientDataError("The table has no trials.")
+    if np.isnan(amplitude).all():
+        raise NonFiniteError("No trial has an MEP amplitude: mep_uv is missing in every row.")
+    if (amplitude < 0).any():
+        raise InputError("mep_uv has negative values, but it must be a peak-to-peak amplitude.")
+    return amplitude
+
+
+def _preactivated(table: pd.DataFrame) -> np.ndarray:
+    if "preactivated" not in table:
+        return np.zeros(len(table), bool)
+    return numbers(table, "preactivated") == 1
