@@ -90,9 +90,10 @@ class Table:
         cells = self._present(key, _MISSING_TEXT, filled)
         return pd.Series([np.nan if c is None else unguard(c) for c in cells], dtype=object)
 
-    def holds_numbers(self, key: str) -> bool:
+    def share_of_numbers(self, key: str) -> float:
+        """How many of the cells that are not missing hold a number."""
         cells = [cell for cell in self._present(key, _MISSING_NUMBER, False) if cell]
-        return bool(cells) and all(map(is_number, cells))
+        return sum(map(is_number, cells)) / max(len(cells), 1)
 
     def numbers(self, key: str, *, filled: bool = False) -> np.ndarray:
         cells = self._present(key, _MISSING_NUMBER, filled)

@@ -1,0 +1,67 @@
+"""The two unrelated formats called .cnt: ANT's and Neuroscan's."""
+
+import struct
+from collections import Counter
+from pathlib import Path
+
+import mne
+
+from tmsnet.errors import InputError
+
+from .._markers import relative_annotations, set_markers
+from .._options import InputOptions
+from .._source import Source, check_size
+from .companions import find_beside
+
+
+def files(path: Path) -> list[Path]:
+    events = (find_beside(path, path.stem + suffix) for suffix in (".evt", ".trg", ".seg"))
+    return [path, *filter(None, events)]
+
+
+def read(path: Path, options: InputOptions) -> Source:
+    with path.open("rb") as stream:
+        header = stream.read(900)
+    if header[:4] in (b"RIFF", b"RF64"):
+        return _read_ant(path, header)
+    if len(header) == 900 and header.startswith(b"Version"):
+        return _read_neuroscan(path, header, options)
+    raise InputError(f"{path.name} is neither an ANT nor a Neuroscan .cnt file, or it is damaged.")
+
+
+def _read_ant(path: Path, header: bytes) -> Source:
+    from antio import read_cnt
+    from antio.parser import read_info
+
+    # The library behind the reader is C code, which must not be given a damaged file.
+    (declared,) = struct.unpack_from("<I" if header[:4] == b"RIFF" else "<Q", header, 4)
+    if declared > path.stat().st_size:
+        raise InputError(f"{path.name} is truncated, and its index is lost. Copy it again.")
+    raw = mne.io.read_raw_ant(path)
+    set_markers(raw, relative_annotations(raw), path.name)
+    _, _, references, _, _ = read_info(read_cnt(path))
+    return Source(path.name, raw, unit=1e-6, reference=Counter(references).most_common(1)[0][0])
+
+
+def _read_neuroscan(path: Path, header: bytes, options: InputOptions) -> Source:
+    (n_channels,) = struct.unpack_from("<H", header, 370)
+    (n_samples,) = struct.unpack_from("<i", header, 864)
+    (data_end,) = struct.unpack_from("<I", header, 886)
+    size = path.stat().st_size
+    if data_end > size:
+        raise InputError(f"{path.name} is truncated, and its markers are lost. Copy it again.")
+    n_bytes = data_end - 900 - 75 * n_channels
+    check_size(path.name, n_channels, n_bytes // max(4 * n_channels, 1))
+    fitting = [bits for bits in (16, 32) if n_bytes == n_samples * n_channels * bits // 8]
+    if options.cnt_bits == "auto" and not fitting:
+        raise InputError(
+            f"The header of {path.name} does not show whether its samples have 16 or 32 bits. Set "
+            "input.cnt_bits (32 for SynAmps 2 and NuAmps)."
+        )
+    bits = fitting[0] if options.cnt_bits == "auto" else options.cnt_bits
+    raw = mne.io.read_raw_cnt(
+        path, data_format=f"int{bits}", recompute_n_samples=bits not in fitting or None
+    )
+    raw.info["bads"] = list(dict.fromkeys(raw.info["bads"]))
+    # Its positions are those of a flat drawing of the cap, so the source gets no layout.
+    return Source(path.name, raw, unit=1e-6)

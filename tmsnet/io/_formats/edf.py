@@ -1,0 +1,155 @@
+"""EDF and BDF. MNE reads the samples; the header's other statements are checked here."""
+
+import logging
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from tmsnet.errors import InputError
+
+from .._markers import relative_annotations, set_markers
+from .._names import type_from_name
+from .._options import InputOptions
+from .._source import Source, check_size, retype, volts_per_unit
+from .._text import listing
+
+logger = logging.getLogger(__name__)
+
+_ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
+_SCALED_BY_MNE = ("uV", "µV", "\x83ÊV", "mV")  # it takes any other unit for volts
+
+
+@dataclass(frozen=True)
+class _Header:
+    width: int  # bytes a sample
+    discontinuous: bool
+    n_records: int
+    record_s: float
+    labels: list[str]
+    units: list[str]
+    counts: list[int]  # samples a record
+
+    @property
+    def size(self) -> int:
+        return 256 * (len(self.labels) + 1)
+
+    @property
+    def record_size(self) -> int:
+        return self.width * sum(self.counts)
+
+
+def read(path: Path, options: InputOptions) -> Source:
+    header = _read_header(path)
+    signals = [i for i, label in enumerate(header.labels) if label not in _ANNOTATION_LABELS]
+    fastest = max((header.counts[i] for i in signals), default=0)
+    n_records = (path.stat().st_size - header.size) // max(header.record_size, 1)
+    check_size(path.name, len(signals), n_records * fastest)
+    if n_records < header.n_records:
+        logger.warning(
+            f"{path.name} is truncated: {n_records * header.record_s:g} of its "
+            f"{header.n_records * header.record_s:g} s remain, and were read."
+        )
+    raw = _open(path, header)
+    markers = relative_annotations(raw)
+    if header.discontinuous:
+        markers = _close_gaps(path, header, n_records)
+    set_markers(raw, markers, path.name)
+
+    source = Source(path.name, raw)
+    _read_units(source, [header.units[i] for i in signals])
+    slow = [
+        name for name, i in zip(raw.ch_names, signals, strict=True) if header.counts[i] < fastest
+    ]
+    if any(name not in source.names("misc") and type_from_name(name) != "misc" for name in slow):
+        raw.load_data()  # MNE resamples each piece that it reads, which would leave steps
+        logger.warning(
+            f"{path.name}: {listing(slow)} had a lower sampling rate, and were resampled to "
+            f"{raw.info['sfreq']:g} Hz. That spreads a pulse artifact in time."
+        )
+    return source
+
+
+def _read_header(path: Path) -> _Header:
+    with path.open("rb") as stream:
+        fixed = stream.read(256).decode("latin-1").replace("\x00", " ")
+        count = int(fixed[252:256])
+        per_signal = stream.read(256 * count).decode("latin-1").replace("\x00", " ")
+
+    def field(start: int, width: int) -> list[str]:
+        first = start * count
+        return [per_signal[first + i * width :][:width].strip() for i in range(count)]
+
+    return _Header(
+        width=3 if fixed.startswith("\xff") else 2,
+        discontinuous=fixed[192:197] in ("EDF+D", "BDF+D"),
+        n_records=int(fixed[236:244]),
+        record_s=float(fixed[244:252]),
+        labels=field(0, 16),
+        units=field(96, 8),
+        counts=[int(text) for text in field(216, 8)],
+    )
+
+
+def _open(path: Path, header: _Header) -> mne.io.BaseRaw:
+    suffix, reader = (
+        (".bdf", mne.io.read_raw_bdf) if header.width == 3 else (".edf", mne.io.read_raw_edf)
+    )
+    if path.suffix.lower() != suffix:
+        raise InputError(f"{path.name} is in {suffix[1:].upper()} format. Rename it to {suffix}.")
+    # Latin-1 accepts any bytes. Labels that are valid UTF-8, as the standard asks, are then mended.
+    raw = reader(path, encoding="latin-1")
+    labels = set(raw.annotations.description)
+    raw.annotations.rename({label: _decode(label.encode("latin-1")) for label in labels})
+    return raw
+
+
+def _decode(label: bytes) -> str:
+    try:
+        return label.decode("utf-8")
+    except UnicodeDecodeError:
+        return label.decode("latin-1")
+
+
+def _read_units(source: Source, units: list[str]) -> None:
+    """A channel with no unit is taken to share that of the others."""
+    stated = Counter(filter(None, map(volts_per_unit, units)))
+    source.unit = stated.most_common(1)[0][0] if stated else 1e-6
+    triggers = source.names("stim")
+    for name, unit in zip(source.inst.ch_names, units, strict=True):
+        if name in triggers or unit in _SCALED_BY_MNE or unit == "V":
+            continue
+        if type_from_name(name) == "stim":
+            continue
+        size = volts_per_unit(unit) if unit.strip("?") and unit != "n/a" else source.unit
+        if size is None:
+            retype(source.inst, {name: "misc"})
+        else:
+            source.gains[name] = size
+
+
+def _close_gaps(path: Path, header: _Header, n_records: int) -> mne.Annotations:
+    """The markers of a paused recording on the time axis of its samples, with its breaks."""
+    channels = [i for i, label in enumerate(header.labels) if label in _ANNOTATION_LABELS]
+    edges = header.width * np.cumsum([0, *header.counts])
+    records = np.memmap(path, np.uint8, "r", header.size, (n_records, header.record_size))
+    starts, events = [], []
+    for record in records:
+        text = b"\x00".join(record[edges[i] : edges[i + 1]].tobytes() for i in channels)
+        entries = re.findall(rb"([+-][0-9.]+)(?:\x15([0-9.]*))?\x14([^\x00]*)", text)
+        starts.append(float(entries[0][0]))  # each record opens with its own time
+        for onset, duration, labels in entries:
+            events += [(float(onset), float(duration or 0), x) for x in labels.split(b"\x14") if x]
+    markers = mne.Annotations([], [], [])
+    for onset, duration, label in events:
+        record = max(int(np.searchsorted(starts, onset, side="right")) - 1, 0)
+        if onset - starts[record] <= header.record_s:  # not in a pause
+            markers.append(
+                record * header.record_s + onset - starts[record], duration, _decode(label)
+            )
+    for record in np.flatnonzero(np.diff(starts) > header.record_s + 1e-4) + 1:
+        markers.append(record * header.record_s, 0.0, "boundary")
+    return markers

@@ -1,0 +1,68 @@
+"""FIF files, told apart by their content and not their name."""
+
+import re
+from pathlib import Path
+
+import mne
+
+from tmsnet.errors import InputError
+
+from .._options import InputOptions
+from .._prepare import source_from_mne
+from .._source import Recording, Source, choose_average
+
+_NOT_A_RECORDING = re.compile(
+    r"[-_](trans|fwd|inv|cov|src|bem|sol|ica|proj|eve|annot|fiducials|head|dense|dig|info)\.fif"
+    r"|_split-0*([2-9]|[1-9][0-9])_"
+)
+
+
+def files(path: Path) -> list[Path]:
+    """A long recording continues in further files."""
+    try:
+        raw = mne.io.read_raw_fif(path, verbose="error")
+    except ValueError:  # not continuous
+        stem = path.name.removesuffix(".fif")
+        parts = (path.with_name(f"{stem}-{number}.fif") for number in range(1, 100))
+        return [path, *(part for part in parts if part.exists())]
+    return [path, *map(Path, raw.filenames[1:])]
+
+
+def may_hold_recording(path: Path) -> bool:
+    """False for MNE's other products, and for the later parts of a long recording."""
+    later = re.fullmatch(r"(.+)-[0-9]+(\.fif(?:\.gz)?)", path.name)
+    if later and path.with_name(later[1] + later[2]).exists():
+        return False
+    return not _NOT_A_RECORDING.search(path.name)
+
+
+def read(path: Path, options: InputOptions) -> Source:
+    return source_from_mne(path.name, _open(path, options))
+
+
+def _open(path: Path, options: InputOptions) -> Recording:
+    """Each of MNE's readers says with a ValueError that the file holds nothing of its kind."""
+    try:
+        return mne.io.read_raw_fif(path)
+    except ValueError as error:
+        if "No raw data" not in str(error):
+            _explain(path, error)
+    try:
+        return mne.read_epochs(path, proj=False, preload=False)
+    except ValueError as error:
+        if "Could not find" not in str(error):
+            raise
+    stored = mne.read_evokeds(path, proj=False)
+    averages = [evoked for evoked in stored if evoked.kind == "average"]
+    if not averages:
+        raise InputError(f"{path.name} holds no continuous data, epochs or average.")
+    labels = [evoked.comment or "" for evoked in averages]
+    return averages[choose_average(path.name, labels, options.condition)]
+
+
+def _explain(path: Path, error: ValueError) -> None:
+    if "Could not find measurement" in str(error):
+        raise InputError(
+            f"{path.name} is a FIF file with no recording in it, or only the start of one."
+        ) from error
+    raise error
