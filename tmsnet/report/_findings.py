@@ -1,0 +1,146 @@
+"""The main findings of a result, in a few sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from tmsnet.viz._catalogue import result_peaks
+from tmsnet.viz._contrast import describe_difference
+
+from ._words import counted, listed, signed, span, trials_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tmsnet._result import Result
+
+_MOST_NAMED = 3
+
+
+def main_findings(result: Result) -> list[str]:
+    return [text for part in (_data, _peaks, _links, _differences) for text in part(result)]
+
+
+def _data(result: Result) -> Iterator[str]:
+    sentences = []
+    if result.epochs is None:
+        sentences.append("The input was an average, without single trials.")
+    elif result.trials is not None:
+        sentences.append(
+            f"{len(result.epochs)} of {counted(len(result.trials), 'trial')} were kept."
+        )
+    if result.channels is not None:
+        eeg = result.channels[result.channels["type"] == "eeg"]
+        if bad := list(eeg["name"][eeg["status"] == "bad"]):
+            sentences.append(f"Bad channels: {len(bad)} of {len(eeg)} ({', '.join(bad)}).")
+    details = result.details.get("conditions", {})
+    counts = {name: n for name, n in details.get("n_trials", {}).items() if name != "all"}
+    if details.get("by") == "mep":
+        sentences.append(
+            f"Of the kept trials, {counts['mep']} had an MEP and {counts['no-mep']} none."
+        )
+    elif counts:
+        sentences.append(f"Trials by condition: {listed(f'{c} ({n})' for c, n in counts.items())}.")
+    if sentences:
+        yield " ".join(sentences)
+
+
+def _peaks(result: Result) -> Iterator[str]:
+    if result.peaks is None:
+        return
+    peaks = result_peaks(result)
+    if peaks is None or peaks.empty:
+        yield "No peak of the TEP rises clearly above the baseline."
+        return
+    rows = peaks.to_dict("records")
+    times = (f"{signed(row['latency_ms'])} ms ({row['peak']})" for row in rows)
+    yield f"The TEP peaks at {listed(times)}."
+    if "region" in peaks:
+        by_region: dict[str, list[str]] = {}
+        for row in rows:
+            by_region.setdefault(_region(row["region"]), []).append(row["peak"])
+        places = (f"{region} at {listed(names)}" for region, names in by_region.items())
+        yield f"The source maxima lie in these regions: {'; '.join(places)}."
+
+
+def _region(name: str) -> str:
+    stem, _, hemi = name.rpartition("-")
+    return {"lh": f"left {stem}", "rh": f"right {stem}"}.get(hemi, name)
+
+
+def _links(result: Result) -> Iterator[str]:
+    if result.edges is None:
+        return
+    details = result.details["connectivity"]
+    if details["test"] == "none":
+        yield f"Links between {len(result.rois)} ROIs were estimated but not tested."
+        return
+    if result.edges.empty:
+        yield (
+            f"No link between the {len(result.rois)} ROIs is significant. That does not show that "
+            "they are unconnected."
+        )
+        return
+    links = result.edges.sort_values("strength", ascending=False).groupby(
+        ["source", "target"], sort=False
+    )
+    named = [f"{source} → {target} ({_when(rows)})" for (source, target), rows in links]
+    possible = len(result.rois) * (len(result.rois) - 1)
+    verb = "is" if len(named) == 1 else "are"
+    which = "" if len(named) <= _MOST_NAMED else f" The {_MOST_NAMED} strongest"
+    text = (
+        f"{len(named)} of the {possible} possible links between ROIs {verb} significant"
+        f"{'.' * bool(which)}{which}: {'; '.join(named[:_MOST_NAMED])}."
+    )
+    if details["on_average"]:
+        text += " They come from an average, so they show the order of its waves, not coupling."
+    elif details["test"] != "time-reversal":
+        text += " The test in use cannot rule out leakage between ROIs."
+    yield text
+
+
+def _when(rows: pd.DataFrame) -> str:
+    """The times of one link, in all trials together if it is significant there."""
+    condition = "all" if (rows["condition"] == "all").any() else rows["condition"].iloc[0]
+    spans = rows[rows["condition"] == condition].sort_values("start_ms")[["start_ms", "stop_ms"]]
+    if len(spans) > 2:
+        times = f"at times within {span([spans['start_ms'].min(), spans['stop_ms'].max()])}"
+    else:
+        times = listed(map(span, spans.to_numpy()))
+    return times if condition == "all" else f"{times}, in {trials_of(condition)}"
+
+
+def _differences(result: Result) -> Iterator[str]:
+    if result.contrast is None:
+        return
+    table = result.contrast.assign(size=-result.contrast["difference"].abs())
+    pairs = dict.fromkeys(tuple(test["pair"]) for test in result.details["contrast"]["tested"])
+    if table.empty:
+        between = listed(map(trials_of, next(iter(pairs)))) if len(pairs) == 1 else "the conditions"
+        yield f"No difference between {between} is significant."
+    for (first, second), rows in table.groupby(["first", "second"], sort=False):
+        best = rows.sort_values(["p_corrected", "size"]).drop_duplicates("measure")
+        clearest = [
+            row
+            for measure in ("adtf", "tep", "source")
+            for row in best[best["measure"] == measure].to_dict("records")
+        ] or best.to_dict("records")[:1]
+        yield (
+            f"Against {trials_of(second)}, {trials_of(first)} show "
+            f"{counted(len(rows), 'significant difference')}. The clearest: "
+            f"{'; '.join(map(_difference, clearest))}."
+        )
+
+
+def _difference(row: dict[str, Any]) -> str:
+    words = ("more positive", "more negative") if row["measure"] == "tep" else ("higher", "lower")
+    name = describe_difference(row)
+    name = {
+        "adtf": f"the link {name}",
+        "source": f"the source in {_region(str(row['source']))}",
+    }.get(row["measure"], name)
+    return (
+        f"{name} is {words[bool(row['difference'] < 0)]} at "
+        f"{span([row['start_ms'], row['stop_ms']])} (corrected p = {row['p_corrected']:.2g})"
+    )

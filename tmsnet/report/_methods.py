@@ -1,0 +1,273 @@
+"""The methods paragraph, written from the settings in force and the values that were chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from tmsnet._version import __version__
+
+from ._references import Citations
+from ._words import counted, listed, percent, span
+
+if TYPE_CHECKING:
+    from tmsnet._result import Result
+    from tmsnet.clean import StepRecord
+
+_HEADS = {
+    "template": "the fsaverage template",
+    "scaled": "the fsaverage template, scaled to the electrodes",
+    "mri": "surfaces fitted to the participant's T1 image, with the fsaverage cortex warped to it",
+    "freesurfer": "the participant's FreeSurfer surfaces, resampled to the fsaverage mesh",
+}
+_REGULARISATIONS = {
+    "snr": "for an assumed signal-to-noise ratio of {snr:.3g}",
+    "l-curve": "at the corner of the L-curve (λ = {lambda2:.3g})",
+    "chi-square": "so that the residual matched the noise (λ = {lambda2:.3g})",
+}
+_NOISE = {
+    "full": "the noise covariance of the baseline",
+    "diagonal": "each channel's noise variance in the baseline",
+    "white": "equal, independent noise in all channels",
+}
+_ESTIMATORS = {
+    "kalman": "with a Kalman filter",
+    "rls": "by recursive least squares with a memory of {memory_ms:g} ms",
+    "window": "by least squares in a sliding window of {width_ms:g} ms",
+    "glkf": "with a general linear Kalman filter",
+    "stok": "with a self-tuning optimised Kalman filter",
+}
+_ORDERS = {"schwarz": ", by the Schwarz criterion", "akaike": ", by the Akaike criterion"}
+_EVOKED = {
+    "project": ", after removing the evoked response and its changes of size and latency",
+    "subtract": ", after subtracting the average",
+    "keep": ", with the evoked response left in",
+}
+_SURROGATES = {
+    "time-reversal": "surrogates in which random trials were reversed in time",
+    "shuffle": "surrogates with trials shuffled separately in each ROI",
+    "phase": "phase-randomised surrogates",
+}
+
+
+def methods_text(result: Result) -> tuple[list[str], list[str]]:
+    """Paragraphs for the steps that ran, and the references that they cite."""
+    cite = Citations()
+    groups = [(_software, _cleaning, _trials, _tep), (_head, _sources), (_connectivity, _contrast)]
+    paragraphs = [" ".join(s for part in group for s in part(result, cite)) for group in groups]
+    return [text for text in paragraphs if text], cite.references
+
+
+def _software(result: Result, cite: Citations) -> Iterator[str]:
+    versions = result.provenance.get("packages", {})
+    subject = "Simulated data" if result.simulated else "Data"
+    mne = f"MNE-Python {versions.get('mne', '')}".strip()
+    tmsnet = f"tmsnet {versions.get('tmsnet', __version__)}"
+    yield f"{subject} were analysed with {tmsnet} and {mne}{cite('mne')}."
+    if result.settings.get("preset") == "published":
+        yield f"Settings were based on a published analysis{cite('published')}."
+
+
+def _cleaning(result: Result, cite: Citations) -> Iterator[str]:
+    if not result.evokeds:
+        return
+    evoked, rate = result.evoked, result.details.get("clean", {}).get("input_sfreq")
+    sampled = f" sampled at {rate:g} Hz" if rate else ""
+    kind = "an average" if result.epochs is None else "a recording"
+    yield f"The input was {kind} of {counted(len(evoked.ch_names), 'EEG channel')}{sampled}."
+    for step in result.cleaning:
+        if step.applied:
+            yield f"{step.summary.removesuffix('.')}{cite(_topic(step))}."
+
+
+def _topic(step: StepRecord) -> str:
+    method = step.details.get("method")
+    by_method = {
+        ("decay", "rule"): "drift-rule",
+        ("line-noise", "reference"): "coil-reference",
+        ("interpolation", "spline"): "spline",
+    }
+    if "ssp-sir" in (step.name, method):
+        return "ssp-sir"
+    return step.name if step.name in ("ica", "sound") else by_method.get((step.name, method), "")
+
+
+def _trials(result: Result, cite: Citations) -> Iterator[str]:
+    details = result.details.get("conditions", {})
+    counts = details.get("n_trials")
+    if not counts:
+        return
+    method, how = result.settings["tep"]["averaging"]["method"], ""
+    if method == "drop":
+        how = ", leaving out those flagged for artifacts"
+    elif method == "weighted":
+        how = f", with a weight of their own for those flagged for artifacts{cite('published')}"
+    trials = counted(counts["all"], "trial")
+    yield f"The TMS-evoked potential (TEP) was averaged over {trials}{how}."
+    emg = result.settings["emg"]
+    if details.get("mep_source") == "emg":
+        yield (
+            f"Motor evoked potentials (MEPs) were measured peak to peak in "
+            f"{details['emg_channel']}, {span(emg['window_ms'])} after the pulse."
+        )
+    if details["by"] == "mep":
+        tense = (
+            ", leaving out those with EMG activity before the pulse" * emg["exclude_preactivated"]
+        )
+        yield (
+            f"Trials were split at an MEP amplitude of {emg['threshold_uv']:g} µV into "
+            f"{counts['mep']} with an MEP and {counts['no-mep']} without{tense}."
+        )
+    elif parts := [f"{name} ({count})" for name, count in counts.items() if name != "all"]:
+        yield f"Trials were sorted into the conditions {listed(parts)}."
+
+
+def _measured(result: Result) -> set[str]:
+    return set() if result.measures is None else set(result.measures["measure"])
+
+
+def _tep(result: Result, cite: Citations) -> Iterator[str]:
+    if result.peaks is None:
+        return
+    settings, measured = result.settings["tep"], _measured(result)
+    yield (
+        "Peaks of the global mean field power (GMFP) were accepted if they exceeded the baseline "
+        f"by {settings['peaks']['threshold_sd']:g} standard deviations."
+    )
+    if (maps := result.time_frequency) is not None:
+        yield (
+            "Spectral perturbation and inter-trial coherence were computed with Morlet wavelets of "
+            f"{maps.attrs['n_cycles']:g} cycles at {span(maps['freq'].values[[0, -1]], 'Hz')}, "
+            f"against a baseline of {span(maps.attrs['baseline_ms'])}."
+        )
+    if "late_response_uv" in measured:
+        late = settings["late"]
+        yield (
+            f"The late response was the RMS in {span(late['window_ms'])} minus that in "
+            f"{span(late['baseline_ms'])}{cite('late-response')}."
+        )
+    if "pcist" in measured:
+        yield f"The TEP's complexity was measured as PCIst{cite('pcist')}."
+
+
+def _head(result: Result, cite: Citations) -> Iterator[str]:
+    if result.head is None or result.coregistration is None:
+        return
+    settings, placed = result.settings["head"], result.coregistration
+    scalp, skull, brain = (settings[f"{layer}_s_per_m"] for layer in ("scalp", "skull", "brain"))
+    yield (
+        f"The forward model was a three-layer boundary-element model (scalp {scalp:g}, skull "
+        f"{skull:g} and brain {brain:g} S/m) of {_HEADS[result.head.kind]}{cite('fsaverage')}, "
+        f"with sources at {result.head.cortex_mask.sum():,} vertices of the white surface."
+    )
+    if placed.method == "standard positions":
+        yield "Electrodes were placed at standard positions."
+    else:
+        yield (
+            f"Electrodes were aligned by {placed.method}, and projected onto the scalp (median "
+            f"distance {placed.electrodes['distance_mm'].abs().median():.1f} mm)."
+        )
+
+
+def _sources(result: Result, cite: Citations) -> Iterator[str]:
+    if not result.stcs:
+        return
+    details, settings = result.details["sources"], result.settings["sources"]
+    method = details["method"]
+    name = "the minimum norm" if method == "MNE" else method
+    depth = ""
+    if method in ("MNE", "dSPM") and settings["depth"] > 0:
+        depth = f", depth weighting (exponent {settings['depth']:g})"
+    yield (
+        f"Sources were estimated with {name}{cite(method)}, using {details['orientation']} "
+        f"orientations{depth} and "
+        f"{_NOISE[details['noise']]} at rank {details['rank']}, regularised "
+        f"{_REGULARISATIONS[details['regularisation']].format(**details)}."
+    )
+    yield (
+        "The maximum at each peak was located in MNI152 coordinates and named from the "
+        f"Desikan–Killiany atlas{cite('desikan')} and by Brodmann area."
+    )
+    if "pci" in (measured := _measured(result)):
+        test = settings["significance"]
+        over = "sources and time" if test["correction"] == "sources-and-time" else "sources"
+        scattering = " and scattering (SCS)" * ("scs" in measured)
+        yield (
+            f"Source activity was tested against {test['n_surrogates']:,} resamplings of the "
+            f"baseline (α = {test['alpha']:g}, corrected over {over}), and summarised as "
+            f"significant current density (SCD){scattering}{cite('scd')} and as the "
+            f"perturbational complexity index, PCI{cite('pci')}."
+        )
+
+
+def _rois(result: Result, cite: Citations) -> str:
+    details, radius = result.details["connectivity"]["rois"], result.settings["rois"]["radius_mm"]
+    origin = {
+        "peaks": f"{radius:g} mm around source maxima at the peaks of the TEP of all trials",
+        "motor": f"{radius:g} mm around fixed coordinates in the motor network",
+        "desikan": "from the Desikan–Killiany atlas",
+        "brodmann": "from the Brodmann areas",
+        "table": "at given MNI coordinates",
+    }[details["choice"]]
+    series = details["series"]
+    name = {"beamformer": "a nulling beamformer", "MNE": "the minimum norm"}.get(series, series)
+    return (
+        f"Signed time series of {len(result.rois)} regions of interest (ROIs), {origin}, were "
+        f"extracted with {name}{cite(series)}."
+    )
+
+
+def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
+    if result.connectivity is None:
+        return
+    details, model = result.details["connectivity"], result.settings["connectivity"]["model"]
+    yield _rois(result, cite)
+    estimator = details["estimator"]
+    data = "the average" if details["on_average"] else "the trials"
+    yield (
+        f"A time-varying multivariate autoregressive model (order {details['order']}"
+        f"{_ORDERS.get(details['order_chosen_by'], '')}, at {details['sfreq']:.4g} Hz) was "
+        f"fitted to {data} {_ESTIMATORS[estimator].format(**model)}{cite(estimator)}"
+        f"{'' if details['on_average'] else _EVOKED[model['evoked']]}."
+    )
+    measure = {
+        "dtf": "adaptive directed transfer function, aDTF",
+        "pdc": "partial directed coherence, PDC",
+    }[details["measure"]]
+    window = 1e3 * result.connectivity["time"].values[[0, -1]]
+    yield (
+        f"Directed connectivity was the {measure}{cite(details['measure'])}, in {span(window)}, "
+        f"averaged over {span(details['bands_hz']['broadband'], 'Hz')} and by band."
+    )
+    if details["equal_trials"]:
+        yield f"Conditions were estimated at equal counts of {details['equal_trials']} trials."
+    if (test := details["test"]) == "none":
+        yield "Links were not tested for significance."
+    else:
+        over = (
+            "links and times"
+            if result.connectivity.sizes["condition"] == 1
+            else "links, times and conditions"
+        )
+        yield (
+            f"Links were tested against {details['n_surrogates']:,} {_SURROGATES[test]}"
+            f"{cite(test)}, at a family-wise error rate of {percent(details['alpha'])} over {over}."
+        )
+
+
+def _contrast(result: Result, cite: Citations) -> Iterator[str]:
+    if result.contrast is None:
+        return
+    details, settings = result.details["contrast"], result.settings["contrast"]
+    families = list(dict.fromkeys(test["family"] for test in details["tested"]))
+    correction = f"the maximum statistic{cite('max')}"
+    if settings["correction"] == "cluster":
+        correction = (
+            f"clusters for channels and source maps{cite('cluster')}, and else {correction}"
+        )
+    yield (
+        f"Conditions were compared in their {listed(families)} at equal trial counts, by "
+        f"{settings['n_permutations']:,} permutations of the trial labels. Each family of tests "
+        f"was corrected by {correction}, and the families shared an error rate of "
+        f"{percent(details['alpha'])} by a weighted Bonferroni correction."
+    )

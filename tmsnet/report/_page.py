@@ -1,0 +1,147 @@
+"""A self-contained HTML page, built from sections of plain blocks. All text is escaped."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from tmsnet._files import StrPath, atomic_path
+from tmsnet._version import __version__
+from tmsnet.viz._columns import heading
+
+if TYPE_CHECKING:
+    from tmsnet.viz import InteractiveView
+
+_PICTURE_WIDTH = 1500  # pixels
+_MOST_ROWS = 300
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list of sentences."""
+
+    items: Sequence[str]
+    numbered: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Names with their values."""
+
+    items: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Callout:
+    """Paragraphs that the reader should not miss."""
+
+    title: str
+    paragraphs: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table, whose column names end in their unit. A folded one opens on a click."""
+
+    rows: pd.DataFrame
+    caption: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Picture:
+    """The files of one figure. PNG is embedded if it is among them, or else SVG."""
+
+    paths: Sequence[Path]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and its blocks. A `str` is a paragraph, and `None` is skipped."""
+
+    title: str
+    blocks: Sequence[str | Bullets | Facts | Callout | Table | Picture | InteractiveView | None]
+
+
+def write_page(
+    path: StrPath,
+    title: str,
+    sections: Iterable[Section],
+    *,
+    subtitle: str = "",
+    simulated: bool = False,
+    warnings: Sequence[str] = (),
+) -> Path:
+    """Write a page that needs no other file and no network. Empty sections are left out."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tmsnet.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        kind=lambda block: type(block).__name__,
+        cell=format_value,
+        heading=heading,
+        is_numeric=lambda column: column.dtype.kind in "iuf",
+        embedded=_embedded,
+    )
+    html = environment.get_template("page.html").render(
+        title=title,
+        subtitle=subtitle,
+        simulated=simulated,
+        warnings=list(warnings),
+        sections=[section for section in sections if any(section.blocks)],
+        most_rows=_MOST_ROWS,
+        version=__version__,
+    )
+    with atomic_path(path) as scratch:
+        scratch.write_text(html, encoding="utf-8")
+    return Path(path)
+
+
+def format_value(value: Any) -> str:
+    """A value for reading: three significant digits, whole numbers in full, a dash if missing."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {format_value(item)}" for key, item in value.items()) or "–"
+    if isinstance(value, list | tuple | np.ndarray):
+        return ", ".join(map(format_value, value)) or "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, int | float | np.number):
+        text = f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value + 0:.3g}"
+        return text.replace("-", "−")
+    return str(value)
+
+
+def _embedded(paths: Sequence[Path]) -> list[str]:
+    """A data address for each picture among `paths`."""
+    if pngs := [path for path in paths if path.suffix == ".png"]:
+        return [_data_address("image/webp", _shrunk(path)) for path in pngs]
+    return [_data_address("image/svg+xml", p.read_bytes()) for p in paths if p.suffix == ".svg"]
+
+
+def _data_address(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _shrunk(path: Path) -> bytes:
+    with Image.open(path) as original:
+        picture = original.convert("RGB")
+    picture.thumbnail((_PICTURE_WIDTH, 16000), Image.Resampling.HAMMING)
+    buffer = io.BytesIO()
+    picture.save(buffer, "WEBP", lossless=True, quality=10, method=0)
+    return buffer.getvalue()

@@ -1,0 +1,71 @@
+"""The report on a recording's quality, before any cleaning."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tmsnet._files import StrPath
+from tmsnet.viz import FIGURES, FigureOptions, plot_quality
+from tmsnet.viz._cleaning import is_drawable
+from tmsnet.viz._columns import heading
+from tmsnet.viz._save import write_figure
+
+from ._page import Callout, Facts, Picture, Section, Table, write_page
+from ._references import Citations
+
+if TYPE_CHECKING:
+    from tmsnet.clean import QualityReport
+
+_TABLES = {
+    "intensities": "The artifact by intensity",
+    "channels": "By channel",
+    "trials": "By trial, counted from 0",
+}
+
+
+def quality_blocks(quality: QualityReport, files: Sequence[Path] | None) -> list:
+    """Advice, the main figures and the picture."""
+    return [
+        Callout("Advice for the next recording", quality.advice) if quality.advice else None,
+        Facts({heading(name): value for name, value in quality.summary.items()}),
+        Picture(files, FIGURES["quality"]) if files else None,
+    ]
+
+
+def write_quality_report(
+    quality: QualityReport,
+    name: str,
+    folder: StrPath,
+    *,
+    options: FigureOptions | None = None,
+    warnings: Sequence[str] = (),
+) -> Path:
+    """Write `report.html` and `figures/quality.*` for the recording `name` into `folder`."""
+    simulated = (quality.info["description"] or "").startswith("Simulated by tmsnet")
+    files = None
+    if is_drawable(quality):
+        figure = plot_quality(quality, options)
+        if simulated:
+            figure.add_note("Simulated data.")
+        files = write_figure(figure, Path(folder) / "figures", "quality")
+    tables = [
+        Table(quality.tables[key], caption, folded=key != "intensities")
+        for key, caption in _TABLES.items()
+        if key in quality.tables
+    ]
+    cite = Citations()
+    method = f"The measures of the artifact follow a published study{cite('artifact-quality')}."
+    return write_page(
+        Path(folder) / "report.html",
+        name,
+        [
+            Section("Quality", quality_blocks(quality, files)),
+            Section("Tables", tables),
+            Section("Methods", [method, *cite.references]),
+        ],
+        subtitle="The quality of the recording, before any cleaning",
+        simulated=simulated,
+        warnings=warnings,
+    )

@@ -1,0 +1,262 @@
+"""The report of one recording."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tmsnet._files import StrPath
+from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
+from tmsnet.viz._columns import heading
+
+from ._findings import main_findings
+from ._methods import methods_text
+from ._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
+from ._quality import quality_blocks
+from ._words import percent
+
+if TYPE_CHECKING:
+    from tmsnet._result import Result
+
+_HEADS = {
+    "template": "The template, not this person's head",
+    "scaled": "The template, scaled to the measured electrodes",
+    "mri": "Built from this person's T1 image",
+    "freesurfer": "This person's FreeSurfer surfaces",
+}
+_LOCALISATION = (
+    "EEG places a source to within one or a few centimetres, less well with a template head or "
+    "standard electrode positions. A map's width reflects that blur and the threshold, not the "
+    "size of the source, and the threshold is not a statistical test."
+)
+_DIFFERENCE = (
+    "A difference is the first condition minus the second: in µV for the TEP and GMFP, in the unit "
+    "of the maps for sources, and without a unit for links, flow and graph metrics."
+)
+_MEP_CAVEAT = (
+    "The trials were split by their outcome, so a difference need not be a cause of the MEP. It "
+    "can also be sensory feedback from the twitching muscle."
+)
+
+
+def write_report(result: Result, figures: Mapping[str, Sequence[Path]], path: StrPath) -> Path:
+    """Write one self-contained HTML page on a result. `figures` is what `save_figures` returned."""
+    options = FigureOptions(**result.settings.get("figures", {}))
+    with tempfile.TemporaryDirectory(prefix="tmsnet-report-") as scratch:
+        files = dict(figures)
+        # A page cannot embed a PDF.
+        if only_pdf := [name for name in files if {p.suffix for p in files[name]} == {".pdf"}]:
+            as_png = options.model_copy(update={"formats": ("png",)})
+            files |= save_figures(result, scratch, as_png, names=only_pdf)
+        return write_page(
+            path,
+            result.name,
+            _Report(result, files, options).sections(),
+            subtitle="TMS-EEG report",
+            simulated=result.simulated,
+            warnings=result.warnings,
+        )
+
+
+def _table(rows: pd.DataFrame | None, caption: str, folded: bool = False) -> Table | None:
+    """Without the condition, if there is only one, and folded if it is long."""
+    if rows is None or rows.empty:
+        return None
+    if "condition" in rows and set(rows["condition"]) == {"all"}:
+        rows = rows.drop(columns="condition")
+    return Table(rows, caption, folded or len(rows) > 15)
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in settings.items():
+        nested = isinstance(value, Mapping) and value
+        flat |= _flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+class _Report:
+    def __init__(
+        self, result: Result, files: Mapping[str, Sequence[Path]], options: FigureOptions
+    ) -> None:
+        self.result, self.files, self.options = result, files, options
+
+    def sections(self) -> list[Section]:
+        parts = {
+            "Main findings": self._findings,
+            "Left out": self._left_out,
+            "Quality": self._quality,
+            "Cleaning": self._cleaning,
+            "MEPs": self._meps,
+            "Head": self._head,
+            "TEP": self._tep,
+            "Sources": self._sources,
+            "Connectivity": self._connectivity,
+            "Contrast": self._contrast,
+            "Methods": self._methods,
+        }
+        return [Section(title, blocks()) for title, blocks in parts.items()]
+
+    def _pictures(self, *names: str) -> list[Picture]:
+        return [Picture(self.files[name], FIGURES[name]) for name in names if name in self.files]
+
+    def _findings(self) -> list:
+        return [Bullets(main_findings(self.result)), *self._pictures("summary")]
+
+    def _left_out(self) -> list:
+        result = self.result
+        omitted = {heading(name): reason for name, reason in result.omitted.items()}
+        done = {
+            "TEP measures": result.peaks is not None,
+            "sources": bool(result.stcs),
+            "connectivity": result.connectivity is not None,
+        }
+        if missing := [name for name, is_done in done.items() if not is_done]:
+            omitted["Later steps"] = f"This result stops before {missing[0]}."
+        return [Facts(omitted)] if omitted else []
+
+    def _quality(self) -> list:
+        quality = self.result.quality
+        return [] if quality is None else quality_blocks(quality, self.files.get("quality"))
+
+    def _cleaning(self) -> list:
+        result = self.result
+        applied = [step for step in result.cleaning if step.applied]
+        skipped = {heading(step.name): step.summary for step in result.cleaning if not step.applied}
+        dropped = bad = None
+        if result.trials is not None and result.epochs is not None:
+            kept = result.trials["kept"].astype(bool)
+            dropped = result.trials.loc[~kept, ["trial", "onset_s", "reason"]]
+        if result.channels is not None:
+            bad = result.channels.loc[
+                result.channels["status"] == "bad", ["name", "type", "reason"]
+            ]
+        unchanged = pd.DataFrame({"step": list(skipped), "reason": list(skipped.values())})
+        return [
+            Bullets([step.summary for step in applied], numbered=True) if applied else None,
+            *self._pictures("cleaning"),
+            _table(bad, "Bad channels"),
+            _table(dropped, "Dropped trials, counted from 0"),
+            _table(unchanged, "Steps that changed nothing"),
+        ]
+
+    def _meps(self) -> list:
+        details = self.result.details.get("conditions", {})
+        summary = details.get("emg", {}).get("summary")
+        return [summary, *self._pictures("meps", "recruitment", "paired-pulse")]
+
+    def _head(self) -> list:
+        result = self.result
+        if result.head is None or result.coregistration is None:
+            return []
+        moved = result.coregistration.electrodes["distance_mm"].abs()
+        facts: dict[str, Any] = {
+            "Head": _HEADS[result.head.kind],
+            "Electrodes": result.coregistration.method.capitalize(),
+            "Distance to the scalp": f"Median {moved.median():.1f} mm, up to {moved.max():.1f} mm",
+        }
+        if result.stimulated_point is not None:
+            facts["Stimulated point (MNI mm)"] = result.stimulated_point
+        return [Facts(facts), *self._pictures("head", "electrodes")]
+
+    def _tep(self) -> list:
+        result = self.result
+        if result.peaks is None:
+            return self._pictures("channels")
+        present = result.peaks["present"].astype(bool)
+        found = result.peaks[present].drop(columns=["present", "reason"])
+        absent = result.peaks.loc[~present, ["condition", "peak", "channel", "reason"]]
+        measures = None
+        if result.measures is not None:
+            wide = result.measures.pivot_table("value", "measure", "condition", sort=False)
+            measures = wide.rename(index=heading).reset_index()
+        return [
+            *self._pictures("channels"),
+            _table(found, "Peaks"),
+            _table(absent, "Peaks that are absent", folded=True),
+            *self._pictures("time-frequency"),
+            _table(measures, "Measures"),
+        ]
+
+    def _sources(self) -> list:
+        result = self.result
+        if result.sources is None:
+            return []
+        maxima = result.sources.drop(columns=["vertex", "value"], errors="ignore")
+        pooled = maxima["condition"] == "all"
+        view = interactive_view(result, self.options) if "interactive" in self.files else None
+        return [
+            _LOCALISATION,
+            _table(maxima[pooled], "The maximum at each peak (MNI152, mm)"),
+            _table(maxima[~pooled], "The maxima by condition", folded=True),
+            *self._pictures("sources", "sources-conditions"),
+            view,
+            *self._pictures("source-indices"),
+        ]
+
+    def _connectivity(self) -> list:
+        result = self.result
+        if result.connectivity is None:
+            return []
+        details = result.details["connectivity"]
+        explanations = [details["estimator_explanation"], details["test_explanation"]]
+        rois = result.tables.get("rois")
+        if rois is not None:
+            rois = rois.assign(number=range(1, len(rois) + 1))[["number", *rois.columns]]
+        return [
+            Callout("What these links can and cannot show", explanations),
+            *self._pictures("network", "edges"),
+            _table(result.edges, "Significant links"),
+            *self._pictures("rois"),
+            _table(rois, "ROIs (MNI152, mm)"),
+            Facts(_model_checks(details)),
+            *self._pictures("roi-series", "flow", "links", "graph"),
+        ]
+
+    def _contrast(self) -> list:
+        table = self.result.contrast
+        if table is None:
+            return []
+        by_mep = self.result.details["conditions"]["by"] == "mep"
+        return [
+            "No difference is significant." if table.empty else _DIFFERENCE,
+            _MEP_CAVEAT if by_mep and not table.empty else None,
+            *self._pictures("contrast"),
+            _table(table, "Significant differences"),
+        ]
+
+    def _methods(self) -> list:
+        paragraphs, references = methods_text(self.result)
+        settings = _flattened({k: v for k, v in self.result.settings.items() if k != "group"})
+        # A report is passed around, so it names files without their folders.
+        values = [Path(v).name if k.startswith("files.") and v else v for k, v in settings.items()]
+        in_force = pd.DataFrame({"setting": list(settings), "value": map(_exact, values)})
+        versions = self.result.provenance.get("packages", {})
+        return [
+            _table(in_force, "Every setting in force", folded=True),
+            _table(
+                pd.DataFrame(versions.items(), columns=["package", "version"]), "Software", True
+            ),
+            *paragraphs,
+            Bullets(references),
+        ]
+
+
+def _exact(value: Any) -> str:
+    return "–" if value is None else str(list(value) if isinstance(value, tuple) else value)
+
+
+def _model_checks(details: Mapping[str, Any]) -> dict[str, Any]:
+    checks = {
+        "Model": f"{details['estimator']}, order {details['order']} at {details['sfreq']:.4g} Hz",
+        "Largest cross-talk between ROIs": details["rois"]["largest_crosstalk"],
+        "Times at which the model is stable": percent(details["stability"]["stable_share"]),
+    }
+    if whiteness := details["whiteness"]:
+        checks["Largest autocorrelation of the residuals"] = whiteness["largest_autocorrelation"]
+        checks["Test that the residuals are white (p)"] = whiteness["p_value"]
+    return checks

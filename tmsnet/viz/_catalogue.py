@@ -1,0 +1,278 @@
+"""How each named figure is made from a result."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from tmsnet._files import safe_name
+from tmsnet.errors import InsufficientDataError, WindowError
+from tmsnet.tep import TepOptions, main_peaks
+
+from ._cleaning import changed_steps, plot_cleaning, plot_quality
+from ._contrast import plot_contrast
+from ._flow import plot_edges, plot_flow, plot_graph_metrics, plot_link_spectra, plot_roi_series
+from ._head import plot_electrodes, plot_head_slices
+from ._maps import plot_cortex, plot_sources_by_condition
+from ._meps import plot_meps, plot_paired_pulse, plot_recruitment
+from ._movies import save_flow_movie, save_source_movie
+from ._network import plot_network
+from ._nodes import plot_rois
+from ._options import FigureOptions
+from ._scalp import eeg_part, is_mappable
+from ._stage import Stage
+from ._style import PaperFigure, compared
+from ._summary import plot_summary
+from ._tep import plot_channels, plot_source_indices, plot_time_frequency
+from ._times import latency_label, map_at, peak_latencies, sample_at
+
+if TYPE_CHECKING:
+    from tmsnet._result import Result
+
+logger = logging.getLogger(__name__)
+
+_Part = TypeVar("_Part")
+_SIMULATED = "Simulated data."
+
+
+class Missing(Exception):
+    """The result lacks what a figure needs. The message names it."""
+
+
+def need(part: _Part | None, what: str) -> _Part:
+    if part is None or (isinstance(part, list | dict | pd.DataFrame) and not len(part)):
+        raise Missing(what)
+    return part
+
+
+def fill_window(result: Result) -> tuple[float, float] | None:
+    window = result.details.get("clean", {}).get("fill_window_s")
+    return None if window is None else (window[0], window[1])
+
+
+def result_peaks(result: Result) -> pd.DataFrame | None:
+    """The peaks of the average of all trials: those at which sources were, or would be, mapped."""
+    if result.sources is not None:
+        return result.sources[result.sources["condition"] == "all"]
+    if result.peaks is None:
+        return None
+    options = TepOptions(**result.settings.get("tep", {}))
+    try:
+        return main_peaks(result.evoked, options, fill_window=fill_window(result))
+    except (InsufficientDataError, WindowError):
+        return None  # the result's table of peaks gives the reason for each
+
+
+class Subject:
+    """A result and the options, with what several figures take from them."""
+
+    def __init__(self, result: Result, options: FigureOptions) -> None:
+        self.result, self.options = result, options
+        self.fill_window = fill_window(result)
+        self.method = result.details.get("sources", {}).get("method", "")
+        self.unit = result.details.get("sources", {}).get("unit", "")
+        self.note = _SIMULATED if result.simulated else ""
+        self.extras: dict[str, Any] = {
+            "rois": result.rois,
+            "stimulated_point": result.stimulated_point,
+            "coregistration": result.coregistration,
+        }
+        for ms in options.latencies_ms if result.evokeds else ():
+            sample_at(result.evoked.times, ms / 1e3, "the TEP")
+
+    def figures(self, name: str) -> Iterator[tuple[str, PaperFigure]]:
+        """Each figure of that name, with the stem of its files."""
+        made = (FLAT | RENDERED)[name](self)
+        for suffix, figure in [("", made)] if isinstance(made, PaperFigure) else made:
+            if self.note:
+                figure.add_note(self.note)
+            yield name + suffix, figure
+
+    @cached_property
+    def peaks(self) -> pd.DataFrame | None:
+        return result_peaks(self.result)
+
+    @property
+    def head(self) -> Any:
+        return need(self.result.head, "a head model")
+
+    @property
+    def connectivity(self) -> Any:
+        return need(self.result.connectivity, "connectivity")
+
+    @property
+    def stc(self) -> Any:
+        return need(self.result.stcs, "source maps")["all"]
+
+    def within(self, times: np.ndarray, what: str) -> FigureOptions:
+        """The options without the latencies that `times` do not reach, unless that is all."""
+        asked = self.options.latencies_ms
+        slack = 1e3 * np.diff(times).max(initial=0) / 2
+        kept = [ms for ms in asked if 1e3 * times[0] - slack <= ms <= 1e3 * times[-1] + slack]
+        if not kept or len(kept) == len(asked):
+            return self.options
+        logger.warning(
+            "%s cover %.0f to %.0f ms, so their figures leave out the latencies outside that.",
+            what,
+            1e3 * times[0],
+            1e3 * times[-1],
+        )
+        return self.options.model_copy(update={"latencies_ms": tuple(kept)})
+
+    @cached_property
+    def map_options(self) -> FigureOptions:
+        return self.within(self.stc.times, "The source maps") if self.result.stcs else self.options
+
+    @property
+    def latencies(self) -> dict[float, str]:
+        return need(peak_latencies(self.peaks, self.map_options), "TEP peaks or chosen latencies")
+
+
+def _summary(s: Subject) -> PaperFigure:
+    return plot_summary(
+        need(s.result.evokeds, "an average")["all"],
+        s.peaks,
+        s.map_options,
+        stc=s.result.stcs.get("all"),
+        head=s.result.head,
+        unit=s.unit,
+        fill_window=s.fill_window,
+        **s.extras,
+    )
+
+
+def _cleaning(s: Subject) -> PaperFigure:
+    steps = need(changed_steps(s.result.cleaning), "cleaning steps that changed the average")
+    return plot_cleaning(steps, s.options, fill_window=s.fill_window)
+
+
+def _meps(s: Subject) -> PaperFigure:
+    channel = need(s.result.details.get("conditions", {}).get("emg_channel"), "measured MEPs")
+    settings = s.result.settings["emg"]
+    return plot_meps(
+        need(s.result.emg, "EMG"),
+        s.result.trials,
+        channel,
+        s.options,
+        threshold_uv=settings["threshold_uv"],
+        window=[ms / 1e3 for ms in settings["window_ms"]],
+    )
+
+
+def _channels(s: Subject) -> PaperFigure:
+    evokeds, channels = need(s.result.evokeds, "an average"), s.result.channels
+    if not is_mappable(eeg_part(s.result.evoked).info):
+        raise Missing("a cap of four or more electrodes")
+    bad = [] if channels is None else list(channels["name"][channels["status"] == "bad"])
+    return plot_channels(evokeds, s.options, interpolated=bad)
+
+
+def _sources(s: Subject) -> PaperFigure:
+    stc = s.stc
+    maps = {latency_label(time, peak): map_at(stc, time) for time, peak in s.latencies.items()}
+    return plot_cortex(s.head, maps, s.options, label=s.method, unit=s.unit, **s.extras)
+
+
+def _sources_by_condition(s: Subject) -> PaperFigure:
+    if len(compared(s.result.stcs)) < 2:
+        raise Missing("source maps of several conditions")
+    stage = Stage(s.head, s.options, **s.extras)
+    return plot_sources_by_condition(stage, s.result.stcs, s.latencies, s.options, s.method, s.unit)
+
+
+def _network(s: Subject) -> PaperFigure:
+    dataset = s.connectivity
+    options = s.within(dataset["time"].values, "The networks")
+    return plot_network(
+        dataset, s.result.rois, s.head, options, contrast=s.result.contrast, peaks=s.peaks
+    )
+
+
+def _edges(s: Subject) -> PaperFigure:
+    need(s.result.edges, "significant links")
+    return plot_edges(s.connectivity, s.options)
+
+
+def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
+    """A figure for each pair of conditions that differ, or for the first pair if none do."""
+    table = s.result.contrast
+    if table is None:
+        raise Missing("a contrast between conditions")
+    tested = s.result.details["contrast"]["pairs"]
+    pairs = {(a, b): table[(table["first"] == a) & (table["second"] == b)] for a, b in tested}
+    for pair in [pair for pair, rows in pairs.items() if len(rows)] or list(pairs)[:1]:
+        suffix = "" if len(tested) == 1 else "-" + "-vs-".join(map(safe_name, pair))
+        dataset = s.result.connectivity
+        yield suffix, plot_contrast(pairs[pair], pair, s.result.evokeds, s.options, dataset=dataset)
+
+
+def _table(s: Subject, name: str) -> pd.DataFrame:
+    return need(s.result.tables.get(name), f"the table '{name}'")
+
+
+def _recruitment(s: Subject) -> PaperFigure:
+    return plot_recruitment(_table(s, "recruitment"), s.options)
+
+
+def _rois(s: Subject) -> PaperFigure:
+    rois = need(s.result.rois, "ROIs")
+    return plot_rois(s.head, rois, s.options, stimulated_point=s.result.stimulated_point)
+
+
+def _roi_series(s: Subject) -> PaperFigure:
+    dataset = s.connectivity
+    return plot_roi_series(dataset["roi_series"], dataset["crosstalk"], s.options, s.fill_window)
+
+
+_Recipe = Callable[[Subject], PaperFigure | Iterator[tuple[str, PaperFigure]]]
+
+FLAT: dict[str, _Recipe] = {
+    "quality": lambda s: plot_quality(need(s.result.quality, "raw trials"), s.options),
+    "cleaning": _cleaning,
+    "meps": _meps,
+    "recruitment": _recruitment,
+    "paired-pulse": lambda s: plot_paired_pulse(_table(s, "paired-pulse"), s.options),
+    "head": lambda s: plot_head_slices(s.head, s.options),
+    "channels": _channels,
+    "time-frequency": lambda s: plot_time_frequency(
+        need(s.result.time_frequency, "an ERSP"), s.options
+    ),
+    "source-indices": lambda s: plot_source_indices(_table(s, "source-indices"), s.options, s.unit),
+    "roi-series": _roi_series,
+    "edges": _edges,
+    "flow": lambda s: plot_flow(s.connectivity, s.options),
+    "links": lambda s: plot_link_spectra(s.connectivity, s.options),
+    "graph": lambda s: plot_graph_metrics(need(s.result.graph, "graph metrics"), s.options),
+    "contrast": _contrasts,
+}
+
+RENDERED: dict[str, _Recipe] = {
+    "summary": _summary,
+    "electrodes": lambda s: plot_electrodes(
+        s.head, need(s.result.coregistration, "electrodes on the head"), s.options
+    ),
+    "sources": _sources,
+    "sources-conditions": _sources_by_condition,
+    "rois": _rois,
+    "network": _network,
+}
+
+
+def _source_movie(s: Subject, paths: list[Path]) -> list[Path]:
+    return save_source_movie(s.stc, s.head, paths, s.options, unit=s.unit, note=s.note)
+
+
+def _flow_movie(s: Subject, paths: list[Path]) -> list[Path]:
+    dataset, contrast = s.connectivity, s.result.contrast
+    return save_flow_movie(
+        dataset, s.result.rois, s.head, paths, s.options, contrast=contrast, note=s.note
+    )
+
+
+MOVIES = {"sources-movie": _source_movie, "flow-movie": _flow_movie}

@@ -1,0 +1,107 @@
+"""Which links to draw, and when: what figures need to know of a connectivity dataset."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tmsnet._options import suggest
+from tmsnet.errors import InputError, SettingsError
+
+from ._times import sample_at
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Link:
+    source: int
+    target: int
+    strength: float
+    significant: bool
+    different: bool
+
+
+class Links:
+    """One band of a connectivity dataset. Arrays are (condition, time, source, target)."""
+
+    def __init__(
+        self,
+        dataset: xr.Dataset,
+        band: str,
+        conditions: Sequence[str] | None = None,
+        contrast: pd.DataFrame | None = None,
+    ) -> None:
+        bands, known = ([str(v) for v in dataset[dim].values] for dim in ("band", "condition"))
+        if band not in bands:
+            raise SettingsError(f"figures.band cannot be '{band}'. {suggest(band, bands)}")
+        self.conditions = known if conditions is None else list(conditions)
+        for condition in (c for c in self.conditions if c not in known):
+            raise InputError(f"There is no condition '{condition}'. {suggest(condition, known)}")
+        dataset = dataset.sel(condition=self.conditions)
+        order = ("condition", "time", "source", "target")
+        self.names = [str(name) for name in dataset["source"].values]
+        self.times = dataset["time"].values
+        self.measure = "PDC" if dataset.attrs.get("measure") == "pdc" else "aDTF"
+        self.label = self.measure if band == "broadband" else f"{self.measure}, {band}"
+        between = ~np.eye(len(self.names), dtype=bool)
+        self.strength = dataset["adtf"].sel(band=band).transpose(*order).values * between
+        self.tested = "significant" in dataset and dataset.attrs.get("test") != "none"
+        self.significant = np.zeros(self.strength.shape, dtype=bool)
+        if self.tested:
+            self.significant |= dataset["significant"].transpose(*order).values.astype(bool)
+        self.different = np.zeros_like(self.significant)
+        if contrast is not None:
+            self._mark_differences(contrast)
+
+    def _mark_differences(self, contrast: pd.DataFrame) -> None:
+        ms = 1e3 * self.times
+        for row in contrast[contrast["measure"].isin(["adtf", "pdc"])].to_dict("records"):
+            pair = (row["first"], row["second"]) if "first" in row else self.conditions
+            during = (ms >= row["start_ms"] - 0.06) & (ms <= row["stop_ms"] + 0.06)
+            source, target = self.names.index(row["source"]), self.names.index(row["target"])
+            if set(pair) <= set(self.conditions):
+                for condition in pair:
+                    self.different[self.conditions.index(condition), during, source, target] = True
+
+    def flow(self, direction: str) -> np.ndarray:
+        """`outflow` or `inflow` as (condition, time, roi)."""
+        return self.strength.sum(axis=3 if direction == "outflow" else 2) / (len(self.names) - 1)
+
+    def sample(self, latency: float) -> int:
+        return sample_at(self.times, latency, "the connectivity")
+
+    def at(self, condition: int, sample: int) -> list[Link]:
+        """The links that passed a test, or all if there was none; those to keep first."""
+        here = condition, sample
+        strength, significant, different = (
+            array[here] for array in (self.strength, self.significant, self.different)
+        )
+        shown = significant | different if self.tested else strength > 0
+        links = [
+            Link(int(i), int(j), strength[i, j], significant[i, j], different[i, j])
+            for i, j in np.argwhere(shown)
+        ]
+        return sorted(links, key=lambda link: (not link.different, -link.strength))
+
+    def telling_times(self, peaks: Sequence[float], count: int) -> list[float]:
+        """Times that between them show most significant links and differences; then TEP peaks."""
+        unseen = self.significant + 3.0 * self.different
+        preference = 1 + self.strength
+        samples: list[int] = []
+        while unseen.any() and len(samples) < count:
+            best = int((unseen * preference).sum(axis=(0, 2, 3)).argmax())
+            samples.append(best)
+            unseen = unseen * (unseen[:, [best]] < unseen)
+        chosen = [float(self.times[sample]) for sample in samples]
+        spacing = np.ptp(self.times) / 14
+        for time in [*peaks, *np.quantile(self.times, [0.15, 0.5, 0.85], method="nearest")]:
+            apart = all(abs(time - other) > spacing for other in chosen)
+            if len(chosen) < min(count, 3) and apart and self.times[0] <= time <= self.times[-1]:
+                chosen.append(float(time))
+        return sorted(chosen)

@@ -1,0 +1,122 @@
+"""Draw the figures of a result, and write them to files."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tmsnet._files import StrPath, atomic_path
+from tmsnet._progress import track
+from tmsnet.errors import InputError, SettingsError
+
+from ._catalogue import MOVIES, RENDERED, Missing, Subject, need
+from ._interactive import interactive_view
+from ._names import FIGURES, unknown_figure
+from ._opengl import start_probe
+from ._options import FigureOptions
+from ._render import rendering
+from ._style import PaperFigure
+
+if TYPE_CHECKING:
+    from tmsnet._result import Result
+
+logger = logging.getLogger(__name__)
+
+_SAVE_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Date": None}},  # without a date, the same figure is the same file
+    "pdf": {"metadata": {"CreationDate": None}},
+}
+
+
+def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
+    """Write `folder/name.*` in each format of the figure's options."""
+    paths = [Path(folder) / f"{name}.{suffix}" for suffix in dict.fromkeys(figure.options.formats)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        figure.fix_layout()
+        for path in paths:
+            with atomic_path(path) as scratch:
+                figure.savefig(scratch, **_SAVE_ARGUMENTS[path.suffix[1:]])
+    others = [each for each in caught if not str(each.message).startswith("Glyph ")]
+    for each in others:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if len(others) < len(caught):  # matplotlib warns once for each letter
+        logger.warning(
+            "Some names have letters that the figures' font lacks, and these show as boxes. Add "
+            '"svg" to figures.formats for figures that use the fonts of your viewer.'
+        )
+    return paths
+
+
+def draw_figure(result: Result, name: str, options: FigureOptions | None = None) -> PaperFigure:
+    """Draw one of `FIGURES` and return it, to adjust or save. Of a series, this is the first."""
+    _check_names([name])
+    if name in MOVIES or name == "interactive":
+        raise SettingsError(f"'{name}' is not a still figure. Use save_figures for it.")
+    subject = Subject(result, options or FigureOptions())
+    try:
+        with rendering():
+            return next(iter(subject.figures(name)))[1]
+    except Missing as reason:
+        raise _cannot_draw(name, reason) from None
+
+
+def save_figures(
+    result: Result,
+    folder: StrPath,
+    options: FigureOptions | None = None,
+    *,
+    names: Iterable[str] | None = None,
+) -> dict[str, list[Path]]:
+    """Write figures into `folder`, and return the files of each by name.
+
+    Without `names` or `options.only`, that is every figure that the result has the data for, and
+    one that fails is a warning. A figure that is asked for by name is drawn or is an error.
+    """
+    options = options or FigureOptions()
+    asked = [names] if isinstance(names, str) else list(options.only if names is None else names)
+    _check_names(asked)
+    wanted = asked or [name for name in FIGURES if options.movies or name not in MOVIES]
+    if result.head is not None and any(name in RENDERED or name in MOVIES for name in wanted):
+        start_probe()
+    subject, written = Subject(result, options), {}
+    # The figures that need no OpenGL go first, while the probe runs.
+    flat_first = sorted(dict.fromkeys(wanted), key=lambda name: name in RENDERED)
+    with rendering():
+        for name in track(flat_first, "Drawing figures"):
+            try:
+                written[name] = _write(subject, name, Path(folder))
+            except Missing as reason:
+                if asked:
+                    raise _cannot_draw(name, reason) from None
+            except (SettingsError, OSError):
+                raise
+            except Exception as error:
+                if asked:
+                    raise
+                logger.warning("The figure '%s' could not be drawn: %s", name, error)
+                logger.debug("The figure '%s' failed", name, exc_info=True)
+    return {name: written[name] for name in FIGURES if name in written}
+
+
+def _write(subject: Subject, name: str, folder: Path) -> list[Path]:
+    if name in MOVIES:
+        suffixes = dict.fromkeys(subject.options.movies or ("gif",))
+        return MOVIES[name](subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
+    if name == "interactive":
+        need(subject.result.stcs, "source maps")
+        return [interactive_view(subject.result, subject.options).save(folder / f"{name}.html")]
+    return [path for stem, f in subject.figures(name) for path in write_figure(f, folder, stem)]
+
+
+def _check_names(names: list[str]) -> None:
+    if problem := unknown_figure(names):
+        raise SettingsError(problem[0].upper() + problem[1:])
+
+
+def _cannot_draw(name: str, reason: Missing) -> InputError:
+    return InputError(f"The figure '{name}' needs {reason}, and this result has none.")

@@ -1,0 +1,216 @@
+"""The summary figure: the TEP, with a scalp map and a cortex map at each peak."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import ConnectionPatch
+from matplotlib.transforms import ScaledTranslation
+
+from tmsnet.tep import gmfp
+
+from ._cortex import Scale
+from ._options import FigureOptions
+from ._render import rendering
+from ._scalp import draw_scalp_map, eeg_part, is_mappable
+from ._scene import expand_views
+from ._stage import Stage
+from ._style import (
+    DIVERGING,
+    GREY,
+    INK,
+    TIME_LABEL,
+    PaperFigure,
+    colour_bar,
+    mark_pulse,
+    number,
+    paper_figure,
+    with_prefix,
+)
+from ._times import in_window, latency_label, map_at, peak_latencies, sample_at
+
+if TYPE_CHECKING:
+    import mne
+    import pandas as pd
+
+    from tmsnet.head import Head
+
+_TRACE = "#3b6a92"
+
+
+def draw_butterfly(
+    axes: Axes, times: np.ndarray, volts: np.ndarray, colour: str = _TRACE, alpha: float = 0.6
+) -> None:
+    """One thin line for each row, in µV against ms."""
+    lines = np.stack(np.broadcast_arrays(1e3 * times, 1e6 * volts), axis=-1)
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.35, alpha=alpha))
+    axes.autoscale_view()
+    axes.set_xlim(1e3 * times[[0, -1]])
+
+
+def plot_summary(
+    evoked: mne.Evoked,
+    peaks: pd.DataFrame | None = None,
+    options: FigureOptions | None = None,
+    *,
+    stc: mne.SourceEstimate | None = None,
+    head: Head | None = None,
+    unit: str = "",
+    fill_window: Sequence[float] | None = None,
+    **extras: Any,
+) -> PaperFigure:
+    """Draw all channels and the GMFP, with a scalp map and a cortex map at each peak.
+
+    `peaks` has the columns `peak` and `latency_ms`, as from `tmsnet.tep.main_peaks`. Cortex maps
+    need `stc`, whose unit is `unit`, and are drawn on `head` or else the template. `fill_window`
+    (s) is shaded. `extras` are `plot_cortex`'s `rois`, `stimulated_point` and `coregistration`.
+    """
+    options = options or FigureOptions()
+    evoked = eeg_part(evoked)
+    latencies = peak_latencies(peaks, options)
+    stage = None
+    if stc is not None and latencies:
+        from tmsnet.head import template_head
+
+        stage = Stage(head or template_head(), options, **extras)
+    with paper_figure(options) as figure, rendering():
+        layout = _Layout(figure, len(latencies), is_mappable(evoked.info), stage)
+        lower = _draw_traces(layout, evoked, latencies, fill_window)
+        if layout.has_scalp:
+            _draw_scalp_maps(layout, evoked, latencies)
+        if stage is not None:
+            _draw_cortex_maps(layout, stage, stc, latencies, unit)
+        for axes, latency in zip(layout.label_columns(latencies), latencies, strict=False):
+            _lead_to(axes, lower, 1e3 * latency)
+        if fill_window is not None:
+            figure.add_note("The grey band was replaced to remove the pulse.")
+    return figure
+
+
+class _Layout:
+    """From the top: blocks of maps (cortex over scalp), the butterfly and the GMFP."""
+
+    def __init__(
+        self, figure: PaperFigure, count: int, mappable: bool, stage: Stage | None
+    ) -> None:
+        self.figure, em, width = figure, figure.em_mm, figure.options.width_mm
+        self.has_scalp = mappable and count > 0
+        self.columns = figure.columns(count, 6.2) if count else 1
+        self.panel_mm = min((width - 11 * em) / self.columns - 0.5 * em, 0.2 * width)
+        self.views = expand_views(figure.options.views) or ["auto"]
+        self.rows = [0.9 * self.panel_mm] * self.has_scalp
+        if stage is not None:
+            sizes = [stage.camera("dorsal" if v == "auto" else v).size for v in self.views]
+            self.rows += [self.panel_mm * down / across for across, down in sizes]
+        blocks = -(-count // self.columns) if self.rows else 0
+        heights = [0.2 * width, 0.085 * width] + [3.5 * em] * bool(blocks) + self.rows * blocks
+        figure.set_height_mm(sum(heights) + (5 + blocks * (4 + len(self.rows))) * em)
+        ratios = [self.panel_mm] * self.columns + [0.7 * em]
+        self.grid = figure.add_gridspec(
+            len(heights), self.columns + 1, height_ratios=heights, width_ratios=ratios
+        )
+        self._tops: list[Axes] = []
+
+    def panel(self, index: int, row: int) -> Axes:
+        block, column = divmod(index, self.columns)
+        axes = self.figure.add_subplot(self.grid[3 + block * len(self.rows) + row, column])
+        if row == 0:
+            self._tops.append(axes)
+        return axes
+
+    def bar(self, row: int) -> Axes:
+        slot = self.figure.add_subplot(self.grid[3 + row, -1], frame_on=False, xticks=[], yticks=[])
+        return slot.inset_axes((0, 0.08, 1, 0.84))
+
+    def label_columns(self, latencies: Mapping[float, str]) -> list[Axes]:
+        """Title each column, and return the top axes of the first block."""
+        for axes, (latency, peak) in zip(self._tops, latencies.items(), strict=False):
+            axes.set_title(latency_label(latency, peak, "\n"))
+        return self._tops[: self.columns]
+
+
+def _draw_traces(
+    layout: _Layout,
+    evoked: mne.Evoked,
+    latencies: Mapping[float, str],
+    fill_window: Sequence[float] | None,
+) -> Axes:
+    figure = layout.figure
+    shown = in_window(evoked.times, figure.options)
+    marked = [sample_at(evoked.times, latency, "the TEP") for latency in latencies]
+    ends = [*np.flatnonzero(shown), *marked]
+    shown[min(ends) : max(ends) + 1] = True
+    upper = figure.add_subplot(layout.grid[0, :-1], ylabel="Potential (µV)")
+    lower = figure.add_subplot(layout.grid[1, :-1], sharex=upper, ylabel="GMFP (µV)")
+    draw_butterfly(upper, evoked.times[shown], evoked.data[:, shown])
+    upper.tick_params(labelbottom=False)
+    ms, power = 1e3 * evoked.times, 1e6 * gmfp(evoked).values
+    lower.fill_between(ms[shown], power[shown], color=_TRACE, alpha=0.25, linewidth=0)
+    lower.plot(ms[shown], power[shown], color=INK, linewidth=0.8)
+    lower.plot(ms[marked], power[marked], "o", color=INK, clip_on=False)
+    lower.set_ylim(0, 1.12 * power[shown].max() or None)
+    if layout.rows and latencies:  # the lines to the maps leave from below, so the axis goes on top
+        lower.tick_params(labelbottom=False, bottom=False)
+        upper.tick_params(bottom=False, top=True, labeltop=True)
+        upper.spines[["bottom"]].set_visible(False)
+        upper.spines[["top"]].set_visible(True)
+        upper.xaxis.set_label_position("top")
+        upper.set_xlabel(TIME_LABEL)
+    else:
+        lower.set_xlabel(TIME_LABEL)
+    for axes in (upper, lower):
+        mark_pulse(axes, fill_window)
+        for time in ms[marked]:
+            axes.axvline(time, color=GREY, linewidth=0.4, linestyle=(0, (3, 2)), zorder=0.7)
+    figure.align_ylabels([upper, lower])
+    return lower
+
+
+def _lead_to(panel: Axes, traces: Axes, ms: float) -> None:
+    """A line from a time on the traces to the title of its maps."""
+    figure = panel.figure
+    above_title = panel.transAxes + ScaledTranslation(
+        0, 3 * figure.font_pt / 72, figure.dpi_scale_trans
+    )
+    ends = {"coordsA": traces.get_xaxis_transform(), "coordsB": above_title}
+    line = ConnectionPatch((ms, 0), (0.5, 1), **ends, color=GREY, linewidth=0.4, in_layout=False)
+    figure.add_artist(line)
+
+
+def _draw_scalp_maps(layout: _Layout, evoked: mne.Evoked, latencies: Mapping[float, str]) -> None:
+    maps = 1e6 * evoked.data[:, [sample_at(evoked.times, latency) for latency in latencies]]
+    limit = np.abs(maps).max() or 1.0
+    for index, values in enumerate(maps.T):
+        axes = layout.panel(index, 0)
+        image = draw_scalp_map(axes, values, evoked.info, (-limit, limit), DIVERGING)
+    colour_bar(image, layout.bar(0), "µV")
+
+
+def _draw_cortex_maps(
+    layout: _Layout,
+    stage: Stage,
+    stc: mne.SourceEstimate,
+    latencies: Mapping[float, str],
+    unit: str,
+) -> None:
+    threshold, first = layout.figure.options.threshold, int(layout.has_scalp)
+    factor, unit = with_prefix(unit, np.abs(stc.data).max())
+    signed = bool(stc.data.min() < 0)
+    for index, latency in enumerate(latencies):
+        values = map_at(stc, latency)
+        scale = Scale(Scale.fitting(values, threshold).limit, threshold, signed)
+        meshes = stage.cortex.painted(values, scale)
+        for row, view in enumerate(layout.views, first):
+            axes = layout.panel(index, row)
+            chosen = stage.best_view(int(np.abs(values).argmax())) if view == "auto" else view
+            stage.draw(axes, chosen, meshes, layout.panel_mm)
+        side = "" if view != "auto" or chosen == "dorsal" else f"\n{chosen.replace('-', ' ')}"
+        axes.set_xlabel(number(factor * scale.limit) + side)
+    colour_bar(scale.mappable(100 / scale.limit), layout.bar(first), "% of maximum")
+    layout.figure.add_note(
+        f"Under each cortex map is its maximum{f' ({unit})' if unit else ''}. {stage.note}"
+    )
