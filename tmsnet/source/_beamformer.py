@@ -1,20 +1,31 @@
 """The nulling beamformer, on arrays in the data's subspace."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.optimize import brentq
 
 # Nulling may raise an ROI's output variance by at most this factor over a filter without nulls.
 MAX_INFLATION = 100.0
 
 
-def fit_pattern(gain: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """The unit scalp pattern, among an ROI's first three, that carries most power.
+def loaded_inverse(covariance: np.ndarray, loading: float) -> np.ndarray:
+    """The inverse of a covariance scaled to a mean eigenvalue of 1, with `loading` added."""
+    size = len(covariance)
+    return np.linalg.inv(covariance * size / np.trace(covariance) + loading * np.eye(size))
 
-    `gain` is (dimension, vertex, 3) and `precision` is the inverse of the data's covariance.
+
+def fit_pattern(gain: np.ndarray, precision: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """The scalp pattern, among an ROI's first three, whose power stands out most.
+
+    `gain` is (dimension, vertex, 3). `precision` is the inverse covariance of the data, and
+    `background` that of an evenly active cortex. Power alone would favour the smoothest pattern,
+    which collects most from the rest of the brain.
     """
     flat = gain.reshape(len(gain), -1)
-    leading = np.linalg.eigh(flat @ flat.T)[1][:, -3:]
-    return leading @ np.linalg.eigh(leading.T @ precision @ leading)[1][:, 0]
+    values, vectors = np.linalg.eigh(flat @ flat.T)
+    leading = vectors[:, -3:][:, values[-3:] > 1e-10 * values[-1]]
+    mixtures = eigh(leading.T @ precision @ leading, leading.T @ background @ leading)[1]
+    return leading @ mixtures[:, 0]
 
 
 def nulling_weights(patterns: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, float]:

@@ -47,7 +47,7 @@ class SourceOptions(Options):
     noise: Literal["auto", "full", "diagonal", "white"] = "auto"
     """The form of the noise covariance. "auto" is "full" for trials and "white" for a lone
     average, whose baseline is too short for more."""
-    shrinkage: float = Field(0.1, ge=0.001, le=1)
+    shrinkage: float = Field(0.5, ge=0.001, le=1)
     """The share of white noise mixed into the noise covariance, which guards against errors in
     the head model."""
     baseline_ms: Interval = (-500.0, -20.0)
@@ -70,8 +70,9 @@ class RoiOptions(Options):
     series: Annotated[Literal["auto", "beamformer", Method], BeforeValidator(_respell)] = "auto"
     """The spatial filter. "auto" is the nulling beamformer for trials, and `sources.method` for a
     lone average."""
-    loading: float = Field(0.01, ge=1e-6, le=10)
-    """The beamformer adds this share of the covariance's mean eigenvalue to its diagonal."""
+    loading: float = Field(0.05, ge=1e-6, le=10)
+    """The beamformer adds this share of the covariance's mean eigenvalue to its diagonal. With
+    less, errors in the head model make it cancel the ROI's own signal."""
     covariance_ms: Interval = (-500.0, 500.0)
     """The filter and each ROI's orientation are fitted to the part of this window that the data
     cover."""

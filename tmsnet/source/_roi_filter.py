@@ -13,7 +13,7 @@ from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.head import Head
 from tmsnet.limits import MAX_ROIS, _check_limit
 
-from ._beamformer import fit_pattern, nulling_weights
+from ._beamformer import fit_pattern, loaded_inverse, nulling_weights
 from ._inverse import Inverse, make_inverse
 from ._options import RoiOptions, SourceOptions
 from ._rois import Roi
@@ -95,7 +95,8 @@ def make_roi_filter(
 
     gains = [lead_field(forward, ch_names, np.asarray(roi.vertices)) for roi in rois]
     if method == "beamformer":
-        weights, patterns, ridge = _beamformer(trials, basis, gains, options.loading)
+        whole_brain = lead_field(forward, ch_names, np.arange(0, N_VERTICES, 8))
+        weights, patterns, ridge = _beamformer(trials, basis, gains, whole_brain, options.loading)
         unit = "A·m"
     else:
         if inverse is None or inverse.method != method or inverse.ch_names != ch_names:
@@ -170,7 +171,11 @@ def _choose_method(asked: str, trials: np.ndarray, rank: int, inverse: Inverse |
 
 
 def _beamformer(
-    trials: np.ndarray, basis: np.ndarray, gains: list[np.ndarray], loading: float
+    trials: np.ndarray,
+    basis: np.ndarray,
+    gains: list[np.ndarray],
+    whole_brain: np.ndarray,
+    loading: float,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     covariance = basis.T @ induced_covariance(trials) @ basis
     if np.trace(covariance) <= 1e-12 * np.trace(second_moment(trials.mean(axis=0))):
@@ -178,12 +183,13 @@ def _beamformer(
             "All trials are the same, so the beamformer has no covariance. Set `rois.series` "
             'to "MNE".'
         )
-    rank = len(covariance)
-    precision = np.linalg.inv(covariance + loading * np.trace(covariance) / rank * np.eye(rank))
+    precision = loaded_inverse(covariance, loading)
+    everywhere = basis.T @ whole_brain.reshape(len(basis), -1)
+    background = loaded_inverse(everywhere @ everywhere.T, loading)
     patterns = []
     for gain in gains:
         inside = np.tensordot(basis.T, gain, axes=1)
-        pattern = fit_pattern(inside, precision)
+        pattern = fit_pattern(inside, precision, background)
         patterns.append(pattern / np.linalg.norm(_moment(inside, pattern)))
     weights, ridge = nulling_weights(np.array(patterns), precision)
     return weights @ basis.T, np.array(patterns) @ basis.T, ridge

@@ -30,7 +30,7 @@ _STIMULATED = "stimulated"
 _MOTOR_AREAS = {
     "M1": (-36.0, -19.0, 58.0),
     "S1": (-47.0, -32.0, 55.0),
-    "premotor": (-26.0, -2.0, 60.0),
+    "premotor": (-23.0, -4.0, 62.0),
     "SMA": (-6.0, -6.0, 60.0),
 }
 _BEHIND_SULCUS = np.array(["postcentral", "supramarginal", "superiorparietal"])
