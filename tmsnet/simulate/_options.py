@@ -95,24 +95,28 @@ class HeadErrors(Options):
 
 
 _SOURCES = (
-    Source(name="M1-lh", mni=(-36, -19, 58), direction=(0.1, 0.6, 0.8), rhythm_hz=20),
-    Source(name="S1-lh", mni=(-47, -32, 55), direction=(-0.65, -0.6, 0.45), rhythm_hz=11),
-    Source(name="SMA-lh", mni=(-6, -6, 60), direction=(-0.2, 0.1, 1), rhythm_hz=6),
-    Source(name="M1-rh", mni=(36, -19, 58), direction=(-0.1, 0.6, 0.8), rhythm_hz=19),
+    Source(
+        name="M1-lh", mni=(-33, -16, 60), direction=(0.1, 0.6, 0.8), ongoing_nam=60, rhythm_hz=20
+    ),
+    Source(name="S1-lh", mni=(-47, -35, 54), direction=(-0.65, -0.6, 0.45), ongoing_nam=40),
+    Source(name="SMA-lh", mni=(-6, -3, 60), direction=(-0.2, 0.1, 1), ongoing_nam=40, rhythm_hz=6),
+    Source(
+        name="M1-rh", mni=(36, -19, 58), direction=(-0.1, 0.6, 0.8), ongoing_nam=40, rhythm_hz=19
+    ),
 )
 _LINKS = (
-    Link(source="M1-lh", target="S1-lh", strength=0.2, mep_strength=1.2, window_ms=(40, 160)),
-    Link(source="M1-lh", target="M1-rh", lag_ms=16, strength=0.8, window_ms=(140, 280)),
+    Link(source="M1-lh", target="S1-lh", strength=0.1, mep_strength=1.2, window_ms=(70, 190)),
+    Link(source="M1-lh", target="M1-rh", lag_ms=16, strength=0.8, window_ms=(160, 280)),
 )
 _WAVES = (
-    Wave(source="M1-lh", latency_ms=16, width_ms=3, amplitude_nam=-25),
-    Wave(source="M1-lh", latency_ms=30, width_ms=4.5, amplitude_nam=50),
-    Wave(source="M1-rh", latency_ms=44, width_ms=4, amplitude_nam=-40),
-    Wave(source="S1-lh", latency_ms=60, width_ms=7, amplitude_nam=40, mep_gain=2),
-    Wave(source="M1-lh", latency_ms=102, width_ms=16, amplitude_nam=-70),
-    Wave(source="SMA-lh", latency_ms=105, width_ms=18, amplitude_nam=-20),
-    Wave(source="SMA-lh", latency_ms=182, width_ms=24, amplitude_nam=75),
-    Wave(source="M1-rh", latency_ms=280, width_ms=25, amplitude_nam=-35),
+    Wave(source="M1-lh", latency_ms=16, width_ms=3, amplitude_nam=-45),
+    Wave(source="M1-lh", latency_ms=30, width_ms=4.5, amplitude_nam=85),
+    Wave(source="M1-rh", latency_ms=44, width_ms=4, amplitude_nam=-75),
+    Wave(source="S1-lh", latency_ms=60, width_ms=7, amplitude_nam=35, mep_gain=3.5),
+    Wave(source="M1-lh", latency_ms=102, width_ms=16, amplitude_nam=-95),
+    Wave(source="SMA-lh", latency_ms=105, width_ms=18, amplitude_nam=-25),
+    Wave(source="SMA-lh", latency_ms=182, width_ms=24, amplitude_nam=100),
+    Wave(source="M1-rh", latency_ms=280, width_ms=25, amplitude_nam=-55),
 )
 
 
