@@ -1,0 +1,11 @@
+from ._analysis import ConnectivityResult as ConnectivityResult
+from ._analysis import analyse_connectivity as analyse_connectivity
+from ._diagnostics import select_order as select_order
+from ._estimators import adtf as adtf
+from ._estimators import apdc as apdc
+from ._estimators import fit_mvar as fit_mvar
+from ._graph import graph_metrics as graph_metrics
+from ._graph import to_graph as to_graph
+from ._graph import write_graphml as write_graphml
+from ._options import ConnectivityOptions as ConnectivityOptions
+from ._options import ModelOptions as ModelOptions

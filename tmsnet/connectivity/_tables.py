@@ -1,0 +1,79 @@
+"""The tables of links, flow and graph metrics."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ._graph import NETWORK
+from ._graph_stack import count_metrics, flows, weighted_metrics, without_loops
+from ._maxima import runs
+from ._options import BROADBAND
+
+_EDGE_TYPES = {
+    **dict.fromkeys(["condition", "source", "target"], str),
+    **dict.fromkeys(["start_ms", "stop_ms", "strength", "p_corrected"], float),
+}
+
+
+def milliseconds(times: np.ndarray) -> np.ndarray:
+    """Seconds as milliseconds, without the noise of binary fractions."""
+    return np.round(1000 * times, 3)
+
+
+def edge_table(dataset: xr.Dataset, p_values: np.ndarray) -> pd.DataFrame:
+    """A row for each stretch of time in which a link is significant: its mean, and its least p."""
+    times = milliseconds(dataset["time"].values)
+    links = list(product(dataset["source"].values, repeat=2))
+    rows = []
+    for condition, p in zip(dataset["condition"].values, p_values, strict=True):
+        chosen = dataset.sel(condition=condition, band=BROADBAND)
+        strength, significant, p = (
+            np.reshape(np.asarray(values), (len(times), -1))
+            for values in (chosen["adtf"], chosen["significant"], p)
+        )
+        rows += [
+            (condition, *links[i], *times[run][[0, -1]], strength[run, i].mean(), p[run, i].min())
+            for i, run in runs(significant)
+        ]
+    return pd.DataFrame(rows, columns=list(_EDGE_TYPES)).astype(_EDGE_TYPES)
+
+
+def flow_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """Each ROI's inflow and outflow."""
+    columns = flows(without_loops(dataset["adtf"].values))
+    table = _index(dataset, "roi", list(dataset["source"].values))
+    return table.assign(**{name: values.ravel() for name, values in columns.items()})
+
+
+def graph_table(dataset: xr.Dataset, counted: np.ndarray | None) -> pd.DataFrame:
+    """Node and network metrics. Degree and density are of the `counted` links, if there are any."""
+    values = dataset["adtf"].values
+    weights = without_loops(values).reshape(-1, *values.shape[-2:])
+    metrics = {"in_strength": weights.sum(axis=1), "out_strength": weights.sum(axis=2)}
+    if counted is not None:
+        links = without_loops(np.broadcast_to(counted, values.shape))
+        metrics |= count_metrics(links.reshape(weights.shape))
+    metrics |= weighted_metrics(weights)
+    index = {
+        2: _index(dataset, "node", list(dataset["source"].values)),
+        1: _index(dataset, "node", [NETWORK]),
+    }
+    parts = [
+        index[metric.ndim].assign(metric=name, value=metric.ravel().astype(float))
+        for name, metric in sorted(metrics.items(), key=lambda item: -item[1].ndim)
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _index(dataset: xr.Dataset, column: str, names: list[str]) -> pd.DataFrame:
+    levels = {
+        "condition": dataset["condition"].values,
+        "band": dataset["band"].values,
+        "time_ms": milliseconds(dataset["time"].values),
+        column: names,
+    }
+    return pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(
+        index=False
+    )
