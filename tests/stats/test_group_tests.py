@@ -33,7 +33,7 @@ def test_clusters_and_their_exact_p_values_match_mne():
         data.transpose(0, 2, 1), adjacency=chain(6).tocoo(), n_permutations="all", verbose="error"
     )
     expected = sorted(
-        (10.0 * times.min(), 10.0 * times.max(), " ".join(map(str, np.unique(nodes))), value)
+        (10.0 * times.min(), 10.0 * times.max(), tuple(np.unique(nodes)), value)
         for (times, nodes), value in zip(clusters, p, strict=True)
         if value <= 0.5
     )

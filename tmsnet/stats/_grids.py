@@ -29,6 +29,10 @@ class TimeBins:
     times: np.ndarray
     """The same, in seconds."""
 
+    @property
+    def centres(self) -> np.ndarray:
+        return self.times.mean(axis=1)
+
     def average(self, data: np.ndarray) -> np.ndarray:
         """Replace the last axis of `data` by the mean of each bin."""
         return data[..., self.samples].mean(axis=-1)
@@ -60,15 +64,22 @@ def channel_adjacency(info: mne.Info) -> sparse.csr_array:
 
 def cortex_grid(head: Head) -> tuple[np.ndarray, sparse.csr_array]:
     """About 1,200 evenly spread cortical vertices, and which of them are neighbours."""
+    mesh, nearest = _mesh(head).tocoo(), nearest_grid_vertex(head)
+    touching = sparse.csr_array((mesh.data > 0, (nearest[mesh.row], nearest[mesh.col])), mesh.shape)
+    grid = np.unique(nearest)
+    grid = grid[head.cortex_mask[grid]]
+    return grid, (touching + touching.T)[grid][:, grid]
+
+
+def nearest_grid_vertex(head: Head) -> np.ndarray:
+    """For every vertex, the vertex of the grid that is fewest edges away."""
+    left = np.arange(_GRID_VERTICES)
+    grid = np.concatenate([left, left + len(head.cortex_mask) // 2])
+    return dijkstra(_mesh(head), indices=grid, min_only=True, return_predecessors=True)[2]
+
+
+def _mesh(head: Head) -> sparse.csr_matrix:
     points, left = head.surface("white", "lh")
     triangles = np.vstack([left, head.surface("white", "rh")[1] + len(points)])
     ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-    n_vertices = len(head.cortex_mask)
-    mesh = sparse.csr_matrix((np.ones(len(ends[0])), ends), shape=(n_vertices, n_vertices))
-    grid = np.concatenate([np.arange(_GRID_VERTICES), np.arange(_GRID_VERTICES) + len(points)])
-    nearest = dijkstra(mesh, indices=grid, min_only=True, return_predecessors=True)[2]
-    touching = sparse.csr_array(
-        (np.ones(len(ends[0]), bool), (nearest[ends[0]], nearest[ends[1]])), shape=mesh.shape
-    )
-    grid = grid[head.cortex_mask[grid]]
-    return grid, (touching + touching.T)[grid][:, grid]
+    return sparse.csr_matrix((np.ones(triangles.size), ends), shape=(2 * len(points),) * 2)

@@ -29,6 +29,8 @@ class _Design:
     statistic: Callable[[np.ndarray], Statistic]
     effect: Callable[[np.ndarray], dict[str, float]]
     """From each person's mean over a finding to its effect size."""
+    difference: Callable[[pd.DataFrame], pd.Series] | None = None
+    """From (person, cell) to each cell's difference, which places a finding better than t."""
 
 
 def group_contrast(
@@ -71,7 +73,8 @@ def group_contrast(
             )
         _check_count(len(people), 3, "a paired test")
         data = {name: _of(ones[name], people) - _of(others[name], people).values for name in ones}
-        design = _Design(sign_flips(len(people), n_permutations, rng), paired_t, paired_effect)
+        signs = sign_flips(len(people), n_permutations, rng)
+        design = _Design(signs, paired_t, paired_effect, pd.DataFrame.mean)
     else:
         if twice := sorted(set(people) & set(other_people)):
             raise InputError(
@@ -93,6 +96,7 @@ def group_contrast(
             splits(n, n + len(other_people), n_permutations, rng),
             lambda values: welch_t(values, n),
             lambda values: independent_effect(values[:n], values[n:]),
+            lambda cells: cells[:n].mean() - cells[n:].mean(),
         )
     return _test(data, design, adjacency, correction, alpha)
 
@@ -182,10 +186,11 @@ def _findings(
         if not scalar:
             effect |= {bound: np.nan for bound in ("ci_low", "ci_high") if bound in effect}
         t = test.t[nodes, times]
-        peak = np.abs(t).argmax()
+        size = t if design.difference is None else design.difference(cells).fillna(0).to_numpy()
+        peak = np.abs(size).argmax()
         yield {
             "node": names[nodes[peak]],
-            "nodes": " ".join(map(str, names[np.unique(nodes)])),
+            "nodes": tuple(names[np.unique(nodes)].tolist()),
             "start_ms": times_ms[times.min()].round(3),
             "stop_ms": times_ms[times.max()].round(3),
             "peak_ms": times_ms[times[peak]].round(3),

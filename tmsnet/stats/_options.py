@@ -32,9 +32,9 @@ class ContrastOptions(Options):
     correction: Correction = "max"
     """How channels, sources and times are corrected for: "max" lets each reported channel and
     time stand alone; "cluster" finds weak, broad effects but does not fix their edges."""
-    n_permutations: int = Field(1000, ge=19, le=MAX_SURROGATES)
+    n_permutations: int = Field(default=1000, ge=19, le=MAX_SURROGATES)
     """How many times the trials' labels are shuffled; more if a small alpha needs it."""
-    alpha: float = Field(0.05, gt=0, le=0.5)
+    alpha: float = Field(default=0.05, gt=0, le=0.5)
     """The accepted chance of reporting any difference when there is none."""
-    min_trials: int = Field(10, ge=3)
+    min_trials: int = Field(default=10, ge=3)
     """A condition with fewer kept trials is not compared."""

@@ -41,7 +41,7 @@ class GroupOptions(Options):
     contrasts: tuple[GroupContrast, ...] = ()
     """The comparisons, such as [{factor = "session", levels = ["post", "pre"]}]. If empty, they
     follow from the study's conditions, sessions, sites and groups."""
-    measures: tuple[Measure, ...] = Field(get_args(Measure), min_length=1)
+    measures: tuple[Measure, ...] = Field(default=get_args(Measure), min_length=1)
     """What is tested. A contrast is corrected over all of these, so a shorter list, chosen
     before you see the results, has more power."""
     window_ms: Interval = (16.0, 300.0)
@@ -54,9 +54,9 @@ class GroupOptions(Options):
     correction: Correction = "cluster"
     """How channels, sources and times are corrected for: "cluster" finds weak, broad effects but
     does not fix their edges; "max" lets each reported channel and time stand alone."""
-    n_permutations: int = Field(2000, ge=19, le=MAX_SURROGATES)
+    n_permutations: int = Field(default=2000, ge=19, le=MAX_SURROGATES)
     """How many times the people's labels are shuffled. A small study uses every arrangement."""
-    alpha: float = Field(0.05, gt=0, le=0.5)
+    alpha: float = Field(default=0.05, gt=0, le=0.5)
     """The accepted chance that a contrast reports any difference when there is none."""
-    min_trials: int = Field(10, ge=3)
+    min_trials: int = Field(default=10, ge=3)
     """A recording or condition with fewer kept trials is left out of the group level."""

@@ -1,0 +1,215 @@
+"""The report of a whole study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tmsnet._files import StrPath
+
+from ._page import Bullets, Facts, Picture, Section, Table, write_page
+
+_FINDING = ["measure", "source", "target", "start_ms", "stop_ms"]
+_EFFECT = ["difference", "unit", "effect_size", "p_measure", "p_corrected"]
+_CORRECTIONS = {
+    "cluster": "Neighbouring channels or sources and consecutive times with p < 0.05 formed "
+    "clusters, which were judged by their summed t. A significant cluster shows that the two "
+    "sides differ; its exact edges in time and space are not themselves tested.",
+    "max": "Each channel, source and time was judged against the largest t of each permutation.",
+}
+
+
+@dataclass(frozen=True)
+class GroupReport:
+    """What the page shows. The fields are those of a study's result."""
+
+    name: str
+    recordings: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+    details: Mapping[str, Mapping[str, Any]]
+    settings: Mapping[str, Any]
+    omitted: Mapping[str, str]
+    warnings: Sequence[str]
+    simulated: bool
+    figures: Mapping[str, list[Path]]
+
+    def write(self, path: StrPath) -> Path:
+        contrasts = self.details.get("group", {}).get("contrasts", [])
+        sections = [
+            self._overview(contrasts),
+            self._quality(),
+            self._averages(),
+            *(self._contrast(number, item) for number, item in enumerate(contrasts, start=1)),
+            self._models(),
+            self._correlations(),
+            Section("Left out", [_bullets([f"{k}: {why}" for k, why in self.omitted.items()])]),
+            Section("Group methods", self._methods(contrasts)),
+        ]
+        return write_page(
+            path, f"Study: {self.name}", sections, simulated=self.simulated, warnings=self.warnings
+        )
+
+    def _picture(self, name: str, caption: str = "") -> Picture | None:
+        return Picture(self.figures[name], caption) if name in self.figures else None
+
+    def _table(self, name: str, caption: str, *, folded: bool = False) -> Table | None:
+        return Table(self.tables[name], caption, folded) if name in self.tables else None
+
+    def _rows_of(self, name: str, contrast: Mapping[str, Any]) -> pd.DataFrame:
+        return self.tables[name][self.tables[name]["contrast"] == contrast["name"]]
+
+    def _overview(self, contrasts: Sequence[Mapping[str, Any]]) -> Section:
+        done = self.recordings[self.recordings["status"] == "done"]
+        failed = self.recordings.drop(done.index)[["recording", "reason"]]
+        facts = {
+            "People": done["subject"].nunique(),
+            "Recordings done": f"{len(done)} of {len(self.recordings)}",
+        }
+        for factor in ("site", "session", "group"):
+            people = done[done[factor] != ""].groupby(factor, sort=False)["subject"].nunique()
+            if len(people):
+                facts[f"People by {factor}"] = people.to_dict()
+        outcomes = []
+        for contrast in contrasts:
+            found = self._rows_of("contrast", contrast)
+            measures = ", ".join(found["family"].unique())
+            outcome = f"differs in {measures}" if measures else "no significant difference"
+            outcomes.append(f"{contrast['name']}: {outcome}.")
+        return Section(
+            "Overview",
+            [
+                Facts(facts),
+                Table(failed, "These recordings failed.") if len(failed) else None,
+                _bullets(outcomes),
+            ],
+        )
+
+    def _quality(self) -> Section:
+        if "quality" not in self.tables:
+            return Section("Data quality", [])
+        quality = self.tables["quality"].drop(
+            columns=["subject", "session", "site", "group", "run"]
+        )
+        outliers = quality[quality["outlier"] != ""]
+        warnings = self.tables["warnings"].groupby("warning", sort=False)["recording"]
+        warned = warnings.agg(recordings="nunique", first="first").reset_index()
+        return Section(
+            "Data quality",
+            [
+                self._picture("quality"),
+                Table(outliers, "Outliers. They were not left out: look at their own reports.")
+                if len(outliers)
+                else "No recording stands out in trials kept, channels lost or components removed.",
+                Table(quality, "Every recording", folded=True),
+                Table(warned, "The recordings' warnings", folded=True) if len(warned) else None,
+            ],
+        )
+
+    def _averages(self) -> Section:
+        maps = [name for name in self.figures if name.startswith("sources-")]
+        return Section(
+            "Grand averages",
+            [
+                self._picture("grand-averages"),
+                *(
+                    self._picture(name, "The mean source map at the group's peaks.")
+                    for name in maps
+                ),
+                self._table("rois", "The ROIs that all recordings share"),
+            ],
+        )
+
+    def _contrast(self, number: int, contrast: Mapping[str, Any]) -> Section:
+        tests = self._rows_of("tests", contrast)
+        found = tests[tests["significant"]][_FINDING + _EFFECT]
+        one, other = map(len, contrast["people"])
+        design = {
+            "paired": f"Paired, in {one} people.",
+            "independent": f"{one} people against {other} others.",
+            "interaction": f"The change in {one} people against the change in {other} others.",
+        }[contrast["design"]]
+        return Section(
+            contrast["name"],
+            [
+                design + (" No difference is significant." if found.empty else ""),
+                Table(found, "Significant differences") if len(found) else None,
+                self._picture(f"contrast-{number}"),
+                self._picture(f"contrast-{number}-sources", "The difference of the source maps."),
+                Table(
+                    tests[~tests["significant"]][_FINDING + _EFFECT], "Not significant", folded=True
+                ),
+            ],
+        )
+
+    def _models(self) -> Section:
+        return Section(
+            "Groups by channel, and ROC curves",
+            [
+                self._table("anova", "Mixed ANOVA of each channel's RMS amplitude"),
+                self._table("gee", "GEE: the difference in RMS amplitude (µV)", folded=True),
+                self._picture(
+                    "roc",
+                    "The measures that separate the groups best. They were picked from many, so "
+                    "the curves flatter them: this is no diagnostic test.",
+                ),
+                self._table("roc", "Every measure's ROC", folded=True),
+            ],
+        )
+
+    def _correlations(self) -> Section:
+        if "correlations" not in self.tables:
+            return Section("Covariates", [])
+        table = self.tables["correlations"]
+        columns = ["covariate", "where", *_FINDING, "rho", "n", "p_measure", "p_corrected"]
+        found, rest = (table[table["significant"] == flag][columns] for flag in (True, False))
+        return Section(
+            "Covariates",
+            [
+                "Spearman correlations, within groups if there are any. Each covariate is "
+                "corrected over all measures, but not over the other covariates.",
+                Table(found, "Significant correlations") if len(found) else "None is significant.",
+                Table(rest, "Not significant", folded=True),
+            ],
+        )
+
+    def _methods(self, contrasts: Sequence[Mapping[str, Any]]) -> list[str]:
+        if "group" not in self.details:
+            return []
+        frame, options = self.details["frame"], self.settings["group"]
+        shared = [
+            f"Recordings were compared at {frame['sfreq']:g} Hz on {frame['n_channels']} shared "
+            "channels against their average, with every person weighing the same."
+        ]
+        if frame["mirrored"]:
+            shared.append(
+                f"The {len(frame['mirrored'])} recordings with right-hemisphere stimulation were "
+                "mirrored, so left means the stimulated side."
+            )
+        if frame["n_trials"]:
+            shared.append(
+                "As noise raises them, GMFP, peaks, source maps and connectivity were measured on "
+                f"sets of {frame['n_trials']} trials, and conditions on sets of equal size."
+            )
+        if "rois" in frame:
+            shared.append(
+                f"Connectivity was estimated again at order {frame['order']} between the same "
+                f"ROIs in everyone ({frame['rois']}), whose signs were aligned by their scalp "
+                f"patterns, and tested in the {options['band']} band."
+            )
+        start, stop = (1e3 * time for time in frame["window"])
+        tested = (
+            f"Contrasts were tested from {start:.0f} to {stop:.0f} ms by up to "
+            f"{options['n_permutations']} permutations of the people's labels, two-sided. "
+            f"{_CORRECTIONS[options['correction']]} Each contrast was corrected over all its "
+            "measures by the step-down minimum-p method, and has a chance of "
+            f"{100 * options['alpha']:g}% of a false finding; the number of contrasts "
+            f"({len(contrasts)}) was not corrected for. Effect sizes are Hedges' g. Those of a "
+            "finding that the data chose overstate the true effect."
+        )
+        return [" ".join(shared), tested if contrasts else "The labels call for no contrast."]
+
+
+def _bullets(items: Sequence[str]) -> Bullets | None:
+    return Bullets(items) if items else None
