@@ -92,7 +92,7 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
     times = stc.times[samples]
     maps = np.array([each.data[:, samples].T for each in result.stcs.values()])
     maxima = maps.max(axis=(0, 2))
-    levels = np.round(_LEVELS * maps / np.where(maxima > 0, maxima, 1)[:, None, None])
+    levels = np.round(_LEVELS * maps / np.where(maxima > 0, maxima, 1)[:, None])
     details = result.details.get("sources", {})
     factor, unit = with_prefix(details.get("unit", ""), maxima.max())
     near = [int(np.abs(result.evoked.times - time).argmin()) for time in times]
