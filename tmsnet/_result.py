@@ -42,6 +42,7 @@ class Result:
     evokeds: dict[str, mne.Evoked] = field(default_factory=dict)
     """The average of each condition, `all` first."""
     emg: mne.BaseEpochs | None = None
+    """The sweeps on which MEPs were measured, or else the untouched EMG of every pulse."""
     trials: pd.DataFrame | None = None
     channels: pd.DataFrame | None = None
     cleaning: list[StepRecord] = field(default_factory=list)

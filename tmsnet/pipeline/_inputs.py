@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -16,8 +17,8 @@ from tmsnet.pipeline._provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
 
-Recording = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
-Input = StrPath | Sequence[StrPath] | Recording
+Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+Input: TypeAlias = StrPath | Sequence[StrPath] | Recording
 
 _SUBJECT_FILES = ("bem/*", "surf/*", "mri/T1.mgz", "mri/transforms/*", "*.json")
 _SAMPLES_PER_READ = 100_000

@@ -11,7 +11,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "rois": {"choice": "peaks", "series": "MNE"},
         "connectivity": {
             "estimator": "kalman",
-            "use_average": True,
+            "order": "schwarz",
+            "model": {"rate_hz": "native"},
             "test": "phase",
             "n_surrogates": 1000,
         },

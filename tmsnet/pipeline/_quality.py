@@ -7,7 +7,7 @@ import numpy as np
 from tmsnet import io
 from tmsnet._files import StrPath
 from tmsnet.clean import QualityReport, assess_quality
-from tmsnet.emg import align_trials
+from tmsnet.emg import EmgOptions, align_trials
 from tmsnet.errors import InputError
 from tmsnet.pipeline import _stored
 from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name, open_recording
@@ -22,13 +22,13 @@ def run_quality(recording: Input, out: StrPath, settings: Settings) -> QualityRe
     """Write the quality tables, scalp maps and advice for one recording."""
     check_inputs(recording, settings)
     fingerprints, name = hash_inputs(recording, settings), input_name(recording)
-    used = settings.model_dump(mode="json", include={"input", "clean"})
+    used = settings.model_dump(mode="json", include={"input", "clean", "emg"})
 
     def compute(folder: Path) -> None:
         inst = open_recording(recording, settings)
         quality = assess_quality(inst, settings.clean)
         if settings.files.trials:
-            intensities = _intensities(quality, settings.files.trials)
+            intensities = _intensities(quality, settings.files.trials, settings.emg)
             quality = assess_quality(inst, settings.clean, intensities=intensities)
         _stored.write_quality(quality, folder)
         write_quality_report(quality, name, folder)
@@ -45,10 +45,10 @@ def run_quality(recording: Input, out: StrPath, settings: Settings) -> QualityRe
         return _stored.read_quality(store.folder)
 
 
-def _intensities(quality: QualityReport, path: str) -> np.ndarray:
+def _intensities(quality: QualityReport, path: str, options: EmgOptions) -> np.ndarray:
     table = io.read_trial_table(path)
     if "intensity" not in table:
         raise InputError(f"'{path}' has no `intensity` column, which is all that qc takes from it.")
     pulses = quality.tables["trials"]
-    rows = align_trials(pulses, table).set_index("trial").reindex(pulses["trial"])
+    rows = align_trials(pulses, table, options).set_index("trial").reindex(pulses["trial"])
     return rows["intensity"].to_numpy(float)

@@ -19,7 +19,7 @@ from tmsnet.pipeline._store import ResultStore
 
 logger = logging.getLogger(__name__)
 
-_MEASURE_FILES = ("tep/measures.tsv", "source-indices/measures.tsv")
+_MEASURE_FILES = ("emg/measures.tsv", "tep/measures.tsv", "source-indices/measures.tsv")
 
 
 def run_recording(
@@ -89,7 +89,7 @@ def _restore(result: Result, step: Step, record: dict[str, Any]) -> None:
 
 
 def _measures(store: ResultStore) -> str | None:
-    """`measures.tsv` joins the tables of two steps, which have the same columns."""
+    """`measures.tsv` joins the tables of several steps, which have the same columns."""
     stored = {file for step in store.steps.values() for file in step["files"]}
     paths = [store.folder / file for file in _MEASURE_FILES if file in stored]
     tables = [path.read_text(encoding="utf-8").splitlines() for path in paths if path.is_file()]

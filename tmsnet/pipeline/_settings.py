@@ -87,7 +87,7 @@ class Settings(Options):
 
     preset: Literal["default", "published"] = "default"
     """`published` is the analysis of Petrichella (2016). Settings given with it override it."""
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds all that is random, so that a run repeats exactly."""
 
     files: Files = Field(default_factory=Files)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tmsnet import io
+from tmsnet._result import Result
 from tmsnet.clean import QualityReport
 from tmsnet.pipeline._provenance import to_json
 
@@ -30,6 +31,15 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
 
 def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
     return {path.stem: io.read_written_table(path) for path in sorted(folder.glob("*.tsv"))}
+
+
+def restore_tables(result: Result, folder: str) -> None:
+    """Add a step's further tables to the result, and its measures to those of earlier steps."""
+    tables = read_tables(result.path / folder)
+    measures = [t for t in (result.measures, tables.pop("measures", None)) if t is not None]
+    if measures:
+        result.measures = pd.concat(measures, ignore_index=True)
+    result.tables |= tables
 
 
 def by_condition(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

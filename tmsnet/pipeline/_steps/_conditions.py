@@ -38,6 +38,8 @@ def compute(context: Context, folder: Path) -> Notes:
         trials, labels = _describe_trials(context, result.trials, folder, notes)
         trials["condition"] = _choose_labels(context, labels, notes).fillna("").replace("", "all")
         averages = _average_conditions(context, result.epochs, trials, notes)
+        if "mep_uv" in trials:
+            _write_excitability(context, trials, folder / "emg", notes)
     columns = _FIRST_COLUMNS + [name for name in trials if name not in _FIRST_COLUMNS]
     io.write_table(trials.reindex(columns=columns), folder / "trials.tsv")
     _stored.write_averages(averages, folder / "tep-ave.fif")
@@ -47,8 +49,9 @@ def compute(context: Context, folder: Path) -> Notes:
 def restore(result: Result) -> None:
     result.trials = io.read_written_table(result.path / "trials.tsv")
     result.evokeds = _stored.read_averages(result.path / "tep-ave.fif")
-    if (result.path / "separate-emg-epo.fif").exists():
-        result.emg = mne.read_epochs(result.path / "separate-emg-epo.fif", verbose="warning")
+    if (result.path / "mep-epo.fif").exists():
+        result.emg = mne.read_epochs(result.path / "mep-epo.fif", verbose="warning")
+    _stored.restore_tables(result, "emg")
     if result.epochs is not None:
         rows = result.trials.set_index("trial").loc[result.epochs.metadata["trial"]]
         with mne.use_log_level("warning"):
@@ -78,7 +81,7 @@ def _describe_trials(
             trials[column] = rows[column]
 
     if path := context.settings.files.trials:
-        add(emg.align_trials(pulses, io.read_trial_table(path)), "table")
+        add(emg.align_trials(pulses, io.read_trial_table(path), context.settings.emg), "table")
     if "mep_uv" in trials:
         notes.details["mep_source"] = "table"
         measured = trials.filter(["trial", "mep_uv", "preactivated"])
@@ -107,14 +110,22 @@ def _measure_meps(
         notes.omit("MEPs", error)
         return None
     notes.details |= {"mep_source": "emg", "emg_channel": meps.channel, "emg": meps.details}
-    if not settings.files.emg:
-        return meps.trials
-    aligned = emg.align_trials(pulses, meps.trials.assign(sweep=np.arange(len(sweeps))))
-    matched = aligned.dropna(subset="sweep")
-    sweeps = sweeps[matched["sweep"].to_numpy(int)]
-    sweeps.metadata = matched[["trial"]].reset_index(drop=True)
-    sweeps.save(folder / "separate-emg-epo.fif")
-    return aligned.drop(columns="sweep")
+    table = meps.trials.assign(sweep=np.arange(len(meps.trials)))
+    if settings.files.emg:
+        table = emg.align_trials(pulses, table, settings.emg)
+        notes.details["emg_alignment"] = table.attrs["alignment"]
+    matched = table.dropna(subset="sweep")
+    measured = meps.sweeps[matched["sweep"].to_numpy(int)]
+    measured.metadata = matched[["trial", "onset_s"]].reset_index(drop=True)
+    measured.save(folder / "mep-epo.fif")
+    return table.drop(columns="sweep")
+
+
+def _write_excitability(context: Context, trials: pd.DataFrame, folder: Path, notes: Notes) -> None:
+    found = emg.measure_excitability(trials, context.settings.emg)
+    notes.omitted |= found.omitted
+    measures = _stored.by_condition({"all": found.measures})
+    _stored.write_tables({"measures": measures, **found.tables}, folder)
 
 
 def _choose_labels(context: Context, labels: dict[str, pd.Series], notes: Notes) -> pd.Series:

@@ -26,7 +26,7 @@ def compute(context: Context, folder: Path) -> Notes:
         context.forward,
         rois,
         settings.rois,
-        head=result.head,
+        head=context.head,
         inverse=context.inverse,
         rank=context.rank,
     )
@@ -39,9 +39,13 @@ def compute(context: Context, folder: Path) -> Notes:
         lowpass=context.data.info["lowpass"],
         seed=settings.seed,
     )
-    averages = [roi_filter.apply(result.evokeds[name]) for name in found.dataset.condition.values]
+    averages = [
+        roi_filter.apply(result.evokeds[name]) for name in found.dataset.condition.values.tolist()
+    ]
+    # A FIF file rounds an average's times, and xarray would not align them with the trials'.
+    by_condition = xr.concat(averages, found.dataset.condition).assign_coords(time=series.time)
     dataset = found.dataset.assign(
-        roi_series=xr.concat(averages, found.dataset.condition).rename(time="epoch_time"),
+        roi_series=by_condition.rename(time="epoch_time"),
         crosstalk=roi_filter.crosstalk,
         roi_weights=roi_filter.weights,
         roi_patterns=roi_filter.patterns,
@@ -50,9 +54,9 @@ def compute(context: Context, folder: Path) -> Notes:
         dataset["roi_trials"] = series.rename(time="epoch_time")
     _stored.write_dataset(dataset, folder / "connectivity.nc")
     _stored.write_tables({"edges": found.edges, "flow": found.flow, "graph": found.graph}, folder)
-    io.write_table(roi_table(rois, result.head), folder / "rois.tsv")
+    io.write_table(roi_table(rois, context.head), folder / "rois.tsv")
     _stored.write_json([vars(roi) for roi in rois], folder / "rois.json")
-    for condition in dataset.condition.values:
+    for condition in dataset.condition.values.tolist():
         write_graphml(dataset, condition, folder / f"network-{safe_name(condition)}.graphml")
     roi_details = roi_filter.details | {"choice": choice, "series": roi_filter.method}
     return Notes(found.details | {"rois": roi_details}, found.omitted)
@@ -84,7 +88,7 @@ def _choose_rois(context: Context) -> tuple[str, list[Roi]]:
         choice = "motor"
     rois = make_rois(
         io.read_rois(settings.files.rois) if settings.files.rois else choice,
-        result.head,
+        context.head,
         settings.rois,
         stc=result.stcs["all"],
         peaks=peaks,

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from tmsnet._result import Result
-from tmsnet.head import make_forward
+from tmsnet.head import Head, make_forward
 from tmsnet.pipeline._inputs import Input
 from tmsnet.pipeline._settings import Settings
 from tmsnet.source import Inverse, make_inverse
@@ -25,6 +25,11 @@ class Context:
     def data(self) -> mne.BaseEpochs | mne.Evoked:
         """The trials, or the average if that is all there is."""
         return self.result.evoked if self.result.epochs is None else self.result.epochs
+
+    @property
+    def head(self) -> Head:
+        assert self.result.head is not None, "the head step comes first"
+        return self.result.head
 
     @property
     def rank(self) -> int:
@@ -53,7 +58,7 @@ class Context:
     def forward(self) -> mne.Forward:
         return make_forward(
             self.data.info,
-            self.result.head,
+            self.head,
             self.settings.head,
             coregistration=self.result.coregistration,
         )
@@ -61,5 +66,5 @@ class Context:
     @cached_property
     def inverse(self) -> Inverse:
         return make_inverse(
-            self.data, self.forward, self.settings.sources, head=self.result.head, rank=self.rank
+            self.data, self.forward, self.settings.sources, head=self.head, rank=self.rank
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tmsnet import io, stats
@@ -53,6 +54,8 @@ def _pairs(context: Context) -> list[Pair]:
     """The chosen pairs, or else every pair, among the conditions that have enough trials."""
     analysed = [name for name in context.result.evokeds if name != "all"]
     chosen = context.settings.contrast.pairs
+    if not context.settings.contrast.enabled:
+        return []
     if not chosen:
         return list(combinations(analysed, 2))
     known = [n for n in context.result.details["conditions"].get("n_trials", ()) if n != "all"]
@@ -62,8 +65,13 @@ def _pairs(context: Context) -> list[Pair]:
     return [(first, second) for first, second in chosen if {first, second} <= set(analysed)]
 
 
+def _labels(context: Context) -> np.ndarray:
+    assert context.conditions is not None, "a pair of conditions implies labels"
+    return context.conditions
+
+
 def _window(context: Context) -> tuple[float, float]:
-    start, stop = (time / 1e3 for time in context.settings.connectivity.window_ms)
+    start, stop = (time / 1e3 for time in context.settings.contrast.window_ms)
     if context.fill_window is not None:
         start = max(start, context.fill_window[1])
     return start, min(stop, context.data.tmax)
@@ -73,7 +81,7 @@ def _test_channels(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
     options = context.settings.contrast.model_copy(update={"alpha": alpha})
     return stats.contrast_tep(
         context.data,
-        context.conditions,
+        _labels(context),
         pair,
         options,
         window=_window(context),
@@ -85,10 +93,10 @@ def _test_sources(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
     options = context.settings.contrast.model_copy(update={"alpha": alpha})
     return stats.contrast_sources(
         context.data,
-        context.conditions,
+        _labels(context),
         pair,
         context.inverse,
-        context.result.head,
+        context.head,
         options,
         window=_window(context),
         seed=context.settings.seed,
@@ -100,7 +108,7 @@ def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
     assert result.connectivity is not None
     return stats.contrast_links(
         result.connectivity["roi_trials"].rename(epoch_time="time"),
-        context.conditions,
+        _labels(context),
         pair,
         settings.connectivity,
         order=result.details["connectivity"]["order"],

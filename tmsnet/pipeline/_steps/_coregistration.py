@@ -4,16 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
+from tmsnet import head as heads
 from tmsnet import io
 from tmsnet._result import Result
-from tmsnet.head import Coregistration, coregister, load_head, scale_template, stimulated_point
 from tmsnet.pipeline._steps._context import Context
 from tmsnet.pipeline._store import Notes
 
 
 def compute(context: Context, folder: Path) -> Notes:
-    settings, head, info = context.settings, context.result.head, context.data.info
-    assert head is not None
+    settings, head, info = context.settings, context.head, context.data.info
     scale = (
         head.kind == "template"
         and settings.head.scale_template
@@ -21,20 +20,20 @@ def compute(context: Context, folder: Path) -> Notes:
         and io.has_measured_positions(info)
     )
     if scale:
-        head = scale_template(info).save(folder / "head")
-    coregistration = coregister(info, head, trans=settings.files.trans)
+        head = heads.scale_template(info).save(folder / "head")
+    coregistration = heads.coregister(info, head, trans=settings.files.trans)
     (folder / "coregistration").mkdir()
     coregistration.save(folder / "coregistration")
     point = settings.rois.stimulated_mni
     if point is None and settings.files.navigation:
-        point = tuple(stimulated_point(io.read_navigation(settings.files.navigation), head))
+        point = tuple(heads.stimulated_point(io.read_navigation(settings.files.navigation), head))
     return Notes({"scaled_subject": head.subject if scale else None, "stimulated_mni": point})
 
 
 def restore(result: Result) -> None:
     details = result.details["coregistration"]
     if details["scaled_subject"]:
-        result.head = load_head(details["scaled_subject"], result.path / "head")
+        result.head = heads.load_head(details["scaled_subject"], result.path / "head")
     if details["stimulated_mni"]:
         result.stimulated_point = np.array(details["stimulated_mni"])
-    result.coregistration = Coregistration.load(result.path / "coregistration")
+    result.coregistration = heads.Coregistration.load(result.path / "coregistration")

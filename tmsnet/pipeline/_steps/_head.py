@@ -3,8 +3,8 @@
 import logging
 from pathlib import Path
 
+from tmsnet import head as heads
 from tmsnet._result import Result
-from tmsnet.head import load_head, make_head, template_head
 from tmsnet.pipeline._inputs import subjects_dir
 from tmsnet.pipeline._steps._context import Context
 from tmsnet.pipeline._store import Notes
@@ -15,11 +15,11 @@ logger = logging.getLogger(__name__)
 def compute(context: Context, folder: Path) -> Notes:
     files = context.settings.files
     if files.mri:
-        head = make_head(files.mri, "personal", folder / "head")
+        head = heads.make_head(files.mri, "personal", folder / "head")
     elif files.subject:
-        head = load_head(files.subject, subjects_dir(context.settings)).save(folder / "head")
+        head = heads.load_head(files.subject, subjects_dir(context.settings)).save(folder / "head")
     else:
-        head = template_head()
+        head = heads.template_head()
     for message in head.warnings:
         logger.warning("%s", message)
     return Notes({"kind": head.kind, "subject": head.subject})
@@ -28,6 +28,6 @@ def compute(context: Context, folder: Path) -> Notes:
 def restore(result: Result) -> None:
     details = result.details["head"]
     if details["kind"] == "template":
-        result.head = template_head()
+        result.head = heads.template_head()
     else:
-        result.head = load_head(details["subject"], result.path / "head")
+        result.head = heads.load_head(details["subject"], result.path / "head")

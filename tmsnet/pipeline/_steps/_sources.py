@@ -32,7 +32,7 @@ def compute(context: Context, folder: Path) -> Notes:
             stem += f"-{number}"  # some file systems ignore case
         stc.save(folder / stem, ftype="stc")
         notes.details["maps"][condition] = stem
-        maxima[condition] = locate_peaks(stc, peaks, result.head)
+        maxima[condition] = locate_peaks(stc, peaks, context.head)
         maxima[condition].insert(2, "method", settings.sources.method)
     io.write_table(_stored.by_condition(maxima), folder / "sources.tsv")
     if settings.sources.indices:
@@ -47,10 +47,7 @@ def restore(result: Result) -> None:
         condition: mne.read_source_estimate(result.path / f"{stem}-lh.stc", result.head.subject)
         for condition, stem in result.details["sources"]["maps"].items()
     }
-    tables = _stored.read_tables(result.path / "source-indices")
-    if tables:
-        result.measures = pd.concat([result.measures, tables.pop("measures")], ignore_index=True)
-        result.tables["source-indices"] = tables["by-time"]
+    _stored.restore_tables(result, "source-indices")
 
 
 def _main_peaks(context: Context, condition: str, notes: Notes) -> pd.DataFrame:
@@ -71,7 +68,7 @@ def _write_indices(context: Context, folder: Path, notes: Notes) -> None:
         indices = source_indices(
             result.epochs,
             context.inverse,
-            result.head,
+            context.head,
             stimulated_point=result.stimulated_point,
             seed=context.settings.seed,
         )
@@ -79,5 +76,5 @@ def _write_indices(context: Context, folder: Path, notes: Notes) -> None:
         notes.omit(name, error)
         return
     notes.omitted |= indices.omitted
-    tables = {"measures": indices.measures, "by-time": indices.by_time}
+    tables = {"measures": indices.measures, "source-indices": indices.by_time}
     _stored.write_tables({k: _stored.by_condition({"all": v}) for k, v in tables.items()}, folder)

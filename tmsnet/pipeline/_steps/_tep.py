@@ -32,6 +32,8 @@ def compute(context: Context, folder: Path) -> Notes:
             spectra[condition] = measured.time_frequency
         if condition == "all":
             notes.details = measured.details
+            if site := measured.details.get("site"):  # one site serves every condition
+                options = options.model_copy(update={"site": site})
         for name, reason in measured.omitted.items():
             if name not in notes.omitted:
                 notes.omitted[name if condition == "all" else f"{name} ({condition})"] = reason
@@ -46,8 +48,6 @@ def compute(context: Context, folder: Path) -> Notes:
 
 def restore(result: Result) -> None:
     result.peaks = io.read_written_table(result.path / "peaks.tsv")
-    tables = _stored.read_tables(result.path / "tep")
-    result.measures = tables.pop("measures")
-    result.tables |= tables
+    _stored.restore_tables(result, "tep")
     if (path := result.path / "tep" / "time-frequency.nc").exists():
         result.time_frequency = _stored.read_dataset(path)
