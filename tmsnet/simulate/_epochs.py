@@ -32,18 +32,21 @@ def simulate_epochs(options: SimulationOptions | None = None, *, seed: int = 0) 
     since, mep = np.broadcast_arrays(padded / sfreq, has_mep[:, None])
     signals = simulate_signals(options, since, mep, signal_rng)
 
+    eeg = signals.eeg - signals.eeg.mean(axis=0)
+    if options.lowpass_hz is not None:
+        # End to end is ten times quicker than trial by trial, and the margins take the joins.
+        joined = mne.io.RawArray(eeg.reshape(len(eeg), -1), info, verbose="warning")
+        joined.filter(None, options.lowpass_hz, verbose="warning")
+        eeg = joined.get_data().reshape(eeg.shape)
     epochs = mne.EpochsArray(
-        (signals.eeg - signals.eeg.mean(axis=0)).transpose(1, 0, 2),
-        info,
+        eeg[:, :, margin:-margin].transpose(1, 0, 2).copy(),
+        info if options.lowpass_hz is None else joined.info,
         events=np.column_stack([pulses, np.zeros(n_trials, int), np.ones(n_trials, int)]),
-        tmin=padded[0] / sfreq,
+        tmin=offsets[0] / sfreq,
         event_id={"TMS": 1},
         metadata=trials[["trial", "condition", "mep_uv"]].copy(),
         verbose="warning",
     )
-    if options.lowpass_hz is not None:
-        epochs.filter(None, options.lowpass_hz, verbose="warning")
-    epochs.crop(offsets[0] / sfreq, offsets[-1] / sfreq, verbose="warning")
     epochs.apply_baseline((None, 0), verbose="warning")
     series = signals.activity[:, :, margin:-margin]
     return Simulation(

@@ -147,7 +147,7 @@ class SimulationOptions(Options):
     """Recordings only: the size of the pulse, decay, muscle, eye and mains artifacts."""
     epoch_ms: Interval = (-500.0, 600.0)
     """Epochs only: the span of a trial."""
-    lowpass_hz: float | None = Field(None, gt=0)
+    lowpass_hz: float | None = Field(None, ge=30)
     """Epochs only: a zero-phase low-pass filter, such as cleaning would apply."""
 
     @model_validator(mode="after")
