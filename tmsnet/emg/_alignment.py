@@ -135,8 +135,11 @@ def _intervals_agree(eeg: np.ndarray, times: np.ndarray, tolerance: float) -> bo
     own, others = np.diff(eeg), np.diff(times)
     agree = np.abs(own - others) <= 2 * tolerance
     if agree.all():
-        if len(own) > 1 and np.ptp(own) <= 2 * tolerance:
-            _warn_of_regular_intervals()
+        if len(own) > 1 and not _off_the_beat(own, tolerance).any():
+            logger.warning(
+                "The pulses came at regular intervals, so the match between EEG and EMG rests on "
+                "both having recorded the same first and last pulse. Check that they did."
+            )
         return True
     # A jump is safe to cross only if the intervals would have shown a shift on either side of it.
     runs = np.split(np.arange(len(own)), np.flatnonzero(~agree))
@@ -157,19 +160,23 @@ def _across_clocks(eeg: np.ndarray, times: np.ndarray, tolerance: float) -> np.n
             f"{tolerance * 1e3:g} ms. Check that both are from the same run and that onset_s is in "
             f"seconds, or raise emg.align_tolerance_ms. Or: {_REMEDY}"
         )
-    if n_pairs - rival <= shorter - n_pairs:
+    lead = n_pairs - rival
+    if lead <= shorter - n_pairs or (lead <= 2 and not _share_a_pause(eeg, matching, tolerance)):
         raise InputError(
             f"{counts}. Their intervals are too regular to tell which are missing: one shift "
             f"matches {n_pairs} pulses and another {rival}. If both count time from the same "
             f"moment, set emg.same_clock. Or: {_REMEDY}"
         )
-    if rival >= n_pairs - 2:
-        _warn_of_regular_intervals()
     return matching
 
 
-def _warn_of_regular_intervals() -> None:
-    logger.warning(
-        "The pulses came at regular intervals, so the match between EEG and EMG rests on both "
-        "having recorded the same first and last pulse. Check that they did."
-    )
+def _share_a_pause(eeg: np.ndarray, matching: np.ndarray, tolerance: float) -> bool:
+    """Whether both lists have the same unusual interval, which pins them together."""
+    in_both = (matching[:-1] >= 0) & (np.diff(matching) == 1)
+    return bool((in_both & _off_the_beat(np.diff(eeg), tolerance)).any())
+
+
+def _off_the_beat(intervals: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which intervals are no multiple of the usual one, as those across a missed pulse are."""
+    usual = np.median(intervals)
+    return np.abs(intervals - usual * np.round(intervals / usual)) > 4 * tolerance

@@ -27,18 +27,31 @@ def best_matchings(
     anchors = np.unique(np.linspace(0, len(times) - 1, _N_ANCHORS).round().astype(int))
     tried = np.zeros((len(anchors), len(reference) + 1), bool)
     best, rival = np.full(len(times), -1), 0
-    for row, anchor in enumerate(anchors):
-        for partner in _plausible_partners(times, reference, anchor, tolerance):
-            if tried[row, partner]:
-                continue
-            matching = _grow(times, reference, anchor, partner, tolerance)
-            tried[np.arange(len(anchors)), matching[anchors]] = True
-            if np.sum(matching >= 0) > np.sum(best >= 0):
-                best, matching = matching, best
-            n_pairs, n_shared = np.sum(matching >= 0), np.sum((matching >= 0) & (matching == best))
-            if n_shared < n_pairs / 2:
-                rival = max(rival, int(n_pairs))
+    starts = [
+        (-_overlap(times - times[anchor] + reference[partner], reference, tolerance), row, partner)
+        for row, anchor in enumerate(anchors)
+        for partner in _plausible_partners(times, reference, anchor, tolerance)
+    ]
+    for minus_overlap, row, partner in sorted(starts):
+        if -minus_overlap <= rival:
+            break
+        if tried[row, partner]:
+            continue
+        matching = _grow(times, reference, anchors[row], partner, tolerance)
+        tried[np.arange(len(anchors)), matching[anchors]] = True
+        if np.sum(matching >= 0) > np.sum(best >= 0):
+            best, matching = matching, best
+        n_pairs, n_shared = np.sum(matching >= 0), np.sum((matching >= 0) & (matching == best))
+        if n_shared < n_pairs / 2:
+            rival = max(rival, int(n_pairs))
     return best, rival
+
+
+def _overlap(shifted: np.ndarray, reference: np.ndarray, tolerance: float) -> int:
+    """The most pairs that a shift could give."""
+    slack = 2 * tolerance + _MAX_DRIFT * (shifted[-1] - shifted[0])
+    first, last = shifted.searchsorted((reference[0] - slack, reference[-1] + slack))
+    return int(last - first)
 
 
 def _around(anchor: int, reach: int) -> slice:

@@ -1,27 +1,21 @@
 """Measure the MEP of each trial, in the channel that responds."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from tmsnet._options import suggest
+from tmsnet.emg import _cautions
 from tmsnet.emg._options import EmgOptions
-from tmsnet.emg._sweeps import Sweeps, lowpass_cutoff, prepare_sweeps, samples_needed
+from tmsnet.emg._sweeps import Sweeps, bridge_gaps, lowpass_cutoff, prepare_sweeps, samples_needed
 from tmsnet.emg._trials import label_trials
-from tmsnet.emg._waveform import amplitudes, onset, response_size
+from tmsnet.emg._waveform import amplitudes, onset, peaks_on_edge, response_size
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
 
-logger = logging.getLogger(__name__)
-
-_LOWEST_GOOD_RATE_HZ = 1000.0
-_TRIGGER_TOLERANCE_S = 0.003
-_CLIPPED_SPAN_S = 0.001
-_SMALLEST_CLIPPED = 500e-6
+_DECIMALS = 3
 
 
 @dataclass(frozen=True)
@@ -40,8 +34,9 @@ class MepResult:
 def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepResult:
     """Peak-to-peak amplitude, onset latency and pre-activation of each trial, and the split.
 
-    The latency is NaN in trials without an MEP. A sweep that is flat or holds NaN has no
-    amplitude and no condition. `trial` and `onset_s` come from the metadata, if they are there.
+    The latency is NaN in trials without an MEP. A sweep that is flat, or has NaN in its
+    baseline or window, has no amplitude and no condition. `trial` and `onset_s` come from the
+    metadata, if they are there.
     """
     options = options or EmgOptions()
     if not isinstance(emg, mne.BaseEpochs):
@@ -56,7 +51,9 @@ def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepR
         emg = emg if emg.preload else emg.copy().load_data()
         if not len(emg):
             raise InsufficientDataError("There are no trials in which to measure MEPs.")
-        recorded = dict(zip(names, emg.get_data(names)[..., needed].swapaxes(0, 1), strict=True))
+        recorded = {
+            name: bridge_gaps(emg.get_data([name])[:, 0, needed], times, options) for name in names
+        }
 
     valid = _valid_sweeps(recorded, times, options)
     prepared = {
@@ -67,9 +64,11 @@ def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepR
     sweeps, ok = prepared[channel], valid[channel]
 
     trials = label_trials(_trial_table(emg, sweeps, ok, options), options)
-    _warn_of_choice(sizes, channel, options)
-    _warn_of_recording(recorded[channel][ok], sweeps, channel)
-    _warn_of_trials(trials, channel, options)
+    _cautions.warn_of_choice(sizes, channel, options)
+    _cautions.warn_of_timing(sweeps, channel, options)
+    _cautions.warn_of_recording(recorded[channel][ok], sweeps, channel)
+    _cautions.warn_of_false_meps(sweeps, channel, options)
+    _cautions.warn_of_trials(trials, channel, options)
     details = {
         "summary": _summary(trials, channel, sizes, sweeps, options),
         "response_uv": {name: round(size, 1) for name, size in sizes.items()},
@@ -123,15 +122,16 @@ def _valid_sweeps(
 def _trial_table(
     emg: mne.BaseEpochs, sweeps: Sweeps, valid: np.ndarray, options: EmgOptions
 ) -> pd.DataFrame:
-    amplitude = amplitudes(sweeps) * 1e6
+    amplitude = np.round(amplitudes(sweeps) * 1e6, _DECIMALS)
+    timed = (amplitude >= options.threshold_uv) & ~peaks_on_edge(sweeps)
     latency = [
-        onset(sweeps, trial) * 1e3 if size >= options.threshold_uv else np.nan
-        for trial, size in enumerate(amplitude)
+        onset(sweeps, trial) * 1e3 if timed[trial] else np.nan for trial in range(len(timed))
     ]
     measured = pd.DataFrame(
         {"mep_uv": amplitude, "mep_latency_ms": latency, "background_uv": sweeps.noise * 1e6},
         index=np.flatnonzero(valid),
-    ).reindex(range(len(valid)))
+    )
+    measured = measured.round(_DECIMALS).reindex(range(len(valid)))
     known = pd.DataFrame() if emg.metadata is None else emg.metadata
     measured.insert(0, "trial", np.asarray(known.get("trial", emg.selection)))
     measured.insert(1, "onset_s", np.asarray(known.get("onset_s", np.nan), dtype=float))
@@ -162,59 +162,3 @@ def _summary(
         f"in {channel}{chosen}{cleaned}; {(trials['mep_uv'] >= options.threshold_uv).sum()} of "
         f"{trials['mep_uv'].count()} trials reached {options.threshold_uv:g} µV."
     )
-
-
-def _warn_of_choice(sizes: dict[str, float], channel: str, options: EmgOptions) -> None:
-    rivals = [name for name in sizes if name != channel and sizes[name] > sizes[channel] / 2]
-    if len(sizes) > 1 and sizes[channel] < options.threshold_uv / 5:
-        logger.warning(
-            f"None of {', '.join(sizes)} responds clearly. {channel} was measured; name the "
-            "target muscle in emg.channel."
-        )
-    elif rivals:
-        logger.warning(
-            f"{channel} was measured because it responds most, but there is also a response in "
-            f"{', '.join(rivals)}. Name the target muscle in emg.channel."
-        )
-
-
-def _warn_of_recording(recorded: np.ndarray, sweeps: Sweeps, channel: str) -> None:
-    sfreq = 1 / (sweeps.times[1] - sweeps.times[0])
-    if round(sfreq) < _LOWEST_GOOD_RATE_HZ:
-        logger.warning(f"The EMG is sampled at only {sfreq:.0f} Hz, so MEPs may read too small.")
-    if sweeps.background is None:
-        logger.warning(
-            "The EMG sweeps hold too little before the pulse to check for pre-activation or to "
-            "remove mains hum and the artifact's tail."
-        )
-    if sweeps.artifacts.size and sweeps.artifacts.max() < -_TRIGGER_TOLERANCE_S:
-        when = sweeps.artifacts.min() * 1e3
-        logger.warning(
-            f"The stimulus artifact in {channel} comes {-when:.0f} ms before time zero. If that is "
-            "the pulse itself, latencies are that much too short: lower emg.pulse_ms by "
-            f"{-when:.0f}."
-        )
-    window = recorded[:, sweeps.window]
-    at_limit = (window == window.max()) | (window == window.min())
-    held = ndimage.binary_erosion(at_limit, np.ones((1, max(3, round(_CLIPPED_SPAN_S * sfreq)))))
-    n_clipped = np.sum(held.any(axis=1) & (np.ptp(window, axis=1) > _SMALLEST_CLIPPED))
-    if n_clipped:
-        logger.warning(f"{channel} is clipped in {n_clipped} trials, whose MEPs read too small.")
-
-
-def _warn_of_trials(trials: pd.DataFrame, channel: str, options: EmgOptions) -> None:
-    if n_missing := trials["mep_uv"].isna().sum():
-        logger.warning(
-            f"{channel} is flat or has gaps in {n_missing} of {len(trials)} trials, so these have "
-            "no MEP amplitude and no condition."
-        )
-    if n_active := trials["preactivated"].sum():
-        fate = (
-            "They are in neither condition."
-            if options.exclude_preactivated
-            else "They are flagged but kept; emg.exclude_preactivated leaves them out."
-        )
-        logger.warning(
-            f"{channel} was active before the pulse (RMS above {options.preactivation_uv:g} µV) in "
-            f"{n_active} of {len(trials)} trials. {fate}"
-        )

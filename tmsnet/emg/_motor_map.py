@@ -61,7 +61,10 @@ def motor_map(trials: pd.DataFrame, options: EmgOptions | None = None) -> MotorM
     more often. Trials with no position, or one far off the head, are left out with a warning.
     """
     options = options or EmgOptions()
-    sites = _pool_sites(_on_the_head(usable_trials(trials, options)), options.site_mm)
+    trials = _on_the_head(usable_trials(trials, options))
+    sites = _pool_sites(trials, options.site_mm)
+    if "intensity" in trials and trials["intensity"].nunique() > 1:
+        logger.warning("The motor map pools trials of different intensities, which distorts it.")
     if not sites["responds"].any():
         raise InsufficientDataError(
             f"No site gave {options.threshold_uv:g} µV in half its trials, so there is no map."

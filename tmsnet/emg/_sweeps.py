@@ -14,6 +14,7 @@ _AUTO_LOWPASS_HZ = 1000.0
 _LONGEST_FIT_S = 0.2
 _EARLIEST_ARTIFACT_S = -0.26  # the conditioning pulse of a long-interval pair
 _ARTIFACT_CLEARANCE_S = 0.003
+_EARLIEST_BLANK_S = -0.01
 _MIN_BASELINE_S = 0.01
 _KEPT_AFTER_WINDOW_S = 0.1
 
@@ -30,7 +31,7 @@ class Sweeps:
     noise: np.ndarray
     """Each trial's RMS in the background; NaN without one."""
     artifacts: np.ndarray
-    """The times of sharp artifacts up to the pulse."""
+    """The times of sharp artifacts before the window."""
     mains_hz: float | None
     n_tails: int
 
@@ -48,15 +49,27 @@ def samples_needed(times: np.ndarray, options: EmgOptions) -> slice:
     return _between(times, earliest, stop + _KEPT_AFTER_WINDOW_S)
 
 
+def bridge_gaps(data: np.ndarray, times: np.ndarray, options: EmgOptions) -> np.ndarray:
+    """Interpolate NaN where nothing is measured: over a blanked pulse, and after the window."""
+    start, stop = np.array(options.window_ms) / 1e3
+    unused = ((times >= _EARLIEST_BLANK_S) & (times < start - 1e-7)) | (times > stop + 1e-7)
+    gaps = np.isnan(data)
+    data = data.copy()
+    for trial in np.flatnonzero(gaps.any(axis=1) & ~gaps[:, ~unused].any(axis=1)):
+        known = ~gaps[trial]
+        data[trial] = np.interp(times, times[known], data[trial, known])
+    return data
+
+
 def prepare_sweeps(data: np.ndarray, times: np.ndarray, options: EmgOptions) -> Sweeps:
     window = _between(times, options.window_ms[0] / 1e3, options.window_ms[1] / 1e3)
     if window.stop - window.start < 3:
         raise WindowError("emg.window_ms holds fewer than three samples. Widen it.")
-    searched = _between(times, _EARLIEST_ARTIFACT_S, _ARTIFACT_CLEARANCE_S)
     artifacts = find_artifacts(data, times)
-    artifacts = artifacts[np.isin(artifacts, times[searched])]
-    # An artifact with no baseline before it is the edge of the sweep.
-    artifacts = artifacts[artifacts > times[0] + _MIN_BASELINE_S + _ARTIFACT_CLEARANCE_S]
+    # A step with no baseline before it is the edge of the sweep; one near the window may be an MEP.
+    earliest = max(_EARLIEST_ARTIFACT_S, times[0] + _MIN_BASELINE_S + _ARTIFACT_CLEARANCE_S)
+    latest = max(_ARTIFACT_CLEARANCE_S, times[window.start] - 2 * _ARTIFACT_CLEARANCE_S)
+    artifacts = artifacts[(artifacts > earliest) & (artifacts < latest)]
     end = artifacts.min(initial=0.0) - _ARTIFACT_CLEARANCE_S
     data = _lowpass(data, 1 / (times[1] - times[0]), options)
 

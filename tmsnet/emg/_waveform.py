@@ -23,13 +23,24 @@ def amplitudes(sweeps: Sweeps) -> np.ndarray:
     return np.ptp(data, axis=1)
 
 
+def background_amplitudes(sweeps: Sweeps) -> np.ndarray:
+    """Peak to peak, in volts, in as much of the background as the window is long; or zeros."""
+    if sweeps.background is None:
+        return np.zeros(len(sweeps.data))
+    length = sweeps.window.stop - sweeps.window.start
+    return np.ptp(sweeps.data[:, sweeps.background][:, -length:], axis=1)
+
+
 def response_size(sweeps: Sweeps) -> float:
-    """The mean amplitude in volts beyond that of an equal stretch of background."""
-    rest = 0.0
-    if sweeps.background is not None:
-        length = sweeps.window.stop - sweeps.window.start
-        rest = np.ptp(sweeps.data[:, sweeps.background][:, -length:], axis=1).mean()
-    return float(np.ptp(sweeps.data[:, sweeps.window], axis=1).mean() - rest)
+    """The mean amplitude in volts beyond that of the background."""
+    return float(np.mean(amplitudes(sweeps) - background_amplitudes(sweeps)))
+
+
+def peaks_on_edge(sweeps: Sweeps) -> np.ndarray:
+    """Which trials swing furthest in the window's first or last sample, as drift and tails do."""
+    data = sweeps.data[:, sweeps.window]
+    furthest = np.abs(data - np.median(data, axis=1, keepdims=True)).argmax(axis=1)
+    return (furthest == 0) | (furthest == data.shape[1] - 1)
 
 
 def onset(sweeps: Sweeps, trial: int) -> float:

@@ -93,7 +93,6 @@ def _compute(file: Path, settings: Settings, folder: Path) -> Notes:
             meps = emg.measure_meps(sweeps, settings.emg)
             notes.details = {"channel": meps.channel, **meps.details}
             trials = _with_columns_of(meps.trials, sweeps.metadata)
-            trials = _with_columns_of(trials, getattr(recording, "metadata", None))
         trials = _add_coil_positions(_add_table(trials, settings, notes), settings, notes)
         found = emg.measure_excitability(trials, settings.emg)
         for what, reason in found.omitted.items():
@@ -128,10 +127,8 @@ def _read_amplitudes(file: Path, settings: Settings, notes: Notes) -> pd.DataFra
     return trials if "trial" in trials else trials.assign(trial=np.arange(len(trials)))
 
 
-def _with_columns_of(trials: pd.DataFrame, other: pd.DataFrame | None) -> pd.DataFrame:
+def _with_columns_of(trials: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     """Add the columns that `trials` lacks from a table of the same rows, in the same order."""
-    if other is None:
-        return trials
     other = other.rename(columns={"condition": "label"}).set_axis(trials.index)
     return trials.join(other.drop(columns=trials.columns, errors="ignore"))
 

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from tmsnet.errors import InputError, InsufficientDataError
-from tmsnet.tep._options import TepOptions
+from tmsnet.tep._options import AveragingOptions, TepOptions
 from tmsnet.tep._signals import trial_eeg
 
 logger = logging.getLogger(__name__)
 
 _MIN_TRIALS = 10
-_MIN_MODE_SEPARATION_SD = 3.0
-_MAX_ITERATIONS = 500
+_MIN_MODE_SEPARATION_SD = 2.5
+_MIN_ARTIFACT_SE = 2.0
+_MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class WeightedAverage:
     """The share of trials with the artifact."""
     noise_power: float
     artifact_power: float
-    """An artifact that is in every trial looks like the response, and is not counted."""
+    """Zero if no artifact stands out, as when it is in every trial and so looks like response."""
     predicted_error: dict[str, float]
     """The expected mean squared error in the window of the `plain`, `drop` and `weighted`
     averages."""
@@ -53,6 +54,8 @@ class _ErrorModel:
     rate: np.ndarray
     variance: np.ndarray
     artifact_power: float
+    is_clear: bool
+    """Whether the artifact stands out from chance. Only then may a weight be negative."""
 
     @property
     def plain_share(self) -> float:
@@ -69,7 +72,7 @@ class _ErrorModel:
         if curvature == 0:
             return self.plain_share
         best = (scatter[0] - self.artifact_power * self.rate[0] * gap) / curvature
-        return min(best, self.plain_share)
+        return min(best if self.is_clear else max(best, 0), self.plain_share)
 
 
 def average(
@@ -108,24 +111,20 @@ def weighted_average(
     noise = float(eeg.data[..., eeg.baseline(options)].var(axis=0, ddof=1).mean())
     if flagged is None:
         probability = _upper_mode_probability(trials)
-        flags = probability > 0.5
+        flags, rate = probability > 0.5, float(probability.mean())
     else:
         flags = _checked_flags(flagged, len(trials))
-        hit, rejection = settings.true_positive_rate, settings.true_negative_rate
-        # How likely each trial's flag is without the artifact, and with it.
-        evidence = np.where(flags, [[1 - rejection], [hit]], [[rejection], [1 - hit]])
-        probability = _fit_two_modes(_log_power(trials), evidence, flags)[0]
+        probability, rate = _artifact_probability(trials, flags, settings)
 
     if flags.any():
         model = _estimate_errors(trials, flags, probability, noise)
-        share, artifact = model.best_share(), model.artifact_power
+        share, artifact = model.best_share(), model.artifact_power if model.is_clear else 0.0
         weights = np.where(flags, share / model.count[1], (1 - share) / model.count[0])
         shares = {"plain": model.plain_share, "drop": 0.0, "weighted": share}
         errors = {method: model.error(value) for method, value in shares.items()}
     else:
         weights, artifact = np.full(len(flags), 1 / len(flags)), 0.0
         errors = dict.fromkeys(("plain", "drop", "weighted"), noise / len(flags))
-    rate = float(probability.mean())
     return WeightedAverage(_combine(epochs, weights), weights, flags, rate, noise, artifact, errors)
 
 
@@ -157,17 +156,46 @@ def _estimate_errors(
     groups = (~flags, flags)
     count = np.array([group.sum() for group in groups])
     rate = np.array([probability[group].mean() for group in groups])
+    means = np.array([trials[group].mean(axis=0) for group in groups])
     spread = np.array(
         [trials[group].var(axis=0, ddof=1).mean() if group.sum() > 1 else noise for group in groups]
     )
-    difference = trials[flags].mean(axis=0) - trials[~flags].mean(axis=0)
-    excess = np.mean(difference**2) - np.sum(spread / count)
+    excess = np.mean((means[1] - means[0]) ** 2) - np.sum(spread / count)
+    by_chance = _typical_product(trials - means[flags.astype(int)]) * np.sqrt(2) * np.sum(1 / count)
     gap = rate[1] - rate[0]
     # The rates must differ by at least one trial's worth for the difference to say anything.
     artifact = excess / gap**2 if excess > 0 and gap * count.max() >= 1 else 0.0
-    # An artifact that changes from trial to trial scatters more than the model expects.
-    variance = np.maximum(noise + artifact * rate * (1 - rate), spread)
-    return _ErrorModel(count, rate, variance, float(artifact))
+    # An artifact that changes from trial to trial adds to the noise.
+    scatter = np.maximum(noise, spread - artifact * rate * (1 - rate))
+    doubt = np.array([np.mean((probability * (1 - probability))[group]) for group in groups])
+    is_clear = bool(excess > _MIN_ARTIFACT_SE * by_chance)
+    return _ErrorModel(count, rate, scatter + artifact * doubt, float(artifact), is_clear)
+
+
+def _typical_product(residuals: np.ndarray) -> float:
+    """The RMS of the mean product of two trials, which grows as their samples are correlated."""
+    return float(np.sqrt(np.mean(np.mean(residuals[1:] * residuals[:-1], axis=(1, 2)) ** 2)))
+
+
+def _artifact_probability(
+    trials: np.ndarray, flags: np.ndarray, settings: AveragingOptions
+) -> tuple[np.ndarray, float]:
+    """Each trial's probability of the artifact, given its flag and its power; and their rate."""
+    hit, rejection = settings.true_positive_rate, settings.true_negative_rate
+    # How likely each trial's flag is without the artifact, and with it.
+    likelihood = np.where(flags, [[1 - rejection], [hit]], [[rejection], [1 - hit]])
+    share = flags.mean()
+    probability = _two_modes(trials, likelihood / np.where(flags, share, 1 - share), flags)
+    if probability is not None:
+        return probability, float(probability.mean())
+    # With one mode, only the share of flags tells the rate. Near 0 and 1 the weights are very
+    # sensitive to it, so they use a rate that is one standard error closer to a half.
+    skill = hit + rejection - 1
+    rate = float(np.clip((share - 1 + rejection) / skill, 0, 1))
+    error = np.sqrt(share * (1 - share) / len(flags)) / skill
+    cautious = rate + np.clip(0.5 - rate, -error, error)
+    joint = likelihood * [[1 - cautious], [cautious]]
+    return joint[1] / joint.sum(axis=0), rate
 
 
 def _log_power(trials: np.ndarray) -> np.ndarray:
@@ -183,24 +211,20 @@ def _upper_mode_probability(trials: np.ndarray) -> np.ndarray:
         )
     power = _log_power(trials)
     start = power > (power.min() + power.max()) / 2
-    if start.any():
-        probability, separation, gain = _fit_two_modes(power, np.ones((2, len(power))), start)
-        # Schwarz's criterion, with two more parameters than one mode has.
-        if separation > _MIN_MODE_SEPARATION_SD and gain > np.log(len(power)):
-            return probability
-    logger.warning("No trials stand out by their power, so all have the same weight.")
-    return np.zeros(len(power))
+    probability = _two_modes(trials, np.ones((2, len(trials))), start)
+    if probability is None:
+        logger.warning("No trials stand out by their power, so all have the same weight.")
+        return np.zeros(len(trials))
+    return probability
 
 
-def _fit_two_modes(
-    values: np.ndarray, evidence: np.ndarray, start: np.ndarray
-) -> tuple[np.ndarray, float, float]:
-    """Fit two normal modes of equal width by expectation maximisation.
+def _two_modes(trials: np.ndarray, evidence: np.ndarray, start: np.ndarray) -> np.ndarray | None:
+    """Each trial's probability of the second of two modes of power, or None if there is one mode.
 
-    Returns each value's probability of the second mode, the modes' distance in SD, and the gain
-    in log likelihood over one mode.
+    Two normal modes of equal width are fitted to log power by expectation maximisation.
+    `evidence` holds, for each mode, how much more likely it makes what else is known of a trial.
     """
-    tiny = 1e-12
+    values, tiny = _log_power(trials), 1e-12
     member = np.stack([~start, start]).astype(float)
     for _ in range(_MAX_ITERATIONS):
         size = member.sum(axis=1, keepdims=True) + tiny
@@ -209,8 +233,12 @@ def _fit_two_modes(
         joint = np.log(size / len(values) * (evidence + tiny))
         joint -= ((values - means) ** 2 / variance + np.log(variance)) / 2
         previous, member = member, special.softmax(joint, axis=0)
-        if np.abs(member - previous).max() < 1e-6:
+        if np.abs(member - previous).max() < 1e-5:
             break
     one_mode = -len(values) * (1 + np.log(values.var() + tiny)) / 2
     gain = special.logsumexp(joint, axis=0).sum() - one_mode
-    return member[1], float((means[1, 0] - means[0, 0]) / np.sqrt(variance)), float(gain)
+    # Schwarz's criterion, with two more parameters than one mode has.
+    distinct = (
+        gain > np.log(len(values)) and np.ptp(means) > _MIN_MODE_SEPARATION_SD * variance**0.5
+    )
+    return member[1] if distinct else None

@@ -18,9 +18,9 @@ class AveragingOptions(Options):
     gives flagged and unflagged trials the two weights with the least expected error."""
     window_ms: Interval = (30.0, 70.0)
     """Where the artifact that marks a flagged trial lies."""
-    true_positive_rate: float = Field(0.85, gt=0.5, le=1)
+    true_positive_rate: float = Field(default=0.85, gt=0.5, le=1)
     """The share of trials with the artifact that your own flags catch."""
-    true_negative_rate: float = Field(0.85, gt=0.5, le=1)
+    true_negative_rate: float = Field(default=0.85, gt=0.5, le=1)
     """The share of trials without the artifact that your own flags pass."""
 
 
@@ -28,12 +28,15 @@ class PeakOptions(Options):
     """Which peaks to look for, and what counts as one."""
 
     names: tuple[_PeakName, ...] = Field(
-        ("N15", "P30", "N45", "P60", "N100", "P180", "N280"), min_length=1
+        default=("N15", "P30", "N45", "P60", "N100", "P180", "N280"), min_length=1
     )
     """The peaks, each named by its polarity (N or P) and usual latency in milliseconds."""
-    threshold_sd: float = Field(3.0, gt=0)
+    threshold_sd: float = Field(default=3.0, gt=0)
     """A peak must exceed the baseline by this many of its standard deviations."""
-    guide_ms: float = Field(10.0, gt=0)
+    relative: bool = False
+    """At a channel, also accept a peak that does not cross the baseline, such as an N45 that is
+    only a dip between two positive waves."""
+    guide_ms: float = Field(default=10.0, gt=0)
     """When a group's peaks guide the search, how far a person's peak may lie from the group's."""
 
     @field_validator("names")
@@ -51,11 +54,11 @@ class LateResponseOptions(Options):
     """Where the late response is measured."""
     baseline_ms: Interval = (-800.0, -200.0)
     """What the late response is compared with."""
-    alpha: float = Field(0.01, gt=0, lt=1)
+    alpha: float = Field(default=0.01, gt=0, lt=1)
     """The significance level, after correction over channels."""
-    min_uv: float = Field(1.0, ge=0)
+    min_uv: float = Field(default=1.0, ge=0)
     """The rise in RMS that a significant channel must also exceed to count as a response."""
-    n_permutations: int = Field(1999, ge=99, le=MAX_SURROGATES)
+    n_permutations: int = Field(default=1999, ge=99, le=MAX_SURROGATES)
     """The number of random sign changes of the trials in the test."""
     power_window_ms: Interval = (0.0, 1000.0)
     """Where each channel's power is measured for the histogram."""
@@ -66,9 +69,9 @@ class TimeFrequencyOptions(Options):
 
     range_hz: Interval = (6.0, 45.0)
     """The lowest and highest frequency."""
-    step_hz: float = Field(1.0, ge=0.1)
+    step_hz: float = Field(default=1.0, ge=0.1)
     """The spacing of the frequencies."""
-    n_cycles: float = Field(3.5, ge=2)
+    n_cycles: float = Field(default=3.5, ge=2)
     """The length of the Morlet wavelets. More cycles resolve frequency better and time worse."""
     baseline_ms: Interval | Literal["auto"] = "auto"
     """The ERSP's baseline. "auto" starts at −600 ms at the earliest, and keeps the longest

@@ -21,7 +21,8 @@ _VERTEX_CHANNELS = ("cz", "fcz", "cpz", "fz")
 # A ripple on a larger wave is no peak: it must stand out by this many SD of the baseline,
 _MIN_PROMINENCE_SD = 2.0
 # and, where the baseline is all but free of noise, by this share of the whole response.
-_MIN_PROMINENCE_SHARE = 0.01
+_MIN_PROMINENCE_SHARE = 0.03
+_WEAK_RESPONSE_SD = 6.0
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,10 @@ class _Search:
             raise WindowError("The epoch ends before any peak could follow the pulse.")
         return cls(eeg, options, eeg.baseline(options, fill), first)
 
-    def maxima(self, trace: np.ndarray, *, signed: bool) -> pd.DataFrame:
+    def maxima(self, trace: np.ndarray, *, relative: bool) -> pd.DataFrame:
         """The local maxima that stand out from the noise.
 
-        A signed trace may also peak near zero, between two waves of the other sign.
+        With `relative`, that includes those between two waves that are clearly negative.
         """
         noise = trace[self.baseline].std()
         response = trace[self.first :] - trace[self.baseline].mean()
@@ -52,7 +53,7 @@ class _Search:
         found, properties = signal.find_peaks(response, prominence=least)
         height, prominence = response[found], properties["prominences"]
         threshold = self.options.peaks.threshold_sd * noise
-        clear = (height > threshold) | (signed & (prominence - height > threshold))
+        clear = (height > threshold) | (relative & (prominence - height > threshold))
         sample = found[clear] + self.first
         return pd.DataFrame(
             {
@@ -64,12 +65,13 @@ class _Search:
         )
 
     def extrema(self, trace: np.ndarray) -> pd.DataFrame:
-        both = [self.maxima(sign * trace, signed=True).assign(sign=sign) for sign in (1, -1)]
+        relative = self.options.peaks.relative
+        both = [self.maxima(sign * trace, relative=relative).assign(sign=sign) for sign in (1, -1)]
         return pd.concat(both).sort_values("sample", ignore_index=True).assign(hint=0.0)
 
     def field_maxima(self, power: np.ndarray) -> pd.DataFrame:
         """The GMFP has no sign, so the bend of the wave at the vertex hints at one."""
-        found = self.maxima(power, signed=False).assign(sign=0, hint=0.0)
+        found = self.maxima(power, relative=False).assign(sign=0, hint=0.0)
         lowered = [name.lower() for name in self.eeg.names]
         row = next((lowered.index(name) for name in _VERTEX_CHANNELS if name in lowered), None)
         if row is not None:
@@ -135,12 +137,18 @@ def main_peaks(
     the GMFP has no peak above its baseline, `InsufficientDataError` is raised.
     """
     search = _Search.of(evoked, options, fill_window)
-    found = search.field_maxima(field_power(search.eeg.data))
+    power = field_power(search.eeg.data)
+    found = search.field_maxima(power)
     if found.empty:
         raise InsufficientDataError(
             "The average shows no response: no peak of its GMFP exceeds the baseline by "
             f"{search.options.peaks.threshold_sd:g} SD. Check the pulse times and the cleaning, "
             "or lower tep.peaks.threshold_sd."
+        )
+    if found["height"].max() < _WEAK_RESPONSE_SD * power[search.baseline].std():
+        logger.warning(
+            f"The response is weak: no GMFP peak exceeds the baseline by {_WEAK_RESPONSE_SD:g} SD. "
+            "Noise alone can make such peaks, so treat them and their sources with caution."
         )
     chosen = name_peaks(found, search.options.peaks.names)
     if not chosen:

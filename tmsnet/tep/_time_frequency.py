@@ -37,7 +37,7 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
     rows = local if settings.channels == "local" else np.arange(len(eeg.names))
 
     ersp, itc, before, after = [], [], [], []
-    for row in track(rows, "Time-frequency analysis"):
+    for row in track(rows.tolist(), "Time-frequency analysis"):
         coefficients = _wavelet_transform(eeg, row, freqs, settings.n_cycles, step)
         magnitude = np.abs(coefficients)
         power = magnitude**2
