@@ -94,7 +94,7 @@ def _apply_channels(source: Source, path: Path) -> None:
         )
     if unknown:
         logger.warning(f"{path.name} lists {listing(unknown)}, which {source.name} does not have.")
-    rows = [row for row in zip(names, table["type"], table["status"], strict=True) if row[0]]
+    rows = [(n, t, s) for n, t, s in zip(names, table["type"], table["status"], strict=True) if n]
     retype(source.inst, {name: kind for name, text, _ in rows if (kind := declared_type(text))})
     status = {name: str(text).casefold() for name, _, text in rows}
     marked = source.inst.info["bads"]

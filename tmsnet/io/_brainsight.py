@@ -105,7 +105,7 @@ def read_brainsight_emg(path: StrPath) -> mne.BaseEpochs:
     start_ms, stop_ms, step_ms = (_shared(table, key) for key in _TIMING)
     if step_ms <= 0 or stop_ms <= start_ms:
         raise InputError(f"{path.name} gives its EMG no valid time axis. Export it again.")
-    data = np.stack([_sweeps(table, key, (stop_ms - start_ms) / step_ms) for key in keys], axis=1)
+    data = _sweeps(table, keys, (stop_ms - start_ms) / step_ms)
     names = [f"EMG {key.rpartition('_')[2]}" for key in keys]
     info = mne.create_info(names, round(1e3 / step_ms, 3), "emg")
     return mne.EpochsArray(
@@ -121,20 +121,20 @@ def _shared(table: Table, key: str) -> float:
     return float(values[0])
 
 
-def _sweeps(table: Table, key: str, expected: float) -> np.ndarray:
+def _sweeps(table: Table, keys: list[str], expected: float) -> np.ndarray:
+    """(sweep, channel, time), in µV."""
     sweeps: list[np.ndarray] = []
-    for row, cell in enumerate(table.cells(key)):
-        texts = cell.replace(",", ".").rstrip(";").split(";")
-        try:
-            sweep = np.array(texts, dtype=float)
-        except ValueError as error:
-            raise table.fault(row, key, f"{error}. Export it again.") from error
-        if abs(len(sweep) - expected) > 1.5 or (sweeps and len(sweep) != len(sweeps[0])):
-            raise table.fault(
-                row, key, f"{len(sweep)} samples of {expected:.0f}. The file is truncated."
-            )
-        sweeps.append(sweep)
-    return np.array(sweeps)
+    for key in keys:
+        for row, cell in enumerate(table.cells(key)):
+            try:
+                sweep = np.array(cell.replace(",", ".").rstrip(";").split(";"), dtype=float)
+            except ValueError as error:
+                raise table.fault(row, key, f"{error}. Export it again.") from error
+            if abs(len(sweep) - expected) > 1.5 or (sweeps and len(sweep) != len(sweeps[0])):
+                problem = f"{len(sweep)} samples of {expected:.0f}. The file is truncated."
+                raise table.fault(row, key, problem)
+            sweeps.append(sweep)
+    return np.reshape(sweeps, (len(keys), len(table.rows), -1)).swapaxes(0, 1)
 
 
 def _metadata(table: Table, channels: list[str]) -> pd.DataFrame:

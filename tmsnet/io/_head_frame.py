@@ -114,7 +114,9 @@ def idealised_in_head_frame(layout: Layout) -> Layout:
     elif _is_spherical(stack(points)):
         # Spherical layouts put Fpz, T7 and Oz near the equator, as this one does.
         sphere = builtin_positions("easycap-M1")
-        move = fit_affine(unit_vectors(stack(sphere)), stack(standard_positions(), sphere))
+        known = standard_names(sphere)
+        target = stack(standard_positions(), known.values())
+        move = fit_affine(unit_vectors(stack(sphere, known)), target)
         layout = _upright(layout)
         centre, _ = fit_sphere(stack(layout.located()))
         estimates = move(unit_vectors(stack(layout.electrodes, others) - centre))
@@ -255,8 +257,9 @@ def _upright(layout: Layout) -> Layout:
     cloud = stack(layout.located())
     x, y, z = unit_vectors(cloud - fit_sphere(cloud)[0]).mean(axis=0)
     width, length, _ = np.ptp(cloud, axis=0)
-    # A cap covers the top and the back of a head, which is longer than it is wide.
-    if z < max(abs(x), abs(y)) or abs(x) > 0.06 or y > 0.04 or width > 1.05 * length:
+    # A cap covers the top of a head, which is longer than it is wide. Front and back look alike.
+    sideways = width > length * (1.05 if _is_spherical(cloud) else 1)
+    if z < max(abs(x), abs(y)) or abs(x) > 0.06 or sideways:
         raise InputError(
             f"{layout.origin} has neither fiducials nor 10-05 names to show which way the head "
             "faces, and its axes do not look like x right, y forward, z up. Add rows named NAS, "

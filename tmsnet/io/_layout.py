@@ -109,8 +109,12 @@ def layout_from_montage(origin: str, montage: mne.channels.DigMontage) -> Layout
 
 def layout_from_info(origin: str, info: mne.Info) -> Layout:
     labelled = [(ch["ch_name"], ch["loc"][:3]) for ch in info["chs"]]
-    for point in info["dig"] or ():
-        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL and point["ident"] in _CARDINALS:
+    points = info["dig"] or ()
+    reaches = [np.linalg.norm(p["r"]) for p in points if p["kind"] == FIFF.FIFFV_POINT_CARDINAL]
+    # Where a file has no fiducials, MNE makes up three at one distance from the origin.
+    genuine = bool(reaches) and np.ptp(reaches) > 1e-6
+    for point in points:
+        if genuine and point["kind"] == FIFF.FIFFV_POINT_CARDINAL and point["ident"] in _CARDINALS:
             labelled.append((_CARDINALS[point["ident"]], point["r"]))
         elif point["kind"] == FIFF.FIFFV_POINT_EXTRA:
             labelled.append(("", point["r"]))

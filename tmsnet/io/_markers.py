@@ -74,16 +74,20 @@ def annotate_triggers(source: Source) -> None:
 
 def _triggers(line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first sample and the code of each pulse on a digital or analogue line."""
-    line = np.nan_to_num(line)
-    if np.allclose(line, np.round(line), rtol=0, atol=1e-3) and abs(line).max() >= 0.5:
-        codes = _digital_codes(np.round(line).astype(np.int64))
-    else:
-        swing = abs(line - np.median(line))
-        # Gaussian noise stays within 10 times its median size.
-        codes = (swing > max(swing.max() / 2, 15 * np.median(swing))).astype(np.int64)
-    rises = np.flatnonzero(np.diff(codes) > 0) + 1
-    rises = rises[np.diff(rises, append=-1) != 1]  # the bits of a code may take a sample to settle
-    return rises, codes[rises]
+    codes = _codes(np.nan_to_num(line))
+    rises = np.flatnonzero(codes[1:] & ~codes[:-1]) + 1  # a bit turns on
+    # The bits of one code may arrive on successive samples.
+    first, last = np.diff(rises, prepend=-1) != 1, np.diff(rises, append=-1) != 1
+    return rises[first], codes[rises[last]]
+
+
+def _codes(line: np.ndarray) -> np.ndarray:
+    if np.mean(np.diff(line) != 0) < 0.05:  # no noise
+        for counts, limit in ((line, 2**32), (line * 1e6, 2**16)):  # some formats call a code µV
+            if 0.5 < abs(counts).max() < limit and abs(counts - np.round(counts)).max() < 0.01:
+                return _digital_codes(np.round(counts).astype(np.int64))
+    swing = abs(line - np.median(line))
+    return (swing > max(swing.max() / 2, 10 * swing.mean())).astype(np.int64)
 
 
 def _digital_codes(line: np.ndarray) -> np.ndarray:

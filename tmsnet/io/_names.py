@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 
 from ._standard import standard_positions
 
@@ -19,15 +19,15 @@ _COMMON_REFERENCE = re.compile(
 _NUMBERED = re.compile(r"(?:e|el|ch|chan|channel|eeg|electrode)?[ _#-]*([0-9]{1,4})", re.IGNORECASE)
 _LETTERED = re.compile(r"(?:[0-9]-)?([A-H][0-9]{1,2})", re.IGNORECASE)
 
-_MUSCLES = (
-    "fdi|apb|adm|adq|fpb|opp|ecr[bl]?|ecu|edc|eip|fcr|fcu|fds|fdp|ta|sol|soleus|bb|tb|mep"
+MUSCLES = (
+    "fdi|apb|adm|adq|fpb|opp|ecr[bl]?|ecu|edc|eip|fcr|fcu|fds|fdp|ta|sol|soleus|bb|tb"
     "|biceps|triceps|deltoid|tibialis|thenar|hypothenar|masseter"
 )
 _TYPE_PATTERNS = {
     "misc": r"coil",
     "eog": r"eog|^(?:[lis]o[12]|[lr]oc|eye.*)$",
     "ecg": r"e[ck]g|^heart",
-    "emg": rf"emg|(?:^|[^a-z])(?:[lr]|left|right)?(?:{_MUSCLES})[lr]?(?:$|[^a-z])",
+    "emg": rf"emg|(?:^|[^a-z])(?:[lr]|left|right)?(?:{MUSCLES}|mep)[lr]?(?:$|[^a-z])",
     "stim": r"^(?:status|sti ?[0-9]+|stim|trig(?:ger)?s?|markers?|events?|ttl)[ _]?[0-9]*$",
 }
 _AUXILIARY = re.compile(
@@ -104,6 +104,7 @@ def _core(name: str) -> str:
     return _DECORATION.sub(r"\g<core>", name.strip().casefold(), count=1)
 
 
+@lru_cache(maxsize=4096)
 def _parse(name: str) -> tuple[str, str | None] | None:
     sites, core = _sites(), _core(name)
     if core in sites:

@@ -145,12 +145,12 @@ def _retype_unplaced(source: Source, unplaced: list[str]) -> None:
     if not unplaced:
         return
     n_eeg = len(source.names("eeg"))
-    insisted = any(name in source.chosen_types for name in unplaced)
+    insisted = [name for name in unplaced if name in source.chosen_types]
     if insisted or len(unplaced) >= max(_SMALLEST_CAP, n_eeg / 4):
         raise InputError(
-            f"{source.name}: the EEG channels {listing(unplaced)} have neither a 10-05 name nor a "
-            "position. Give an electrode file (--electrodes) or the cap (input.montage), name them "
-            "(input.rename), or give their type (input.types)."
+            f"{source.name}: the EEG channels {listing(insisted or unplaced)} have neither a "
+            "10-05 name nor a position. Give an electrode file (--electrodes) or the cap "
+            "(input.montage), name them (input.rename), or give their type (input.types)."
         )
     if len(unplaced) == n_eeg and not source.names("emg"):
         retype(source.inst, dict.fromkeys(unplaced, "emg"))

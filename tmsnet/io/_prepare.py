@@ -2,6 +2,7 @@
 
 import logging
 from datetime import timedelta
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -24,7 +25,7 @@ from ._units import correct_units
 
 logger = logging.getLogger(__name__)
 
-Electrodes = StrPath | mne.channels.DigMontage | None
+Electrodes: TypeAlias = StrPath | mne.channels.DigMontage | None
 
 
 def prepare_recording(

@@ -17,6 +17,7 @@ from ._layout import Layout
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+LONGEST_TRIAL_S = 30  # a single stretch that is longer is continuous, wherever its time starts
 BOUNDARY = ("BAD boundary", "EDGE boundary")  # MNE's marks for a break in the recording
 
 _TYPES = {

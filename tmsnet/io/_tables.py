@@ -26,6 +26,9 @@ logger = logging.getLogger(__name__)
 Row = tuple[int, list[str]]  # a line number and its cells
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+# Full-width forms of ASCII, no-break spaces and zero-width spaces.
+_LOOK_ALIKES = {code + 0xFEE0: chr(code) for code in range(33, 127)} | {0xA0: " ", 0x200B: ""}
+_SUMMARY = re.compile(r"(?:total|sum|mean|average|median|sd|std|sem):?", re.IGNORECASE)
 _MAX_TITLE_ROWS = 50
 _MISSING_TEXT = {"", "n/a", "#n/a", "nan", "<na>", "null", "(null)"}
 # These could be somebody's label, so they mean "missing" only among numbers.
@@ -88,7 +91,10 @@ class Table:
 
     def texts(self, key: str, *, filled: bool = False) -> pd.Series:
         cells = self._present(key, _MISSING_TEXT, filled)
-        return pd.Series([np.nan if c is None else unguard(c) for c in cells], dtype=object)
+        return pd.Series(
+            [np.nan if c is None else re.sub(r"[\t\n]+", " ", unguard(c)) for c in cells],
+            dtype=object,
+        )
 
     def share_of_numbers(self, key: str) -> float:
         """How many of the cells that are not missing hold a number."""
@@ -152,7 +158,7 @@ def load_table(
     """The table under the first row whose keys satisfy `is_header`; `wanted` describes them."""
     path = existing_file(path)
     workbook = is_workbook(path)
-    layouts = read_sheets(path) if workbook else _layouts(path)
+    layouts = _sheets(path) if workbook else _layouts(path)
     found = {}
     for layout, rows in layouts.items():
         start = _find_header(rows, lambda cells: is_header([rename(column_key(c)) for c in cells]))
@@ -177,6 +183,10 @@ def load_table(
     return _make_table(path.name, found[layout], "" if workbook else layout, rename)
 
 
+def _sheets(path: Path) -> dict[str, list[Row]]:
+    return {title: _tidy(rows) for title, rows in read_sheets(path).items()}
+
+
 def _layouts(path: Path) -> dict[str, list[Row]]:
     """The file's rows, as each possible delimiter would split them."""
     text = read_text(path)
@@ -192,14 +202,19 @@ def _split(text: str, delimiter: str, name: str) -> list[Row]:
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [_trim(cell) for cell in cells]) for cells in reader]
+        rows = [(reader.line_num, cells) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{name}, line {reader.line_num}: not a table ({error}).") from error
-    return [row for row in rows if any(row[1])]
+    return _tidy(rows)
+
+
+def _tidy(rows: list[Row]) -> list[Row]:
+    trimmed = [(line, [_trim(cell) for cell in cells]) for line, cells in rows]
+    return [row for row in trimmed if any(row[1]) and not row[1][0].startswith("```")]
 
 
 def _trim(cell: str) -> str:
-    cell = cell.replace("\u200b", "").strip()
+    cell = unicodedata.normalize("NFC", cell).translate(_LOOK_ALIKES).strip()
     kept_as_text = re.fullmatch(r'="(.*)"', cell)  # how exports protect leading zeros from Excel
     return kept_as_text[1] if kept_as_text else cell
 
@@ -237,6 +252,7 @@ def _make_table(name: str, rows: list[Row], delimiter: str, rename: Callable[[st
     named = [position for position, key in enumerate(keys) if key]
     if not named:
         raise InputError(f"{name} has no header row. Name its columns.")
+    _drop_summary_rows(name, body)
     kept = []
     for line, cells in body:
         if cells == header or (cells[0].startswith("#") and _is_comment(cells, header)):
@@ -254,6 +270,13 @@ def _make_table(name: str, rows: list[Row], delimiter: str, rename: Callable[[st
     if not kept:
         raise InputError(f"{name} has a header and no rows.")
     return Table(name, [keys[position] for position in named], kept, delimiter)
+
+
+def _drop_summary_rows(name: str, body: list[Row]) -> None:
+    labels = [next(filter(None, cells)) for _, cells in body]
+    while len(body) > 1 and _SUMMARY.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1:
+        line, _ = body.pop()
+        logger.warning(f"{name}, line {line} ('{labels.pop()}') is a summary, and was left out.")
 
 
 def _is_comment(cells: list[str], header: list[str]) -> bool:

@@ -36,6 +36,8 @@ def set_time_zero(source: Source, options: InputOptions) -> None:
         inst.baseline = None  # its times would be stale, and the data are not changed
         if isinstance(inst, mne.BaseEpochs):
             inst.events[:, 0] += shift
+            if inst.metadata is not None and "onset_s" in inst.metadata:
+                inst.metadata["onset_s"] += shift / inst.info["sfreq"]
 
 
 def _infer_pulse(source: Source, span: str) -> float:

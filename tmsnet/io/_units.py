@@ -70,10 +70,16 @@ def _size(source: Source, names: list[str]) -> float | None:
     # An average is mostly baseline, so its size is that of its waves.
     quantile = 0.9 if isinstance(source.inst, mne.Evoked) else 0.5
     stretches = source.probe(names)
-    finite = [row[np.isfinite(row)] for row in stretches.reshape(-1, stretches.shape[-1])]
-    sizes = [np.quantile(abs(row - np.median(row)), quantile) for row in finite if len(row)]
-    moving = [size for size in sizes if size > 0]
-    return float(np.median(moving)) if moving else None
+    rows = stretches.reshape(-1, stretches.shape[-1])
+    rows = np.where(np.isfinite(rows), rows, np.nan)[np.isfinite(rows).any(axis=1)]
+    if not len(rows):
+        return None
+    quantiles = np.nanquantile if np.isnan(rows).any() else np.quantile  # far faster
+    spread = abs(rows - quantiles(rows, 0.5, axis=1, keepdims=True))
+    usual, large = quantiles(spread, [quantile, 0.98], axis=1)
+    # The second term matters only for simulations, whose baseline may have no noise.
+    sizes = np.maximum(usual, large / 15)
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else None
 
 
 def _infer(source: Source, size: float | None, kind: str, setting: str) -> float:

@@ -11,6 +11,7 @@ from tmsnet._files import StrPath
 from tmsnet.errors import InputError
 from tmsnet.limits import MAX_ROIS, MAX_TRIALS, _check_limit
 
+from ._names import MUSCLES
 from ._tables import Table, load_table
 from ._text import listing
 
@@ -21,6 +22,8 @@ Quantities = Mapping[str, tuple[str, Mapping[str, float]]]
 
 _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 _MILLISECONDS = {"ms": 1.0, "msec": 1.0, "s": 1000.0, "sec": 1000.0}
+_MUSCLE = f"[lr]?(?:{MUSCLES})"
+_AMPLITUDE = "amplitude|ampl?|size|peak_to_peak|p2p|ptp|pp|vpp"
 _ROI_COLUMNS: Quantities = {
     "name": ("name|roi|roi_name|label", {}),
     **{axis: (f"(?:mni_?)?{axis}(?:_?mni)?", _MILLIMETRES) for axis in "xyz"},
@@ -30,7 +33,7 @@ _TRIAL_COLUMNS: Quantities = {
     "trial": ("(?:trial|pulse|sweep|epoch|frame)(?:_?(?:number|num|no|nr|index|id))?", {}),
     "onset_s": ("onset|(?:pulse_|trial_)?time", {k: v / 1000 for k, v in _MILLISECONDS.items()}),
     "mep_uv": (
-        "mep|(?:mep_?)?(?:amplitude|amp|size|peak_to_peak|p2p|ptp|pp|vpp)",
+        f"(?:{_MUSCLE}_)?(?:mep|(?:mep_?)?(?:{_AMPLITUDE}))(?:_{_MUSCLE})?",
         {"uv": 1.0, "mv": 1e3, "v": 1e6},
     ),
     "mep_latency_ms": ("(?:mep_?)?(?:onset_)?latency|mep_onset", _MILLISECONDS),
@@ -79,11 +82,27 @@ def read_trial_table(path: StrPath) -> pd.DataFrame:
     for name, (key, scale) in keys.items():
         if name == "condition":
             trials[name] = table.texts(key)
+            if twins := _near_twins(trials[name]):
+                raise InputError(
+                    f"{table.name} has the conditions {twins}. Spell them alike, or apart."
+                )
             continue
         values = table.numbers(key, filled=name == "trial")
         trials[name] = values * (scale or _unstated_unit(table, key, name, values))
+    unused = [key for key in table.keys if _meaning(key, _TRIAL_COLUMNS) is None]
+    if "mep_uv" not in trials and (likely := [k for k in unused if re.search("mep|amp", k)]):
+        logger.warning(
+            f"{table.name}: {listing(likely)} was not read as the MEP's amplitude. If that is "
+            "what it holds, call the column mep_uv or mep_mv."
+        )
     if "mep_uv" in trials:
         _refuse(table, keys["mep_uv"][0], trials["mep_uv"] < 0, "peak to peak cannot be negative.")
+    trials = trials.dropna(axis="columns", how="all")
+    if set(trials) <= {"trial", "onset_s"}:
+        raise InputError(
+            f"The columns of {table.name} are empty, or say nothing but which trials there were. "
+            "Fill in the MEPs or the conditions."
+        )
     return _count_from_zero(trials, table, keys["trial"][0]) if "trial" in trials else trials
 
 
@@ -103,7 +122,17 @@ def read_covariates(path: StrPath) -> pd.DataFrame:
             # One slip must not turn a column of ages into categories.
             numeric = table.share_of_numbers(key) > 0.5
             covariates[key] = table.numbers(key) if numeric else table.texts(key)
+    for key in covariates.select_dtypes(exclude="number"):
+        if twins := _near_twins(covariates[key]):
+            logger.warning(f"{table.name}, column '{key}': {twins} count as different values.")
     return covariates
+
+
+def _near_twins(labels: pd.Series) -> str:
+    """Labels that differ only in case, spacing or a full stop, for a message."""
+    distinct = labels.dropna().drop_duplicates()
+    plain = distinct.map(lambda label: label.casefold().replace(" ", "").rstrip("."))
+    return listing(f"'{label}'" for label in distinct[plain.duplicated(keep=False)])
 
 
 def _meaning(key: str, quantities: Quantities) -> tuple[str, float | None] | None:

@@ -26,7 +26,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_sheets(path: Path) -> dict[str, list[tuple[int, list[str]]]]:
-    """The numbered, non-blank rows of each visible sheet."""
+    """The numbered rows of each visible sheet."""
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -45,7 +45,7 @@ def read_sheets(path: Path) -> dict[str, list[tuple[int, list[str]]]]:
             [value or formula for value, formula in zip(row, typed, strict=True)]
             for row, typed in zip(rows, formulas[title], strict=True)
         ]
-        sheets[title] = [(line, row) for line, row in enumerate(merged, start=1) if any(row)]
+        sheets[title] = list(enumerate(merged, start=1))
     return sheets
 
 

@@ -2,15 +2,19 @@
 
 import struct
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
+import numpy as np
+from antio import parser, read_cnt
 
 from tmsnet.errors import InputError
 
-from .._markers import relative_annotations, set_markers
+from .._lazy import LazyRaw, Samples
+from .._markers import make_markers, set_markers
 from .._options import InputOptions
-from .._source import Source, check_size
+from .._source import Source, check_size, volts_per_unit
 from .companions import find_beside
 
 
@@ -29,18 +33,38 @@ def read(path: Path, options: InputOptions) -> Source:
     raise InputError(f"{path.name} is neither an ANT nor a Neuroscan .cnt file, or it is damaged.")
 
 
-def _read_ant(path: Path, header: bytes) -> Source:
-    from antio import read_cnt
-    from antio.parser import read_info
+@dataclass
+class _AntFile(Samples):
+    path: Path
+    n_times: int
 
-    # The library behind the reader is C code, which must not be given a damaged file.
+    def read(self, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
+        return parser.read_data(read_cnt(self.path), start, stop)[picks]
+
+
+def _read_ant(path: Path, header: bytes) -> Source:
+    """Through antio: MNE's reader ends the process on a file that has no patient record."""
+    # antio is C code, which must not be given a damaged file either.
     (declared,) = struct.unpack_from("<I" if header[:4] == b"RIFF" else "<Q", header, 4)
-    if declared > path.stat().st_size:
+    if declared + (8 if header[:4] == b"RIFF" else 0) > path.stat().st_size:
         raise InputError(f"{path.name} is truncated, and its index is lost. Copy it again.")
-    raw = mne.io.read_raw_ant(path)
-    set_markers(raw, relative_annotations(raw), path.name)
-    _, _, references, _, _ = read_info(read_cnt(path))
-    return Source(path.name, raw, unit=1e-6, reference=Counter(references).most_common(1)[0][0])
+    cnt = read_cnt(path)
+    check_size(path.name, cnt.get_channel_count(), cnt.get_sample_count())
+    names, units, references, _, _ = parser.read_info(cnt)
+    sizes = [volts_per_unit(unit) for unit in units]
+    sfreq = cnt.get_sample_frequency()
+    info = mne.create_info(names, sfreq, ["eeg" if size else "misc" for size in sizes])
+    gains = np.array([size or 1.0 for size in sizes])
+    raw = LazyRaw(info, [_AntFile(path, cnt.get_sample_count())], gains)
+
+    onsets, durations, labels, _, pauses = parser.read_triggers(cnt)
+    markers = make_markers(np.divide(onsets, sfreq), labels, np.divide(durations, sfreq))
+    for start in pauses["start"]:
+        stop = min((sample for sample in pauses["stop"] if sample >= start), default=raw.n_times)
+        markers.append(start / sfreq, (stop - start) / sfreq, "BAD_disconnection")
+    set_markers(raw, markers, path.name)
+    reference = Counter(references).most_common(1)[0][0]
+    return Source(path.name, raw, unit=float(np.median(gains)), reference=reference or None)
 
 
 def _read_neuroscan(path: Path, header: bytes, options: InputOptions) -> Source:

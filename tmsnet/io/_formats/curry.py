@@ -69,18 +69,15 @@ def _list(text: str, key: str) -> list[str]:
 
 def _channels(header: str, sensors: str) -> tuple[list[str], list[str], np.ndarray]:
     """Names, types and volts a unit, in the order of the data. The header lists them by group."""
-    rows = []
+    rows: list[tuple[int, str, str, float]] = []
     groups = re.findall(r"(?ms)^DEVICE_PARAMETERS(\w*) START(.*?)^DEVICE_PARAMETERS\1 END", header)
     for group, parameters in groups:
         size = volts_per_unit(_value(parameters, "DataUnit"))
         kind = "eeg" if size and "OTHER" not in group else "misc"
         labels = _list(sensors, f"LABELS{group}")
-        places = _list(header, f"CHAN_IN_FILE{group}") or range(
-            len(rows) + 1, len(rows) + len(labels) + 1
-        )
-        rows += [
-            (int(p), label, kind, size or 1.0) for p, label in zip(places, labels, strict=True)
-        ]
+        places = [int(place) for place in _list(header, f"CHAN_IN_FILE{group}")]
+        places = places or [len(rows) + 1 + index for index in range(len(labels))]
+        rows += [(p, label, kind, size or 1.0) for p, label in zip(places, labels, strict=True)]
     stored = sorted(row for row in rows if row[0])  # 0 is a channel that was not saved
     if len(stored) != int(_value(header, "NumChannels")):
         raise ValueError("the header's channel groups do not add up to its number of channels")

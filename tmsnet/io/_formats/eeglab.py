@@ -19,7 +19,7 @@ from .._lazy import FloatFile, InMemory, LazyRaw, Samples
 from .._markers import make_markers, set_markers
 from .._names import fiducial_name
 from .._options import InputOptions
-from .._source import Source, check_size, declared_type, make_segments
+from .._source import LONGEST_TRIAL_S, Source, check_size, declared_type, make_segments
 from .._text import existing_file
 from . import matlab
 from .companions import find_beside
@@ -96,7 +96,7 @@ def from_struct(path: Path, eeg: Struct) -> Source:
     samples = matlab.numbers(matlab.field(events, "latency", count)) - 1
     kinds = [matlab.text(kind) or "event" for kind in matlab.field(events, "type", count)]
     tmin = float(eeg.get("xmin", 0))
-    if n_trials == 1 and tmin >= 0:
+    if n_trials == 1 and (tmin >= 0 or raw.duration > LONGEST_TRIAL_S):
         kinds = ["boundary" if kind == "-99" else kind for kind in kinds]
         durations = matlab.numbers(matlab.field(events, "duration", count))
         markers = make_markers(samples / info["sfreq"], kinds, durations / info["sfreq"])
@@ -105,7 +105,9 @@ def from_struct(path: Path, eeg: Struct) -> Source:
 
     # An epoch is named after the event at its time zero.
     zeros = np.arange(n_trials) * n_times - tmin * info["sfreq"]
-    locking = [next(iter(np.flatnonzero(abs(samples - zero) <= 1)), None) for zero in zeros]
+    locking = [
+        next(iter(np.flatnonzero(abs(samples - zero) <= 1).tolist()), None) for zero in zeros
+    ]
     source.inst = make_segments(
         raw.get_data().reshape(n_channels, n_trials, n_times).swapaxes(0, 1),
         info,
@@ -160,7 +162,7 @@ def _points(struct: object, count: int) -> np.ndarray:
 
 def _layout(name: str, eeg: Struct, names: list[str]) -> Layout:
     labelled = list(zip(names, _points(eeg.get("chanlocs"), len(names)), strict=True))
-    extras = eeg["chaninfo"] if isinstance(eeg.get("chaninfo"), dict) else {}
+    extras = matlab.child(eeg, "chaninfo")
     unrecorded = extras.get("nodatchans")
     if isinstance(unrecorded, dict):
         labels = [matlab.text(label) for label in matlab.items(unrecorded.get("labels", []))]
@@ -184,8 +186,8 @@ def _original_onsets(eeg: Struct, locking: list[int | None], count: int) -> np.n
 
 
 def _warn_of_marked_trials(name: str, eeg: Struct) -> None:
-    marks = eeg["reject"].get("rejmanual") if isinstance(eeg.get("reject"), dict) else None
-    if not matlab.is_empty(marks) and np.any(marks):
+    marks = matlab.child(eeg, "reject").get("rejmanual", [])
+    if np.any(marks):
         logger.warning(
             f"{np.count_nonzero(marks)} epochs of {name} are marked for rejection but still in the "
             "file, and were read. Remove them in EEGLAB to leave them out."

@@ -17,6 +17,7 @@ from .._lazy import InMemory, LazyRaw
 from .._markers import make_markers, set_markers
 from .._options import InputOptions
 from .._source import (
+    LONGEST_TRIAL_S,
     Recording,
     Source,
     check_size,
@@ -81,7 +82,8 @@ def _from_struct(path: Path, struct: Struct) -> Source:
     info = mne.create_info(names, sfreq, types)
     gains = np.where(np.array(types) == "stim", 1.0, unit)
     inst: Recording
-    if len(trials) == 1 and times[0][0] >= 0 and "trial" in struct:
+    uncut = times[0][0] >= 0 or np.ptp(times[0]) > LONGEST_TRIAL_S
+    if len(trials) == 1 and "trial" in struct and uncut:
         inst = LazyRaw(info, [InMemory(path, len(times[0]), trials[0])], gains)
         set_markers(inst, _markers(struct, sfreq), path.name)
     else:
@@ -91,7 +93,7 @@ def _from_struct(path: Path, struct: Struct) -> Source:
 
 def _trials(struct: Struct, n_channels: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Each trial as (channel, time), and its time axis."""
-    data, time = struct.get("trial", struct.get("avg")), struct["time"]
+    data, time = struct["trial" if "trial" in struct else "avg"], struct["time"]
     if isinstance(data, list):
         trials = [np.asarray(trial) for trial in data]
     else:  # one trial, or a timelock structure that kept its trials
@@ -107,7 +109,7 @@ def _trials(struct: Struct, n_channels: int) -> tuple[list[np.ndarray], list[np.
 
 def _types_and_unit(struct: Struct, names: list[str]) -> tuple[list[str], float]:
     """From the header of the original recording. FieldTrip leaves most EEG in µV."""
-    header = struct["hdr"] if isinstance(struct.get("hdr"), dict) else {}
+    header = matlab.child(struct, "hdr")
     labels = [matlab.text(label) for label in matlab.items(header.get("label", []))]
     kinds = dict(zip(labels, matlab.field(header, "chantype", len(labels)), strict=True))
     units = Counter(
@@ -125,10 +127,10 @@ def _first_samples(struct: Struct, n_trials: int) -> np.ndarray | None:
 
 def _markers(struct: Struct, sfreq: float) -> mne.Annotations:
     """Events count the samples of the original file, so they hold only if the rate is unchanged."""
-    config = struct["cfg"] if isinstance(struct.get("cfg"), dict) else {}
+    config = matlab.child(struct, "cfg")
     events = struct.get("event", config.get("event"))
     first = _first_samples(struct, 1)
-    header = struct["hdr"] if isinstance(struct.get("hdr"), dict) else {}
+    header = matlab.child(struct, "hdr")
     if not isinstance(events, dict) or not np.isclose(header.get("Fs", sfreq), sfreq):
         return mne.Annotations([], [], [])
     count = len(matlab.items(events["sample"]))
@@ -180,7 +182,7 @@ def _layout(name: str, struct: Struct) -> Layout | None:
         return None
     labels = [matlab.text(label) for label in matlab.items(electrodes.get("label", []))]
     for key in ("chanpos", "elecpos", "pnt"):
-        if np.shape(electrodes.get(key)) == (len(labels), 3):
+        if np.shape(electrodes.get(key, [])) == (len(labels), 3):
             layout = make_layout(name, zip(labels, electrodes[key], strict=True))
             return layout.in_system(matlab.text(electrodes.get("coordsys")))
     return None

@@ -43,10 +43,14 @@ def read(path: Path, options: InputOptions) -> Source:
 def _open(path: Path, options: InputOptions) -> Recording:
     """Each of MNE's readers says with a ValueError that the file holds nothing of its kind."""
     try:
-        return mne.io.read_raw_fif(path)
+        raw = mne.io.read_raw_fif(path)
+        raw.get_data(start=raw.n_times - 1)  # a cut-off last block fails only when it is read
+        return raw
     except ValueError as error:
+        if "Could not find measurement" in str(error):
+            raise _no_recording(path) from error
         if "No raw data" not in str(error):
-            _explain(path, error)
+            raise
     try:
         return mne.read_epochs(path, proj=False, preload=False)
     except ValueError as error:
@@ -55,14 +59,10 @@ def _open(path: Path, options: InputOptions) -> Recording:
     stored = mne.read_evokeds(path, proj=False)
     averages = [evoked for evoked in stored if evoked.kind == "average"]
     if not averages:
-        raise InputError(f"{path.name} holds no continuous data, epochs or average.")
+        raise _no_recording(path)
     labels = [evoked.comment or "" for evoked in averages]
     return averages[choose_average(path.name, labels, options.condition)]
 
 
-def _explain(path: Path, error: ValueError) -> None:
-    if "Could not find measurement" in str(error):
-        raise InputError(
-            f"{path.name} is a FIF file with no recording in it, or only the start of one."
-        ) from error
-    raise error
+def _no_recording(path: Path) -> InputError:
+    return InputError(f"{path.name} is a FIF file with no recording in it, or a truncated one.")

@@ -21,6 +21,11 @@ def is_empty(value: object) -> bool:
     return value is None or (isinstance(value, np.ndarray | list | str) and not np.size(value))
 
 
+def child(struct: Struct, name: str) -> Struct:
+    """A field that should be a struct, and is an empty matrix when unused."""
+    return struct[name] if isinstance(struct.get(name), dict) else {}
+
+
 def items(value: Any) -> list[Any]:
     """A cell array or a field of a struct array. One of a single item arrives as that item."""
     if isinstance(value, np.ndarray):
