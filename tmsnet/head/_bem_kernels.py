@@ -7,8 +7,6 @@ import numpy as np
 
 # Beyond this many of its own longest sides, a triangle is integrated numerically.
 _NEAR = 3.0
-# MNE leaves out triangles seen nearly edge on. Doing likewise keeps the two solvers' results alike.
-_NEGLIGIBLE_ANGLE = 2e-6 * math.pi
 
 _kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
@@ -92,7 +90,7 @@ def add_solid_angles(
         for k in range(3):
             row, part = out[triangles[t, k]], work[k]
             for p in range(len(x)):
-                row[p] += part[p] if abs(w0[p] + w1[p] + w2[p]) >= _NEGLIGIBLE_ANGLE else 0.0
+                row[p] += part[p]
 
 
 @_kernel

@@ -1,4 +1,4 @@
-"""Arrays kept between runs, named by what they were computed from."""
+"""Arrays and heads kept between runs, named by what they were computed from."""
 
 import hashlib
 import logging
@@ -10,6 +10,7 @@ import numpy as np
 from filelock import FileLock
 
 from tmsnet._files import atomic_path, cache_dir
+from tmsnet.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +44,23 @@ def cached_array(name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         return array
     finally:
         lock.release()
+
+
+def cached_folder(key: str, name: str, write: Callable[[Path], None]) -> Path:
+    """The subject folder `name`, which `write` fills unless it is there from an earlier run."""
+    folder = cache_dir() / "heads" / key / name
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.parent / ".lock"):
+            if not folder.is_dir():
+                with atomic_path(folder) as scratch:
+                    write(scratch)
+    except OSError as error:
+        raise InputError(
+            f"The head cannot be stored in the cache ({error}). "
+            "Set TMSNET_CACHE to a folder that can be written."
+        ) from error
+    return folder
 
 
 def _read(path: Path) -> np.ndarray | None:

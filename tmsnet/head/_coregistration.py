@@ -14,7 +14,7 @@ from tmsnet import io
 from tmsnet._files import StrPath, atomic_path
 from tmsnet.errors import InputError
 
-from ._electrodes import Digitisation, head_frame, read_digitisation, standard_layout
+from ._electrodes import Digitisation, head_frame, read_digitisation
 from ._head import Head, from_template
 from ._mesh import Projection, Projector, transform
 from ._scalp_fit import fit_to_scalp
@@ -87,11 +87,10 @@ def coregister(
     digitisation = read_digitisation(info)
     project = Projector(head.bem_surfaces()["outer_skin"])
     measured = trans is not None or io.has_measured_positions(info)
-    standard = None if measured else standard_layout(digitisation)
-    if standard is not None:
+    if digitisation.named.all() and not measured:
         method = "standard positions"
         head_to_mri = head_frame(head.fiducials)
-        on_scalp = project(transform(from_template(head), standard))
+        on_scalp = project(transform(from_template(head), digitisation.standard))
     else:
         method, head_to_mri, points = _align(digitisation, head, trans, measured)
         on_scalp = project(points)

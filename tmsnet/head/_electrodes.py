@@ -11,7 +11,7 @@ from tmsnet import io
 from tmsnet.errors import InputError
 
 from ._head import template_head
-from ._mesh import Projector, fit_affine, transform
+from ._mesh import Projector, transform
 
 _MAX_HEAD_SHAPE_POINTS = 200
 
@@ -61,18 +61,6 @@ def eeg_positions(info: mne.Info) -> np.ndarray:
     positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks], float)
     positions[~np.isfinite(positions).all(axis=1) | ~positions.any(axis=1)] = np.nan
     return positions
-
-
-def standard_layout(digitisation: Digitisation) -> np.ndarray | None:
-    """An unmeasured layout on the template, if names place it. Other channels follow the named."""
-    named, stored = digitisation.named, digitisation.electrodes
-    if named.all():
-        return digitisation.standard
-    anchors = named & np.isfinite(stored[:, 0])
-    if anchors.sum() < 8 or np.isnan(stored[~named]).any():
-        return None
-    carried = transform(fit_affine(stored[anchors], digitisation.standard[anchors]), stored)
-    return np.where(named[:, None], digitisation.standard, carried)
 
 
 def head_frame(fiducials: np.ndarray) -> np.ndarray:

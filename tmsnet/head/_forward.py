@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import mne
 import nibabel as nib
@@ -154,7 +155,7 @@ def _as_forward(gain: np.ndarray, info: mne.Info, head: Head, trans: mne.Transfo
     )
 
 
-def _source_space(head: Head, hemi: str, mri_to_head: np.ndarray) -> dict[str, object]:
+def _source_space(head: Head, hemi: str, mri_to_head: np.ndarray) -> dict[str, Any]:
     """Every vertex of one white surface, in head coordinates."""
     points, triangles = head.surface("white", hemi)
     mesh = Mesh(transform(mri_to_head, points), triangles.copy())

@@ -10,6 +10,7 @@ from typing import Literal
 import mne
 import nibabel as nib
 import numpy as np
+from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
 from tmsnet._files import StrPath, atomic_path
@@ -85,7 +86,9 @@ class Head:
     @property
     def fiducials(self) -> np.ndarray:
         """Left preauricular point, nasion and right preauricular point, (3, 3) in metres."""
-        return read_fiducials(self.path / "bem" / f"{self.subject}-fiducials.fif")
+        own = self.path / "bem" / f"{self.subject}-fiducials.fif"
+        before_renaming = sorted(own.parent.glob("*-fiducials.fif"))
+        return read_fiducials(own if own.is_file() or not before_renaming else before_renaming[0])
 
     @property
     def sulc(self) -> np.ndarray:
@@ -110,18 +113,18 @@ class Head:
 
     def to_mni(self, points: ArrayLike) -> np.ndarray:
         """Surface RAS (m) to MNI152 (mm) by an affine map. For vertices, `mni` is more exact."""
-        return transform(np.linalg.inv(self._from_mni()), np.asarray(points, float))
+        return transform(np.linalg.inv(from_mni_affine(self)), np.asarray(points, float))
 
     def from_mni(self, mm: ArrayLike) -> np.ndarray:
         """MNI152 (mm) to surface RAS (m): the inverse of `to_mni`."""
-        return transform(self._from_mni(), np.asarray(mm, float))
+        return transform(from_mni_affine(self), np.asarray(mm, float))
 
     def save(self, subjects_dir: StrPath) -> "Head":
         """Copy the subject folder into `subjects_dir`, and return the copy.
 
         An earlier head of the same name is replaced, but no folder that tmsnet did not write.
         """
-        target = Path(subjects_dir).resolve() / self.subject
+        target = subject_folder(self.subject, subjects_dir)
         if target != self.path.resolve():
             check_replaceable(target)
             with atomic_path(target) as scratch:
@@ -130,9 +133,6 @@ class Head:
                     copy.parent.mkdir(parents=True, exist_ok=True)
                     shutil.copyfile(source, copy)
         return open_head(target)
-
-    def _from_mni(self) -> np.ndarray:
-        return fit_affine(self.mni, cortex_points(self))
 
     def _mesh(self, file: str) -> Mesh:
         if file not in self._meshes:
@@ -162,6 +162,12 @@ def open_head(folder: Path) -> Head:
         ) from error
 
 
+def subject_folder(subject: str, subjects_dir: StrPath) -> Path:
+    if not subject.strip() or subject.startswith(".") or set(subject) & set("/\\:\0"):
+        raise InputError(f"{subject!r} cannot name a subject. Give a plain name, such as 'sub-01'.")
+    return Path(subjects_dir).expanduser().resolve() / subject
+
+
 def check_replaceable(folder: Path) -> None:
     """Refuse to write over anything but an empty folder or a head of tmsnet's."""
     if folder.is_file() or (any(folder.glob("*")) and not (folder / MANIFEST).is_file()):
@@ -174,6 +180,11 @@ def check_replaceable(folder: Path) -> None:
 def cortex_points(head: Head, name: str = "white") -> np.ndarray:
     """Both hemispheres' vertices, (20484, 3) in metres."""
     return np.vstack([head.surface(name, hemi).points for hemi in HEMISPHERES])
+
+
+def from_mni_affine(head: Head) -> np.ndarray:
+    """The affine map from MNI152 (mm) to this head's surface RAS (m)."""
+    return fit_affine(head.mni, cortex_points(head))
 
 
 def from_template(head: Head) -> np.ndarray:
@@ -193,7 +204,13 @@ def read_mesh(path: Path) -> Mesh:
 
 
 def read_fiducials(path: Path) -> np.ndarray:
-    points, _ = mne.io.read_fiducials(path, verbose="warning")
+    """Left preauricular point, nasion and right preauricular point, in metres of surface RAS."""
+    try:
+        points, frame = mne.io.read_fiducials(path, verbose="error")
+    except (OSError, ValueError, AttributeError) as error:
+        raise InputError(f"Cannot read the fiducials in {path} ({error}).") from error
+    if len(points) != 3 or frame != FIFF.FIFFV_COORD_MRI:
+        raise InputError(f"{path} does not hold three fiducials in MRI coordinates.")
     return np.array([p["r"] for p in sorted(points, key=lambda p: p["ident"])], float)
 
 

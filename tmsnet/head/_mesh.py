@@ -16,6 +16,9 @@ class Mesh(NamedTuple):
     points: np.ndarray
     triangles: np.ndarray
 
+    def moved(self, affine: np.ndarray) -> "Mesh":
+        return Mesh(transform(affine, self.points), self.triangles)
+
 
 class Projection(NamedTuple):
     """The nearest places on a mesh to some points."""

@@ -46,7 +46,7 @@ def fit_to_scalp(digitisation: Digitisation, head: Head, *, stretch: bool) -> Sc
     is_electrode = np.arange(len(points)) < len(digitisation.electrodes)
     start, landmarks, targets = _landmarks(digitisation, head)
     _check_size(landmarks, targets)
-    first = _rigid_fit(landmarks, targets)
+    first = rigid_fit(landmarks, targets)
     landmark_error = _FIDUCIAL_ERROR * np.sqrt(len(landmarks) / 3)
     own_scalp = head.kind in ("mri", "freesurfer")
     scalp_error = _OWN_SCALP_ERROR if own_scalp else _TEMPLATE_SCALP_ERROR
@@ -103,7 +103,7 @@ def _check_size(landmarks: np.ndarray, targets: np.ndarray) -> None:
         )
 
 
-def _rigid_fit(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+def rigid_fit(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     rotation = Rotation.align_vectors(target - target.mean(0), source - source.mean(0))[0]
     rigid = np.eye(4)
     rigid[:3, :3] = rotation.as_matrix()

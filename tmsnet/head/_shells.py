@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ._mesh import Mesh, icosphere, neighbour_mean, vertex_normals
+from ._mesh import Mesh, icosphere, neighbour_mean, unit, vertex_normals
 
 SURFACES = ("inner_skull", "outer_skull", "outer_skin")
 RAYS = icosphere(4)
 
-MIN_SKULL_MM = 2.5
-MIN_SCALP_MM = 2.5
+THINNEST_LAYER_MM = 2.5
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,23 @@ def raise_to(radii: np.ndarray, floor: np.ndarray) -> np.ndarray:
     return np.maximum(radii, floor)
 
 
-def nest(centre: np.ndarray, inner: np.ndarray, outer: np.ndarray, skin: np.ndarray) -> Shells:
-    """Keep the inner skull, and move the others as little as the least thicknesses require."""
-    stretch = slant(inner)
-    lowest_outer = inner + MIN_SKULL_MM * stretch
-    skin = raise_to(skin, lowest_outer + MIN_SCALP_MM * stretch)
-    outer = np.clip(outer, lowest_outer, skin - MIN_SCALP_MM * stretch)
-    return Shells(centre, inner, outer, skin)
+def radii_around(points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The least radii whose triangles pass over `points`; 0 on rays with none beneath them."""
+    offsets = points - centre
+    nearest = KDTree(RAYS.points).query(unit(offsets), 3)[1]
+    radii = np.zeros(len(RAYS.points))
+    np.maximum.at(radii, nearest, np.linalg.norm(offsets, axis=1, keepdims=True))
+    return radii
+
+
+def nest(
+    centre: np.ndarray,
+    inner: np.ndarray,
+    outer: np.ndarray,
+    skin: np.ndarray,
+    gap: float = THINNEST_LAYER_MM,
+) -> Shells:
+    """Keep the inner skull, and move the others just enough to leave `gap` between neighbours."""
+    least = gap * slant(inner)
+    skin = raise_to(skin, inner + 2 * least)
+    return Shells(centre, inner, np.clip(outer, inner + least, skin - least), skin)

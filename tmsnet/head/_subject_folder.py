@@ -10,8 +10,16 @@ import nibabel as nib
 import numpy as np
 from mne.io.constants import FIFF
 
-from ._head import FORMAT_VERSION, HEMISPHERES, MANIFEST, HeadKind
-from ._mesh import Mesh
+from ._head import (
+    CORTICAL_SURFACES,
+    FORMAT_VERSION,
+    HEMISPHERES,
+    MANIFEST,
+    HeadKind,
+    cortex_points,
+    template_head,
+)
+from ._mesh import Mesh, fit_affine
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,21 +32,22 @@ class Anatomy:
     bem: dict[str, Mesh]
     fiducials: np.ndarray
     """Left preauricular point, nasion, right preauricular point."""
-    to_mni305: np.ndarray
     t1: nib.MGHImage
     sulc: dict[str, np.ndarray] = field(default_factory=dict)
     """By hemisphere, if the person's own."""
     warnings: tuple[str, ...] = ()
 
 
-def write_subject(folder: Path, anatomy: Anatomy, *, shared_from: Path | None) -> None:
-    """Write `anatomy`, and copy the labels and spheres of the subject folder `shared_from`."""
+def write_subject(folder: Path, anatomy: Anatomy) -> None:
+    """Write `anatomy`, with the template's labels and spheres."""
+    is_template = anatomy.kind == "template"
     for part in ("bem", "label", "mri/transforms", "surf"):
         (folder / part).mkdir(parents=True, exist_ok=True)
-    if shared_from is not None:
+    if not is_template:
+        template = template_head().path
         for pattern in ("label/*.annot", "surf/?h.sphere*", "surf/?h.sulc", "surf/?h.curv"):
-            for source in shared_from.glob(pattern):
-                shutil.copyfile(source, folder / source.relative_to(shared_from))
+            for source in template.glob(pattern):
+                shutil.copyfile(source, folder / source.relative_to(template))
     for name, mesh in anatomy.cortex.items():
         _write_mesh(folder / "surf" / name, mesh, anatomy.t1)
     for name, mesh in anatomy.bem.items():
@@ -47,7 +56,8 @@ def write_subject(folder: Path, anatomy: Anatomy, *, shared_from: Path | None) -
         n_triangles = len(anatomy.cortex[f"{HEMISPHERES[0]}.white"].triangles)
         nib.freesurfer.write_morph_data(folder / "surf" / f"{hemi}.sulc", depth, n_triangles)
     nib.save(anatomy.t1, folder / "mri" / "T1.mgz")
-    _write_talairach(folder / "mri" / "transforms" / "talairach.xfm", anatomy)
+    to_mni305 = np.eye(4) if is_template else np.linalg.inv(from_mni305(anatomy.cortex))
+    _write_talairach(folder / "mri" / "transforms" / "talairach.xfm", anatomy, to_mni305)
     _write_fiducials(folder / "bem" / f"{folder.name}-fiducials.fif", anatomy.fiducials)
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -55,6 +65,25 @@ def write_subject(folder: Path, anatomy: Anatomy, *, shared_from: Path | None) -
         "warnings": anatomy.warnings,
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+
+
+def template_cortex() -> dict[str, Mesh]:
+    """The template's surfaces in the form of `Anatomy.cortex`."""
+    meshes = {
+        f"{hemi}.{name}": template_head().surface(name, hemi)
+        for hemi in HEMISPHERES
+        for name in CORTICAL_SURFACES
+    }
+    return {name: Mesh(1000 * points, triangles) for name, (points, triangles) in meshes.items()}
+
+
+def both_hemispheres(cortex: dict[str, Mesh], name: str) -> np.ndarray:
+    return np.vstack([cortex[f"{hemi}.{name}"].points for hemi in HEMISPHERES])
+
+
+def from_mni305(cortex: dict[str, Mesh]) -> np.ndarray:
+    """The affine map that best takes the template's cortex onto this one."""
+    return fit_affine(1000 * cortex_points(template_head()), both_hemispheres(cortex, "white"))
 
 
 def surface_to_scanner(t1: nib.MGHImage) -> np.ndarray:
@@ -75,8 +104,8 @@ def _write_mesh(path: Path, mesh: Mesh, t1: nib.MGHImage) -> None:
     nib.freesurfer.write_geometry(path, *mesh, create_stamp="created by tmsnet", volume_info=volume)
 
 
-def _write_talairach(path: Path, anatomy: Anatomy) -> None:
-    from_scanner = anatomy.to_mni305 @ np.linalg.inv(surface_to_scanner(anatomy.t1))
+def _write_talairach(path: Path, anatomy: Anatomy, to_mni305: np.ndarray) -> None:
+    from_scanner = to_mni305 @ np.linalg.inv(surface_to_scanner(anatomy.t1))
     rows = "\n".join(" ".join(f"{value:.6f}" for value in row) for row in from_scanner[:3])
     header = "MNI Transform File\n% tmsnet\n\nTransform_Type = Linear;\nLinear_Transform = \n"
     path.write_text(f"{header}{rows};\n", encoding="ascii")
