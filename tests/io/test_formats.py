@@ -450,6 +450,12 @@ class TestMatlab:
         assert_allclose(epochs.metadata["onset_s"], PULSES / SFREQ)
         assert largest_error(positions(epochs), points) < 1e-6
 
+    def test_fieldtrip_events_from_before_resampling_are_not_used(self, tmp_path, said):
+        events = struct_array(type=["TMS"], sample=[2501.0])
+        data = fieldtrip_struct([microvolts()], hdr={"Fs": 5000.0}, cfg={"event": events})
+        assert len(read_recording(save_mat(tmp_path / "a.mat", {"data": data})).annotations) == 0
+        assert "resampled" in said()
+
     def test_fieldtrip_averages(self, tmp_path):
         time = np.arange(-200, 300) / SFREQ
         stored = {

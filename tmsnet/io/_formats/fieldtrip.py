@@ -85,7 +85,7 @@ def _from_struct(path: Path, struct: Struct) -> Source:
     uncut = times[0][0] >= 0 or np.ptp(times[0]) > LONGEST_TRIAL_S
     if len(trials) == 1 and "trial" in struct and uncut:
         inst = LazyRaw(info, [InMemory(path, len(times[0]), trials[0])], gains)
-        set_markers(inst, _markers(struct, sfreq), path.name)
+        set_markers(inst, _markers(path.name, struct, sfreq), path.name)
     else:
         inst = _segments(path.name, struct, trials, times, info, gains)
     return Source(path.name, inst, unit=unit, layout=_layout(path.name, struct))
@@ -125,13 +125,16 @@ def _first_samples(struct: Struct, n_trials: int) -> np.ndarray | None:
     return spans[:, 0].astype(float) - 1 if spans.shape == (n_trials, 2) else None
 
 
-def _markers(struct: Struct, sfreq: float) -> mne.Annotations:
+def _markers(name: str, struct: Struct, sfreq: float) -> mne.Annotations:
     """Events count the samples of the original file, so they hold only if the rate is unchanged."""
     config = matlab.child(struct, "cfg")
     events = struct.get("event", config.get("event"))
     first = _first_samples(struct, 1)
     header = matlab.child(struct, "hdr")
-    if not isinstance(events, dict) or not np.isclose(header.get("Fs", sfreq), sfreq):
+    if not isinstance(events, dict):
+        return mne.Annotations([], [], [])
+    if not np.isclose(header.get("Fs", sfreq), sfreq):
+        logger.warning(f"{name} was resampled after its events were read, so they were not used.")
         return mne.Annotations([], [], [])
     count = len(matlab.items(events["sample"]))
     samples = matlab.numbers(matlab.field(events, "sample", count)) - 1
