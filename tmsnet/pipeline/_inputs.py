@@ -13,6 +13,7 @@ import numpy as np
 from tmsnet import io
 from tmsnet._files import StrPath, file_sha256
 from tmsnet.errors import InputError, SettingsError
+from tmsnet.io._electrodes import read_layout
 from tmsnet.pipeline._provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
@@ -134,7 +135,7 @@ def check_inputs(recording: Input, settings: Settings) -> None:
     files = settings.files
     with silenced():
         for path, read in (
-            (files.electrodes, io.read_electrodes),
+            (files.electrodes, read_layout),
             (files.navigation, io.read_navigation),
             (files.rois, io.read_rois),
             (files.trials, io.read_trial_table),
