@@ -31,11 +31,14 @@ def remove_variations(trials: np.ndarray) -> np.ndarray:
     ongoing, shapes = trials - average, variations(average)
     pole = autocorrelation(ongoing)
     white, white_shapes = whitened(ongoing, pole), whitened(shapes, pole)
-    covariance = np.tensordot(white, white, axes=((0, 2), (0, 2)))
+    covariance = np.tensordot(white, white, axes=((0, 2), (0, 2))) / white[:, 0].size
     covariance += _SPATIAL_LOADING * np.diag(np.diag(covariance))
     weights = np.linalg.solve(covariance, white_shapes).reshape(len(shapes), -1)
     overlap = weights @ white_shapes.reshape(len(shapes), -1).T
-    amounts = white.reshape(len(trials), -1) @ weights.T @ np.linalg.pinv(overlap, hermitian=True)
+    # A prior of one (the whole response, or a sample's shift) stops the fit of a vanishing average.
+    amounts = (
+        white.reshape(len(trials), -1) @ weights.T @ np.linalg.inv(overlap + np.eye(len(shapes)))
+    )
     return trials - np.tensordot(amounts, shapes, axes=1)
 
 

@@ -19,8 +19,10 @@ from ._evoked import autocorrelation, variations, whitened
 from ._maxima import Scores, score_against_draws
 
 _NOISE_FLOOR = 1e-3  # of each series' power; fills the spectrum above the low-pass filter
-_DOMINANCE = 2.0  # a link's Granger causality over that of the opposite direction
-_LEFTOVER = np.array([0.2, 0.5])
+_LOADING = 0.05  # keeps the decorrelation from amplifying what linearly dependent ROIs lack
+_LEFTOVER_SD = np.array([0.45, 0.7])  # allowed for in the response's gain, and its shift in samples
+_DIRECTION_Z = 3.0  # the evidence needed for a link's direction alone
+_DOMINANCE = 1.5  # a link's Granger causality over that of the opposite direction
 _BATCH_VALUES = 4_000_000
 
 
@@ -35,14 +37,17 @@ def reversal_scores(
     n_surrogates: int,
     seed: Sequence[int],
 ) -> Scores:
-    """Scores (time, source, target) in tapered windows around the samples `at`."""
+    """Scores (time, source, target) in tapered windows around the samples `at`.
+
+    `trials` are free of their average. Asymmetry of the shape that variation of the (roi, time)
+    response `evoked` would leave behind is discounted.
+    """
+    shapes = trials[:0] if evoked is None else variations(evoked)[:2] * _LEFTOVER_SD[:, None, None]
+    white = whitened(np.concatenate([trials, shapes]), autocorrelation(trials)) * measured
+    white = _decorrelator(white[: len(trials)]) @ white
     half = (width + order + 1) // 2
     taper = np.sin(np.pi * np.arange(1, 2 * half + 2) / (2 * half + 2))
-    shapes = (
-        trials[:0] if evoked is None else variations(evoked)[:2] * np.sqrt(_LEFTOVER)[:, None, None]
-    )
-    white = whitened(np.concatenate([trials, shapes]), autocorrelation(trials))
-    padded = np.pad(white * measured, ((0, 0), (0, 0), (half, half)))
+    padded = np.pad(white, ((0, 0), (0, 0), (half, half)))
     observed, maxima = [], np.full((n_surrogates, 1), -np.inf)
     for centre in track(at, "Testing links"):
         segments = padded[..., centre : centre + len(taper)] * taper
@@ -51,6 +56,18 @@ def reversal_scores(
         observed.append(scores.observed)
         maxima = np.maximum(maxima, scores.maxima)
     return Scores(np.stack(observed), maxima)
+
+
+def _decorrelator(trials: np.ndarray) -> np.ndarray:
+    """The matrix that removes zero-lag correlation and changes each series least (Löwdin's).
+
+    Neighbouring ROIs share much of their noise, and a link of one otherwise shows in both. Any
+    fixed matrix leaves a mixture of independent sources a mixture of them.
+    """
+    covariance = np.tensordot(trials, trials, axes=((0, 2), (0, 2)))
+    spread = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    return (vectors / np.sqrt(values + _LOADING)) @ vectors.T / spread
 
 
 def _lagged_covariances(segments: np.ndarray, order: int) -> np.ndarray:
@@ -93,7 +110,11 @@ def _window_scores(
         seed=seed,
         batch=int(np.clip(_BATCH_VALUES // base.size, 20, 1000)),
     )
-    return Scores(np.where(_has_direction(forward), scores.observed, -np.inf), scores.maxima)
+    # Links of unclear direction are withheld, which cannot raise the test's level.
+    clear = (net.sum(axis=0) > _DIRECTION_Z * np.linalg.norm(net, axis=0)).reshape(n, n)
+    return Scores(
+        np.where(clear & _has_direction(forward), scores.observed, -np.inf), scores.maxima
+    )
 
 
 def _discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
@@ -107,10 +128,7 @@ def _discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
 
 
 def _has_direction(covariances: np.ndarray) -> np.ndarray:
-    """Where exact fits to the data and to their reverse agree on a link's direction.
-
-    This only withholds links, so the test keeps its level.
-    """
+    """Where exact fits to the data and to their reverse agree on a link's direction."""
     forward = _YuleWalker(covariances).causality()
     gain = forward - _YuleWalker(covariances.swapaxes(1, 2)).causality()
     return (gain > np.maximum(gain.T, 0)) & (forward > _DOMINANCE * forward.T)
