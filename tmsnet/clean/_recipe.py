@@ -1,0 +1,256 @@
+"""The recipes: which steps run, in which order, and the account of them."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ._arrays import Recording, Window, between, good_eeg, quiet_trials, seconds
+from ._bridge import fill_window
+from ._channels import find_bad_channels, interpolate_channels
+from ._cut import cut_emg
+from ._decay_rule import remove_decay_by_rule
+from ._drift import remove_drift
+from ._eyes import remove_eye_artifacts
+from ._fill import describe_fill, fill_recharge
+from ._finish import choose_baseline, filter_and_resample, set_reference
+from ._ica import remove_ica_components
+from ._intake import Intake
+from ._line_noise import remove_line_noise
+from ._model import remove_decay_and_muscle
+from ._options import CleanOptions
+from ._quality import measure_quality
+from ._rank import measured_rank
+from ._records import CleanResult, StepRecord
+from ._source_informed import apply_sound, apply_ssp_sir
+from ._template import subtract_template
+from ._trials import reject_trials
+
+logger = logging.getLogger(__name__)
+
+# What a setting left at "auto" means under the recipes auto, basic and none.
+_MEANINGS: dict[str, tuple[Any, Any, Any]] = {
+    "fill.window_ms": ("auto", "auto", "none"),
+    "fill.recharge_ms": ("auto", "none", "none"),
+    "line.method": ("auto", "notch", "none"),
+    "channels.threshold": ("auto", "auto", "none"),
+    "trials.method": ("outliers", "limits", "none"),
+    "decay.method": ("model", "none", "none"),
+    "muscle.method": ("model", "none", "none"),
+    "drift": ("auto", "none", "none"),
+    "eyes": ("project", "none", "none"),
+}
+
+
+def clean_recording(
+    inst: Recording,
+    options: CleanOptions | None = None,
+    *,
+    template: mne.Evoked | None = None,
+    seed: int = 0,
+) -> CleanResult:
+    """Clean continuous data, trials or an average by the recipe in `options`.
+
+    Continuous data need not be loaded: they are read a piece at a time. `template` is an
+    average to subtract, recorded with a sham coil or on a phantom. `seed` is for ICA and SOUND.
+    The input is left unchanged.
+    """
+    with mne.use_log_level("warning"):
+        cleaning = _Cleaning(inst, _resolve(options or CleanOptions()))
+        cleaning.mend_ongoing_artifacts()
+        cleaning.mend_evoked_artifacts(template, seed)
+        cleaning.finish()
+        return cleaning.result()
+
+
+def _resolve(options: CleanOptions) -> CleanOptions:
+    values, recipe = options.model_dump(), ("auto", "basic", "none").index(options.recipe)
+    for key, meanings in _MEANINGS.items():
+        group, _, name = key.rpartition(".")
+        section = values[group] if group else values
+        if section[name] == "auto":
+            section[name] = meanings[recipe]
+    return CleanOptions(**values)
+
+
+class _Cleaning:
+    """One recording on its way through the steps."""
+
+    def __init__(self, inst: Recording, options: CleanOptions) -> None:
+        self.inst, self.options = inst, options
+        self.is_average = isinstance(inst, mne.Evoked)
+        self.modelled = "model" in (options.decay.method, options.muscle.method)
+        # The model learns most about the twitch and the decays from their first milliseconds.
+        self.intake = Intake(inst, options, shortest_gap=self.modelled)
+        self.epochs = self.intake.cut()
+        self.steps = self.intake.steps
+        gap = self.intake.gap
+        self.filled: Window | None = gap and (gap[0] - self.intake.layout.lead, gap[1])
+        """The stretch without measured data, which reaches back over the first pulse of a pair."""
+        self.rank = 0
+
+    def mend_ongoing_artifacts(self) -> None:
+        """Mains, bad channels and drift, which do not depend on the pulse."""
+        options = self.options
+        if options.line.method != "none":
+            self._run(remove_line_noise, options.line)
+        if self.intake.coil is not None:
+            self.epochs.drop_channels(self.epochs.ch_names[-1])
+        self._find_bad_channels()
+        if options.drift != "none":
+            self._run(remove_drift, only_if_needed=options.drift == "auto")
+
+    def mend_evoked_artifacts(self, template: mne.Evoked | None, seed: int) -> None:
+        """Whatever follows the pulse."""
+        options, recharge = self.options, self.options.fill.recharge_ms
+        if template is not None:
+            self._run(subtract_template, template, fill_window=self.filled)
+        if isinstance(recharge, tuple) or (recharge == "auto" and self.filled):
+            self._run(fill_recharge, options.fill)
+        if self.modelled:
+            self._model_artifacts()
+        if options.decay.method == "rule":
+            self._run(remove_decay_by_rule, thresholds=options.decay.thresholds)
+        if self.filled:
+            data = self.epochs.get_data(copy=False)
+            fill_window(data, self.epochs.times, self.filled, options.fill.method)
+        self.steps.append(describe_fill(self.filled, options.fill))
+        if options.eyes != "none" and not self.is_average:
+            self._run(remove_eye_artifacts)
+        if options.ica.enabled:
+            self._run(remove_ica_components, options.ica, seed=seed)
+        if options.sound.enabled:
+            self._run(apply_sound, options.sound, seed=seed)
+        if options.muscle.method == "ssp-sir":
+            self._run(apply_ssp_sir, options.muscle)
+
+    def finish(self) -> None:
+        """Filter, drop bad trials, rebuild bad channels, and set the reference and baseline."""
+        options, intake = self.options, self.intake
+        self._run(filter_and_resample, options, intake.output_rate, intake.layout.window)
+        if not self.is_average:
+            dropped: Any = self._run(reject_trials, options.trials).table
+            rows = pd.Index(intake.pulses.trials["trial"]).get_indexer(dropped["trial"])
+            intake.trial_reasons[rows] = dropped["reason"].to_numpy()
+        self.rank = self._measure_rank()
+        self._run(interpolate_channels, options.channels)
+        end = self.filled[0] if self.filled else -intake.layout.lead
+        baseline = choose_baseline(self.inst, self.epochs, options, end)
+        self.steps.append(set_reference(self.epochs, baseline))
+
+    def result(self) -> CleanResult:
+        """What was made, and what was lost on the way."""
+        reader, pulses, reasons = self.intake.reader, self.intake.pulses, self.intake.trial_reasons
+        trials = pulses.trials.assign(kept=reasons == "", reason=reasons.astype(str))
+        result = CleanResult(
+            epochs=self.epochs,
+            evoked=self.epochs.average(),
+            emg=None,
+            trials=trials[["trial", "onset_s", "kept", "reason", "marker"]],
+            channels=self._channel_table(),
+            rank=self.rank,
+            fill_window=self.filled,
+            steps=self.steps,
+        )
+        result.evoked.comment = "all"
+        if self.is_average:
+            result.epochs, result.trials = None, result.trials.iloc[:0]
+            result.evoked.nave = self.inst.nave
+            return result
+        if len(mne.pick_types(reader.info, emg=True, exclude=())):
+            result.emg = cut_emg(reader, pulses)
+        if pulses.has_artifact:
+            result.quality = measure_quality(reader, pulses, self.options)
+        _warn_of_losses(result)
+        return result
+
+    def _run(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> StepRecord:
+        """Run a step, and note the average before and after it."""
+        out, record = step(self.epochs, *args, **kwargs)
+        if record.applied and step is not find_bad_channels:
+            record.before, record.after = self._snapshot(self.epochs), self._snapshot(out)
+        self.epochs = out
+        self.steps.append(record)
+        return record
+
+    def _snapshot(self, epochs: mne.BaseEpochs) -> mne.Evoked:
+        layout, average = self.intake.layout, epochs.average(good_eeg(epochs.info))
+        before = between(average.times, -layout.lead - 0.1, -layout.lead - 0.002)
+        average.data -= average.data[:, before].mean(axis=1, keepdims=True)
+        if len(average.ch_names) > 1:
+            average.data -= average.data.mean(axis=0)
+        average.crop(*np.clip(layout.window, *average.times[[0, -1]]), verbose="error")
+        every = max(1, int(average.info["sfreq"] // self.intake.output_rate))
+        return average.decimate(every, verbose="error")
+
+    def _find_bad_channels(self) -> None:
+        """A channel that lacks samples is bad even if the settings keep it."""
+        faulty, options = self.intake.channel_reasons, self.options.channels
+        lost = {name.lower() for name in faulty}
+        keep = tuple(name for name in options.keep if name.lower() not in lost)
+        table: Any = self._run(find_bad_channels, options.model_copy(update={"keep": keep})).table
+        table["reason"] = table["name"].map(faulty).fillna(table["reason"])
+        self.intake.channel_reasons = dict(zip(table["name"], table["reason"], strict=True))
+
+    def _model_artifacts(self) -> None:
+        options, pulses = self.options, self.intake.pulses
+        count = options.muscle.n_components
+        later = [
+            g[g > z][0] - z for g, z in zip(pulses.groups, pulses.samples, strict=True) if g[-1] > z
+        ]
+        if later:
+            logger.warning(
+                "More pulses follow time zero within the trials. They were filled, but their "
+                "decays and muscle artifacts remain."
+            )
+        record = self._run(
+            remove_decay_and_muscle,
+            fill_window=self.filled,
+            widen=options.fill.window_ms == "auto",
+            decay=options.decay.method == "model",
+            muscle=options.muscle.method == "model",
+            n_muscle_patterns=None if count == "auto" else count,
+            until=min(later) / self.intake.reader.sfreq - 0.005 if later else 0.9,
+        )
+        if record.applied:
+            self.filled = seconds(record.details["fill_window_ms"])
+        elif self.filled and self.intake.extent and "n_muscle_patterns" not in record.details:
+            logger.warning(f"{record.summary} Any such artifacts remain in the data.")
+            self.filled = self.filled[0], self.intake.extent.window[1]
+
+    def _measure_rank(self) -> int:
+        """What the steps have left, or less if the input had already lost some."""
+        good = good_eeg(self.epochs.info)
+        removed = sum(step.details.get("n_components_removed", 0) for step in self.steps)
+        data = self.epochs.get_data(good) if self.is_average else quiet_trials(self.epochs, good)
+        data -= data.mean(axis=2, keepdims=True)
+        data -= data.mean(axis=1, keepdims=True)
+        enough = data.shape[0] * data.shape[2] >= 10 * len(good)
+        return max(1, min(len(good) - 1 - removed, measured_rank(data) if enough else len(good)))
+
+    def _channel_table(self) -> pd.DataFrame:
+        info = self.inst.info
+        known = dict.fromkeys(info["bads"], "marked bad in the file") | self.intake.channel_reasons
+        reasons = [known.get(name, "") for name in info["ch_names"]]
+        return pd.DataFrame(
+            {
+                "name": info["ch_names"],
+                "type": info.get_channel_types(),
+                "status": ["bad" if reason else "good" for reason in reasons],
+                "reason": reasons,
+            }
+        )
+
+
+def _warn_of_losses(result: CleanResult) -> None:
+    kept, eeg = result.trials["kept"], result.channels.query("type == 'eeg'")
+    if kept.mean() < 0.7:
+        logger.warning(f"Only {kept.sum()} of {len(kept)} trials were kept. See their reasons.")
+    if (bad := eeg["status"] == "bad").mean() > 0.15:
+        logger.warning(
+            f"{bad.sum()} of {len(eeg)} EEG channels were bad. Interpolating so many blurs the "
+            "scalp maps and the sources."
+        )
