@@ -343,7 +343,7 @@ def _describe(
         "n_surrogates": 0 if test == "none" else options.n_surrogates,
         "alpha": options.alpha,
         "estimator_explanation": explain_estimator(
-            name, on_average=model.on_average, evoked=options.model.evoked
+            name, options.model, on_average=model.on_average
         ),
         "test_explanation": explain_test(test, alpha=options.alpha, n_conditions=n_conditions),
     }

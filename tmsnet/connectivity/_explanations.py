@@ -1,5 +1,7 @@
 """What each estimator and test can and cannot show, in plain words for a report."""
 
+from ._options import ModelOptions
+
 _ESTIMATORS = {
     "kalman": "A Kalman filter followed an autoregressive model through the average response.",
     "rls": "Recursive least squares followed an autoregressive model over time, forgetting old "
@@ -40,9 +42,12 @@ _TESTS = {
 }
 
 
-def explain_estimator(name: str, *, on_average: bool, evoked: str) -> str:
+def explain_estimator(name: str, options: ModelOptions, *, on_average: bool) -> str:
     """How the model was fitted, and what it describes."""
-    return f"{_ESTIMATORS[name]} {_AVERAGE if on_average else _TRIALS[evoked]}"
+    if on_average:
+        return f"{_ESTIMATORS[name]} {_AVERAGE}"
+    decorrelated = " Zero-lag correlation between ROIs was removed." if options.decorrelate else ""
+    return f"{_ESTIMATORS[name]} {_TRIALS[options.evoked]}{decorrelated}"
 
 
 def explain_test(name: str, *, alpha: float, n_conditions: int) -> str:

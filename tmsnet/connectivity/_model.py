@@ -9,7 +9,7 @@ from tmsnet.errors import SettingsError
 
 from ._diagnostics import best_order
 from ._estimators import NEED_TRIALS, Estimator, odd_width, standardised
-from ._evoked import remove_variations, residuals
+from ._evoked import autocorrelation, remove_variations, residuals, whitened
 from ._options import BROADBAND, ConnectivityOptions
 from ._series import Series
 from ._spectra import MEASURES
@@ -19,6 +19,7 @@ SAMPLES_A_COEFFICIENT_OF_AVERAGE = 3
 _QUICK_KALMAN_STATES = 1000
 _TEST_FREQUENCIES = 16
 _MANY_ROIS = 20
+_LOADING = 0.05  # keeps the decorrelation from amplifying what linearly dependent ROIs lack
 
 
 @dataclass(frozen=True)
@@ -76,15 +77,34 @@ def delay_lags(options: ConnectivityOptions, sfreq: float) -> int:
 def model_trials(
     series: Series, groups: list[np.ndarray], options: ConnectivityOptions, *, on_average: bool
 ) -> tuple[list[np.ndarray], np.ndarray | None]:
-    """Each group's trials as they are modelled, and the response whose variation was removed."""
-    if on_average or options.model.evoked == "keep":
-        return [series.trials[group] for group in groups], None
-    trials = series.trials / _ongoing_spread(series.trials, series.names)
-    if options.model.evoked == "subtract":
-        return [residuals(trials[group]) for group in groups], None
-    trials = remove_variations(trials)
+    """Each group's trials as they are modelled, and the response whose variation was removed.
+
+    Every operation but the removal of a group's average is fitted to all trials together.
+    """
+    trials, evoked = series.trials, options.model.evoked
+    if on_average:
+        return [trials[group] for group in groups], None
+    trials = trials / _ongoing_spread(trials, series.names)
+    if evoked == "project":
+        trials = remove_variations(trials)
+    if options.model.decorrelate:
+        trials = _decorrelator(trials - trials.mean(axis=0), series.measured) @ trials
     trials /= _ongoing_spread(trials, series.names)
-    return [residuals(trials[group]) for group in groups], trials.mean(axis=0)
+    parts = [trials[group] if evoked == "keep" else residuals(trials[group]) for group in groups]
+    return parts, trials.mean(axis=0) if evoked == "project" else None
+
+
+def _decorrelator(ongoing: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """The matrix that removes zero-lag correlation and changes each series least (Löwdin's).
+
+    It is fitted to what each sample adds to the last, which a delayed link barely correlates. Any
+    fixed matrix leaves a mixture of independent sources a mixture of them.
+    """
+    white = whitened(ongoing, autocorrelation(ongoing))[..., measured]
+    covariance = np.tensordot(white, white, axes=((0, 2), (0, 2)))
+    spread = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    return (vectors / np.sqrt(values + _LOADING)) @ vectors.T * (spread.mean() / spread)
 
 
 def _ongoing_spread(trials: np.ndarray, names: list[str]) -> np.ndarray:

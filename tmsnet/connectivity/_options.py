@@ -32,6 +32,10 @@ class ModelOptions(Options):
     """What is done with the evoked response in trials. "subtract" removes the average; "project"
     also removes its changes of size and latency over trials, which otherwise look like links."""
 
+    decorrelate: bool = True
+    """Remove the zero-lag correlation between the ROIs' trials. Neighbouring ROIs share noise and
+    leakage, which hides their links and copies them to other pairs."""
+
 
 class ConnectivityOptions(Options):
     """Directed connectivity between ROIs, and the test of its links."""

@@ -19,7 +19,6 @@ from ._evoked import autocorrelation, variations, whitened
 from ._maxima import Scores, score_against_draws
 
 _NOISE_FLOOR = 1e-3  # of each series' power; fills the spectrum above the low-pass filter
-_LOADING = 0.05  # keeps the decorrelation from amplifying what linearly dependent ROIs lack
 _LEFTOVER_SD = np.array([0.45, 0.7])  # allowed for in the response's gain, and its shift in samples
 _DIRECTION_Z = 3.0  # the evidence needed for a link's direction alone
 _DOMINANCE = 1.5  # a link's Granger causality over that of the opposite direction
@@ -44,7 +43,6 @@ def reversal_scores(
     """
     shapes = trials[:0] if evoked is None else variations(evoked)[:2] * _LEFTOVER_SD[:, None, None]
     white = whitened(np.concatenate([trials, shapes]), autocorrelation(trials)) * measured
-    white = _decorrelator(white[: len(trials)]) @ white
     half = (width + order + 1) // 2
     taper = np.sin(np.pi * np.arange(1, 2 * half + 2) / (2 * half + 2))
     padded = np.pad(white, ((0, 0), (0, 0), (half, half)))
@@ -56,18 +54,6 @@ def reversal_scores(
         observed.append(scores.observed)
         maxima = np.maximum(maxima, scores.maxima)
     return Scores(np.stack(observed), maxima)
-
-
-def _decorrelator(trials: np.ndarray) -> np.ndarray:
-    """The matrix that removes zero-lag correlation and changes each series least (Löwdin's).
-
-    Neighbouring ROIs share much of their noise, and a link of one otherwise shows in both. Any
-    fixed matrix leaves a mixture of independent sources a mixture of them.
-    """
-    covariance = np.tensordot(trials, trials, axes=((0, 2), (0, 2)))
-    spread = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-    return (vectors / np.sqrt(values + _LOADING)) @ vectors.T / spread
 
 
 def _lagged_covariances(segments: np.ndarray, order: int) -> np.ndarray:
