@@ -96,10 +96,10 @@ class HeadErrors(Options):
 
 _SOURCES = (
     Source(
-        name="M1-lh", mni=(-33, -16, 60), direction=(0.1, 0.6, 0.8), ongoing_nam=60, rhythm_hz=20
+        name="M1-lh", mni=(-36, -19, 58), direction=(0.1, 0.6, 0.8), ongoing_nam=60, rhythm_hz=20
     ),
-    Source(name="S1-lh", mni=(-47, -35, 54), direction=(-0.65, -0.6, 0.45), ongoing_nam=40),
-    Source(name="SMA-lh", mni=(-6, -3, 60), direction=(-0.2, 0.1, 1), ongoing_nam=40, rhythm_hz=6),
+    Source(name="S1-lh", mni=(-47, -32, 55), direction=(-0.65, -0.6, 0.45), ongoing_nam=40),
+    Source(name="SMA-lh", mni=(-6, -6, 60), direction=(-0.2, 0.1, 1), ongoing_nam=40, rhythm_hz=6),
     Source(
         name="M1-rh", mni=(36, -19, 58), direction=(-0.1, 0.6, 0.8), ongoing_nam=40, rhythm_hz=19
     ),

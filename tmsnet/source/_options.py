@@ -70,6 +70,9 @@ class RoiOptions(Options):
     series: Annotated[Literal["auto", "beamformer", Method], BeforeValidator(_respell)] = "auto"
     """The spatial filter. "auto" is the nulling beamformer for trials, and `sources.method` for a
     lone average."""
+    nulls: Literal["weighted", "exact"] = "weighted"
+    """How the beamformer cancels the other ROIs: in proportion to their activity, or exactly.
+    "exact" leaks less if every ROI is active, but misplaces sources that have silent neighbours."""
     loading: float = Field(0.05, ge=1e-6, le=10)
     """The beamformer adds this share of the covariance's mean eigenvalue to its diagonal. With
     less, errors in the head model make it cancel the ROI's own signal."""

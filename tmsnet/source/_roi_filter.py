@@ -13,7 +13,7 @@ from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.head import Head
 from tmsnet.limits import MAX_ROIS, _check_limit
 
-from ._beamformer import fit_pattern, loaded_inverse, nulling_weights
+from . import _beamformer
 from ._inverse import Inverse, make_inverse
 from ._options import RoiOptions, SourceOptions
 from ._rois import Roi
@@ -22,7 +22,6 @@ from ._sensors import (
     Data,
     cortex_normals,
     data_subspace,
-    induced_covariance,
     lead_field,
     read_samples,
     require_window,
@@ -51,7 +50,7 @@ class RoiFilter:
     method: str
     unit: str
     details: dict[str, Any]
-    """`method`, `rank`, `ridge`, `largest_crosstalk` and `confused_pairs`."""
+    """`method`, `rank`, `nulls`, `largest_crosstalk` and `confused_pairs`."""
 
     def apply(self, data: Data) -> xr.DataArray:
         """Series over (trial, roi, time) for trials or (roi, time) for an average; time in s."""
@@ -95,8 +94,10 @@ def make_roi_filter(
 
     gains = [lead_field(forward, ch_names, np.asarray(roi.vertices)) for roi in rois]
     if method == "beamformer":
-        whole_brain = lead_field(forward, ch_names, np.arange(0, N_VERTICES, 8))
-        weights, patterns, ridge = _beamformer(trials, basis, gains, whole_brain, options.loading)
+        _check_variation(trials)
+        covariance = _beamformer.emphasised_covariance(trials, data.info["sfreq"])
+        cortex = lead_field(forward, ch_names, np.arange(0, N_VERTICES, 8))
+        weights, patterns, ridge = _beamform(covariance, basis, gains, cortex, options)
         unit = "A·m"
     else:
         if inverse is None or inverse.method != method or inverse.ch_names != ch_names:
@@ -115,7 +116,7 @@ def make_roi_filter(
     details = {
         "method": method,
         "rank": basis.shape[1],
-        "ridge": ridge,
+        "nulls": options.nulls if method == "beamformer" else None,
         "largest_crosstalk": float((crosstalk - np.eye(len(rois))).max()),
         "confused_pairs": confused,
     }
@@ -170,29 +171,35 @@ def _choose_method(asked: str, trials: np.ndarray, rank: int, inverse: Inverse |
     return method
 
 
-def _beamformer(
-    trials: np.ndarray,
-    basis: np.ndarray,
-    gains: list[np.ndarray],
-    whole_brain: np.ndarray,
-    loading: float,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    covariance = basis.T @ induced_covariance(trials) @ basis
-    if np.trace(covariance) <= 1e-12 * np.trace(second_moment(trials.mean(axis=0))):
+def _check_variation(trials: np.ndarray) -> None:
+    if np.ptp(trials, axis=0).max() <= 1e-6 * np.abs(trials).max():
         raise InsufficientDataError(
             "All trials are the same, so the beamformer has no covariance. Set `rois.series` "
             'to "MNE".'
         )
-    precision = loaded_inverse(covariance, loading)
-    everywhere = basis.T @ whole_brain.reshape(len(basis), -1)
-    background = loaded_inverse(everywhere @ everywhere.T, loading)
-    patterns = []
-    for gain in gains:
-        inside = np.tensordot(basis.T, gain, axes=1)
-        pattern = fit_pattern(inside, precision, background)
-        patterns.append(pattern / np.linalg.norm(_moment(inside, pattern)))
-    weights, ridge = nulling_weights(np.array(patterns), precision)
-    return weights @ basis.T, np.array(patterns) @ basis.T, ridge
+
+
+def _beamform(
+    covariance: np.ndarray,
+    basis: np.ndarray,
+    gains: list[np.ndarray],
+    cortex: np.ndarray,
+    options: RoiOptions,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Weights and patterns by channel, scaled to A·m, and the ridge."""
+    covariance = _beamformer.normalised(basis.T @ covariance @ basis)
+    everywhere = basis.T @ cortex.reshape(len(basis), -1)
+    even = _beamformer.normalised(everywhere @ everywhere.T)
+    inside = [np.tensordot(basis.T, gain, axes=1) for gain in gains]
+    modes = np.array([_beamformer.leading_modes(gain) for gain in inside])
+    if options.nulls == "exact":
+        beams = _beamformer.exact_nulls(covariance, modes, even, options.loading)
+    else:
+        beams = _beamformer.weighted_nulls(covariance, modes, even, basis, options.loading)
+    sizes = [np.linalg.norm(_moment(g, p)) for g, p in zip(inside, beams.patterns, strict=True)]
+    patterns = beams.patterns / np.array(sizes)[:, None]
+    weights = beams.weights / np.sum(beams.weights * patterns, axis=1, keepdims=True)
+    return weights @ basis.T, patterns @ basis.T, beams.ridge
 
 
 def _from_inverse(

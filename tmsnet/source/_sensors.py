@@ -9,7 +9,8 @@ from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, Win
 
 N_PER_HEMISPHERE = 10_242
 N_VERTICES = 2 * N_PER_HEMISPHERE
-MIN_CHANNELS = 8
+_MIN_CHANNELS = 8
+_MIN_RANK = 4
 # Single precision, in which FIF stores samples, leaves eigenvalues near 1e-15 of the largest.
 _RANK_TOLERANCE = 1e-12
 
@@ -24,9 +25,9 @@ def usable_channels(data: Data, forward: mne.Forward) -> list[str]:
             "continuous recording into trials with tmsnet.clean.clean_recording."
         )
     names = [data.ch_names[i] for i in mne.pick_types(data.info, eeg=True, exclude="bads")]
-    if len(names) < MIN_CHANNELS:
+    if len(names) < _MIN_CHANNELS:
         raise InsufficientDataError(
-            f"Source imaging needs at least {MIN_CHANNELS} good EEG channels, and the data have "
+            f"Source imaging needs at least {_MIN_CHANNELS} good EEG channels, and the data have "
             f"{len(names)}. Stop after the sensor measures with --until tep."
         )
     if missing := [name for name in names if name not in forward["sol"]["row_names"]]:
@@ -125,6 +126,11 @@ def data_subspace(samples: np.ndarray, rank: int | None) -> np.ndarray:
     # A short or noise-free response spans few dimensions, though none was removed from it.
     few_samples = samples.size < 2 * n_channels**2
     lone = samples.ndim == 2 or len(samples) == 1
-    if found < 4 or few_samples or (lone and found < n_channels / 2):
+    if found < _MIN_RANK or few_samples or (lone and found < n_channels / 2):
         return np.linalg.eigh(np.eye(n_channels) - 1 / n_channels)[1][:, 1:]
+    if rank is not None and rank < _MIN_RANK:
+        raise InsufficientDataError(
+            f"Cleaning left {rank} independent signals, and source imaging needs {_MIN_RANK}. "
+            "Remove fewer components or channels."
+        )
     return vectors[:, -min(found, rank or found) :]
