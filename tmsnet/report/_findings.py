@@ -127,9 +127,9 @@ def _differences(result: Result) -> Iterator[str]:
             for row in best[best["measure"] == measure].to_dict("records")
         ] or best.to_dict("records")[:1]
         yield (
-            f"Against {trials_of(second)}, {trials_of(first)} show "
-            f"{counted(len(rows), 'significant difference')}. The clearest: "
-            f"{'; '.join(map(_difference, clearest))}."
+            f"In {trials_of(first)}, against {trials_of(second)}, "
+            f"{'; '.join(map(_difference, clearest))}. The contrast has "
+            f"{counted(len(rows), 'significant difference')} in all."
         )
 
 
@@ -137,6 +137,7 @@ def _difference(row: dict[str, Any]) -> str:
     words = ("more positive", "more negative") if row["measure"] == "tep" else ("higher", "lower")
     name = describe_difference(row)
     name = {
+        "tep": f"the {name}",
         "adtf": f"the link {name}",
         "source": f"the source in {_region(str(row['source']))}",
     }.get(row["measure"], name)

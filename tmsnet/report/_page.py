@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 import pandas as pd
+from markupsafe import Markup, escape
 from PIL import Image
 
 from tmsnet._files import StrPath, atomic_path
@@ -21,7 +24,7 @@ from tmsnet.viz._columns import heading
 if TYPE_CHECKING:
     from tmsnet.viz import InteractiveView
 
-_PICTURE_WIDTH = 1500  # pixels
+_PICTURE_WIDTH = 1600  # pixels
 _MOST_ROWS = 300
 
 
@@ -57,7 +60,7 @@ class Table:
     folded: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Picture:
     """The files of one figure. PNG is embedded if it is among them, or else SVG."""
 
@@ -94,15 +97,22 @@ def write_page(
         kind=lambda block: type(block).__name__,
         cell=format_value,
         heading=heading,
+        prose=_prose,
         is_numeric=lambda column: column.dtype.kind in "iuf",
-        embedded=_embedded,
     )
+    sections = [section for section in sections if any(section.blocks)]
+    pictures = [
+        block for section in sections for block in section.blocks if isinstance(block, Picture)
+    ]
+    with ThreadPoolExecutor(2) as pool:
+        embedded = dict(zip(pictures, pool.map(_embedded, pictures), strict=True))
     html = environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
         simulated=simulated,
         warnings=list(warnings),
-        sections=[section for section in sections if any(section.blocks)],
+        sections=sections,
+        embedded=embedded,
         most_rows=_MOST_ROWS,
         version=__version__,
     )
@@ -127,8 +137,14 @@ def format_value(value: Any) -> str:
     return str(value)
 
 
-def _embedded(paths: Sequence[Path]) -> list[str]:
-    """A data address for each picture among `paths`."""
+def _prose(text: str) -> Markup:
+    """Escaped text, with `settings` set as code."""
+    return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _embedded(picture: Picture) -> list[str]:
+    """A data address for each image of a figure."""
+    paths = picture.paths
     if pngs := [path for path in paths if path.suffix == ".png"]:
         return [_data_address("image/webp", _shrunk(path)) for path in pngs]
     return [_data_address("image/svg+xml", p.read_bytes()) for p in paths if p.suffix == ".svg"]
@@ -143,5 +159,5 @@ def _shrunk(path: Path) -> bytes:
         picture = original.convert("RGB")
     picture.thumbnail((_PICTURE_WIDTH, 16000), Image.Resampling.HAMMING)
     buffer = io.BytesIO()
-    picture.save(buffer, "WEBP", lossless=True, quality=10, method=0)
+    picture.save(buffer, "WEBP", quality=90, method=1)
     return buffer.getvalue()

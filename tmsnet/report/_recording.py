@@ -12,6 +12,7 @@ import pandas as pd
 from tmsnet._files import StrPath
 from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
 from tmsnet.viz._columns import heading
+from tmsnet.viz._style import condition_name
 
 from ._findings import main_findings
 from ._methods import methods_text
@@ -157,8 +158,11 @@ class _Report:
         facts: dict[str, Any] = {
             "Head": _HEADS[result.head.kind],
             "Electrodes": result.coregistration.method.capitalize(),
-            "Distance to the scalp": f"Median {moved.median():.1f} mm, up to {moved.max():.1f} mm",
         }
+        if moved.any():
+            facts["Distance to the scalp"] = (
+                f"Median {moved.median():.1f}, up to {moved.max():.1f} mm"
+            )
         if result.stimulated_point is not None:
             facts["Stimulated point (MNI mm)"] = result.stimulated_point
         return [Facts(facts), *self._pictures("head", "electrodes")]
@@ -173,10 +177,15 @@ class _Report:
         measures = None
         if result.measures is not None:
             wide = result.measures.pivot_table("value", "measure", "condition", sort=False)
-            measures = wide.rename(index=heading).reset_index()
+            units = {"scd": f" ({result.details.get('sources', {}).get('unit')})", "scs": " (m)"}
+            names = [heading(name) + units.get(name, "") for name in wide.index]
+            measures = (
+                wide.rename(columns=condition_name).set_axis(names).reset_index(names="measure")
+            )
         return [
             *self._pictures("channels"),
-            _table(found, "Peaks"),
+            _table(found[found["condition"] == "all"], "Peaks"),
+            _table(found[found["condition"] != "all"], "Peaks by condition", folded=True),
             _table(absent, "Peaks that are absent", folded=True),
             *self._pictures("time-frequency"),
             _table(measures, "Measures"),

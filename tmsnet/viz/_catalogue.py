@@ -30,7 +30,7 @@ from ._stage import Stage
 from ._style import PaperFigure, compared
 from ._summary import plot_summary
 from ._tep import plot_channels, plot_source_indices, plot_time_frequency
-from ._times import latency_label, map_at, peak_latencies, sample_at
+from ._times import in_window, latency_label, map_at, peak_latencies, sample_at
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -83,8 +83,10 @@ class Subject:
             "stimulated_point": result.stimulated_point,
             "coregistration": result.coregistration,
         }
-        for ms in options.latencies_ms if result.evokeds else ():
-            sample_at(result.evoked.times, ms / 1e3, "the TEP")
+        if result.evokeds:  # refuse bad times before anything is drawn
+            in_window(result.evoked.times, options)
+            for ms in options.latencies_ms:
+                sample_at(result.evoked.times, ms / 1e3, "the TEP")
 
     def figures(self, name: str) -> Iterator[tuple[str, PaperFigure]]:
         """Each figure of that name, with the stem of its files."""
@@ -217,7 +219,9 @@ def _table(s: Subject, name: str) -> pd.DataFrame:
 
 
 def _recruitment(s: Subject) -> PaperFigure:
-    return plot_recruitment(_table(s, "recruitment"), s.options)
+    table, measures = _table(s, "recruitment"), need(s.result.measures, "measures")
+    found = measures["value"][measures["measure"] == "resting_threshold"]
+    return plot_recruitment(table, s.options, threshold=next(iter(found), None))
 
 
 def _rois(s: Subject) -> PaperFigure:

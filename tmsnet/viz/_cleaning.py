@@ -17,6 +17,7 @@ from ._options import FigureOptions
 from ._scalp import draw_scalp_map, is_mappable
 from ._style import (
     BLUE,
+    DIVERGING,
     SEQUENTIAL,
     PaperFigure,
     mark_pulse,
@@ -142,5 +143,6 @@ def plot_quality(quality: QualityReport, options: FigureOptions | None = None) -
 
 
 def _draw_map(axes: Axes, values: np.ndarray, info: mne.Info) -> None:
-    limits = min(0.0, values.min()), max(0.0, values.max())
-    side_bar(draw_scalp_map(axes, values, info, limits, SEQUENTIAL), axes, "")
+    top = np.abs(values).max()
+    limits, colours = ((-top, top), DIVERGING) if values.min() < 0 else ((0, top), SEQUENTIAL)
+    side_bar(draw_scalp_map(axes, values, info, limits, colours), axes, "")

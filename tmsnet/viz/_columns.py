@@ -1,12 +1,27 @@
 """Column names as headings."""
 
-import re
-
 _UNITS = {"ms": "ms", "s": "s", "uv": "µV", "mv": "mV", "mm": "mm", "hz": "Hz", "db": "dB"}
-_COMPOUND_UNITS = {"uv_ms": "µV·ms", "uv_per_s": "µV/s", "uv2": "µV²", "mm2": "mm²"}
-_ACRONYMS = "EMG ERSP GMFP ICA ISI ITC LMFP MEP MNI PCI PCIst RMS ROI SCD SCS SOUND SSP SIR"
+_COMPOUND_UNITS = {
+    "uv_ms": "µV·ms",
+    "uv_per_s": "µV/s",
+    "uv_per_trial": "µV a trial",
+    "percent": "%",
+    "uv2": "µV²",
+    "mm2": "mm²",
+}
+_ACRONYMS = "EMG ERSP GMFP ICA ISI ITC LMFP MEP MNI PCI PCIst RMS ROI SCD SCS SOUND"
 _SPELLINGS = {word.lower(): word for word in _ACRONYMS.split()}
-_WHOLE = {"p": "p", "p_corrected": "p (corrected)", "x": "x", "y": "y", "z": "z"}
+_WHOLE = {
+    "ssp-sir": "SSP-SIR",
+    "p_corrected": "p (corrected)",
+    "r_squared": "R²",
+    "sfreq_hz": "Sampling rate (Hz)",
+    "line_freq_hz": "Mains frequency (Hz)",
+    "n_with_artifact": "Trials with an artifact",
+    "n_unmarked": "Pulses without a marker",
+    "n_saturated": "Saturated channels",
+    "n_clipped": "Clipped channels",
+} | {letter: letter for letter in "pxyz"}
 
 
 def heading(name: object) -> str:
@@ -18,7 +33,9 @@ def heading(name: object) -> str:
         if text.endswith(f"_{suffix}"):
             text, unit = text.removesuffix(f"_{suffix}"), f" ({symbol})"
             break
-    words = [_SPELLINGS.get(word, word) for word in re.split("_|(?<=[a-z])-(?=[a-z]+$)", text)]
+    if text.islower() and " " not in text:  # a key, such as "line-noise"
+        text = text.replace("-", "_")
+    words = [_SPELLINGS.get(word, word) for word in text.split("_")]
     if words[0] == "n" and len(words) > 1:
         words = words[1:]
     text = " ".join(words)

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from tmsnet.errors import InputError, NonFiniteError
 
 from ._scene import Mesh, unit, vertex_normals
-from ._style import ACTIVITY, DIVERGING, GREY, INK
+from ._style import ACTIVITY, DIVERGING, INK
 
 if TYPE_CHECKING:
     from tmsnet.head import Head
@@ -104,7 +104,14 @@ class Cortex:
                 f"A cortex map needs one value for each of the head's {len(self.points):,} "
                 f"vertices, left hemisphere first. This one has the shape {np.shape(values)}."
             )
-        return self._meshes(scale.position(values), scale.table(floor))
+        position, table = scale.position(values), scale.table(floor)
+        coloured = table[np.round(position * (_LEVELS - 1)).astype(int), 3] > 0
+        return [  # a bare hemisphere's picture can be used again
+            mesh if coloured[self.span(hemi)].any() else bare
+            for hemi, mesh, bare in zip(
+                HEMIS, self._meshes(position, table), self.bare, strict=True
+            )
+        ]
 
     def _meshes(self, position: np.ndarray, table: np.ndarray) -> list[Mesh]:
         alpha = table[:, 3:]
@@ -125,7 +132,7 @@ class Cortex:
 
     def atlas_borders(self, name: str) -> list[Mesh]:
         _, labels = np.unique(self.head.atlas(name), return_inverse=True)
-        return self.borders(labels, GREY if name == "brodmann" else "#404040", width=0.7)
+        return self.borders(labels, "#585858", width=0.7)
 
     def regions(self, members: Sequence[np.ndarray], colours: Sequence[Any] | None) -> list[Mesh]:
         """An outline around each set of vertices, and a fill if there are colours."""
@@ -133,7 +140,7 @@ class Cortex:
         for index, vertices in enumerate(members):
             labels[vertices] = index + 1
         fills = [] if colours is None else self._fills(labels, colours)
-        return fills + self.borders(labels, INK, width=0.8)
+        return fills + self.borders(labels, INK, width=0.9)
 
     def _border_points(self, labels: np.ndarray, triangles: np.ndarray) -> np.ndarray:
         """Where a smoothed border would cross each edge, from corner k to k + 1."""

@@ -31,9 +31,11 @@ from ._style import (
     mark_pulse,
     panel_grid,
     paper_figure,
+    plain_log_ticks,
     shorten,
     side_bar,
     time_axis,
+    titled,
     wrap,
 )
 from ._times import in_window
@@ -67,7 +69,7 @@ def _row_maps(
 ) -> list[Axes]:
     """Panels of (name, time) images, with the names down the left."""
     em, rows = figure.em_mm, -(-len(maps) // columns)
-    height = np.clip(len(names) * (1.7 if len(names) <= 16 else 1.08), 5, 76) * em
+    height = np.clip(len(names) * (1.7 if len(names) <= 16 else 1.08), 7, 76) * em
     figure.set_height_mm(rows * (height + 4.5 * em) + 2 * em)
     panels = panel_grid(figure, len(maps), columns)
     extent = (*_span(times), len(names) - 0.5, -0.5)
@@ -87,7 +89,7 @@ def plot_flow(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pape
     with paper_figure(options) as figure:
         links = Links(dataset, figure.options.band, compared(dataset["condition"].values))
         maps = {
-            f"{way.capitalize()}: {condition_name(condition)}": links.flow(way)[index].T
+            titled(way.capitalize(), condition): links.flow(way)[index].T
             for index, condition in enumerate(links.conditions)
             for way in ("outflow", "inflow")
         }
@@ -117,6 +119,8 @@ def plot_edges(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pap
             condition_name(condition): strength[index][:, sources, targets].T
             for index, condition in enumerate(links.conditions)
         }
+        if links.conditions == ["all"]:
+            maps = {"Significant links": maps[condition_name("all")]}
         columns = figure.columns(len(maps), 16)
         look = {"norm": Normalize(0, np.nanmax(strength)), "cmap": STRENGTH}
         panels = _row_maps(figure, maps, links.times, names, columns, **look)
@@ -167,7 +171,8 @@ def plot_link_spectra(
         axes.set(xlabel=TIME_LABEL, ylabel=axis)
         colours.set_cmap(SEQUENTIAL)
         side_bar(colours, axes, links.measure, pad_em=_name_grid(axes, nodes, names, cell))
-        figure.add_note(f"{condition_name(condition)}.")
+        if dataset.sizes["condition"] > 1:
+            figure.add_note(f"{condition_name(condition)}.")
         if links.significant.any():
             figure.add_note("A bar above a map marks when the link is significant.")
         if count < len(links.names):
@@ -242,14 +247,23 @@ def plot_graph_metrics(
             for condition, colour in colours.items():
                 line = rows[(rows["metric"] == metrics[index]) & (rows["condition"] == condition)]
                 line = line.set_index("time_ms")["value"].reindex(np.unique(graph["time_ms"]))
-                axes.plot(line.index, line.to_numpy(), color=colour)
+                axes.plot(line.index, line.to_numpy().round(12), color=colour)
             axes.set_title(metrics[index].replace("_", " ").capitalize())
             axes.set_xlim(graph["time_ms"].min(), graph["time_ms"].max())
-            axes.locator_params(axis="y", nbins=4)
+            _scale_metric(axes, rows.loc[rows["metric"] == metrics[index], "value"].to_numpy())
             time_axis(axes, labelled=index >= len(metrics) - columns)
         condition_legend(figure, colours)
         figure.add_note(f"{'Whole network' if node == 'network' else node}, {band}.")
     return figure
+
+
+def _scale_metric(axes: Axes, values: np.ndarray) -> None:
+    """Path length spans decades where links are near zero, and then needs a logarithmic axis."""
+    if values.min() > 0 and values.max() > 50 * np.median(values):
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis)
+    else:
+        axes.locator_params(axis="y", nbins=4)
 
 
 def plot_roi_series(

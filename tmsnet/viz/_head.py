@@ -15,7 +15,7 @@ from scipy import ndimage
 from ._options import FigureOptions
 from ._render import rendering
 from ._scene import Camera, Mesh, unit, view_name
-from ._stage import SKIN, electrode_points, show_picture
+from ._stage import SKIN, electrode_points, picture_axes
 from ._style import INK, SEQUENTIAL, PaperFigure, paper_figure, shorten, side_bar
 
 if TYPE_CHECKING:
@@ -135,17 +135,19 @@ def plot_electrodes(
         sizes = np.array([camera.size for camera in cameras])
         scale = (figure.options.width_mm - 9 * figure.em_mm) / sizes[:, 0].sum()
         figure.set_height_mm(scale * sizes[:, 1].max() + 3 * figure.em_mm)
-        panels = figure.subplots(1, len(cameras), width_ratios=sizes[:, 0])
+        grid = figure.add_gridspec(1, len(cameras), width_ratios=sizes[:, 0])
+        panels = [picture_axes(figure, grid[column]) for column in range(len(cameras))]
         for axes, camera in zip(panels, cameras, strict=True):
-            show_picture(axes, scalp, camera, scale * camera.size[0])
+            axes.show(scalp, camera, scale * camera.size[0])
             axes.set_title(view_name(camera.view), weight="normal")
-            axes.set_anchor("N")
             facing = outward @ camera.basis[2]
             flat, seen = camera.project(places)[:, :2], facing > 0.05
             edge = {"edgecolor": "white", "linewidths": 0.3}
             dots = axes.scatter(*flat[seen].T, (22 * scale) ** 2, distances[seen], **edge, **look)
             _name_landmarks(axes, list(table["name"]), flat, facing > 0.45)
-        side_bar(dots, panels[-1], "Distance to scalp (mm)")
+        figure.add_note("Ringed electrodes are named.")
+        if distances.any():
+            side_bar(dots, panels[-1], "Distance to scalp (mm)")
     return figure
 
 
@@ -158,4 +160,5 @@ def _name_landmarks(axes: Axes, names: list[str], flat: np.ndarray, seen: np.nda
         if all(np.linalg.norm(flat[index] - flat[other]) > 42 for other in named):
             named.append(index)
             style = {"textcoords": "offset fontsize", "ha": "center", "va": "bottom", "color": INK}
-            axes.annotate(shorten(names[index], 6), flat[index], (0, 0.25), **style)
+            axes.annotate(shorten(names[index], 6), flat[index], (0, 0.35), **style)
+    axes.scatter(*flat[named].T, (0.8 * axes.figure.font_pt) ** 2, "none", edgecolor=INK, lw=0.5)

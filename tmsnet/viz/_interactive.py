@@ -91,8 +91,8 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
     samples, peaks = _frames(result, options)
     times = stc.times[samples]
     maps = np.array([each.data[:, samples].T for each in result.stcs.values()])
-    maxima = maps.max(axis=(0, 2))
-    levels = np.round(_LEVELS * maps / np.where(maxima > 0, maxima, 1)[:, None])
+    maxima = maps.max(axis=2)
+    levels = np.round(_LEVELS * maps / np.where(maxima > 0, maxima, 1)[..., None])
     details = result.details.get("sources", {})
     factor, unit = with_prefix(details.get("unit", ""), maxima.max())
     near = [int(np.abs(result.evoked.times - time).argmin()) for time in times]
@@ -114,7 +114,7 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
         "conditions": [condition_name(name) for name in result.stcs],
         "times": (1e3 * times).round(1).tolist(),
         "peaks": [peaks.get(sample, "") for sample in samples],
-        "start": _first_frame(samples, peaks, maxima),
+        "start": _first_frame(samples, peaks, maxima[0]),
         "maxima": (factor * maxima).tolist(),
         "gmfp": power.round(3).tolist(),
         "label": f"{details.get('method', 'Source map')} ({unit})".removesuffix(" ()"),

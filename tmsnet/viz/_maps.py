@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +14,10 @@ from ._cortex import Scale
 from ._options import FigureOptions
 from ._render import rendering
 from ._scene import expand_views, view_name
-from ._stage import Stage
+from ._stage import Stage, picture_axes
 from ._style import (
     PaperFigure,
+    blank_axes,
     colour_bar,
     compared,
     condition_name,
@@ -76,33 +78,40 @@ def plot_cortex(
     ]
     factor, label = bar_label(label, unit, max(scale.limit for scale in scales))
     meshes = [stage.cortex.painted(v, s) for v, s in zip(rows.values(), scales, strict=True)]
-    maxima = [int(np.abs(values).argmax()) for values in rows.values() if values.any()]
-    views = expand_views(options.views) or stage.views_showing(maxima, USUAL_VIEWS)
+    views = _views_by_row(stage, [int(np.abs(v).argmax()) for v in rows.values()], options)
 
     with paper_figure(options) as figure, rendering():
-        em = figure.em_mm
-        sizes = np.array([stage.camera(view).size for view in views])
-        room = options.width_mm - (11 + len(views)) * em
-        tallest = (0.2 if len(rows) > 3 else 0.36) * options.width_mm
-        widths, heights = (sizes * min(room / sizes[:, 0].sum(), tallest / sizes[:, 1].max())).T
-        figure.set_height_mm(len(rows) * (heights.max() + em) + 2 * em)
-        grid = figure.add_gridspec(len(rows), len(views) + 2, width_ratios=[0.1, *widths, em])
+        em, columns = figure.em_mm, len(views[0])
+        sizes = np.array([[stage.camera(view).size for view in row] for row in views])
+        across, down = sizes[..., 0].max(axis=0), sizes[..., 1].max()
+        tallest = (0.17 if len(rows) > 3 else 0.36) * options.width_mm
+        zoom = min((options.width_mm - (11 + columns) * em) / across.sum(), tallest / down)
+        figure.set_height_mm(len(rows) * (zoom * down + 2 * em) + em)
+        grid = figure.add_gridspec(len(rows), columns + 1, width_ratios=[*zoom * across, em])
+        letters = figure.characters(zoom * down / options.width_mm)
         for row, title in enumerate(rows):
-            for column, view in enumerate(views):
-                axes = figure.add_subplot(grid[row, column + 1])
-                stage.draw(axes, view, meshes[row], widths[column])
-            margin = figure.add_subplot(grid[row, 0], xticks=[], yticks=[], frame_on=False)
-            characters = figure.characters(heights.max() / options.width_mm)
-            margin.set_ylabel(wrap(title, characters), weight="bold")
-            slot = figure.add_subplot(grid[row, -1], frame_on=False, xticks=[], yticks=[])
-            bar = slot.inset_axes((0, 0.14, 0.7, 0.72))
-            colour_bar(scales[row].mappable(factor), bar, wrap(label, characters), ends=True)
-        for column, view in enumerate(views):
-            head_row = figure.add_subplot(grid[0, column + 1], frame_on=False, xticks=[], yticks=[])
-            head_row.set_title(view_name(view), weight="normal")
+            for column, view in enumerate(views[row]):
+                axes = picture_axes(figure, grid[row, column])
+                stage.draw(axes, view, meshes[row], zoom * sizes[row, column, 0])
+                if row == 0 or view != views[row - 1][column]:
+                    axes.set_title(view_name(view), weight="normal")
+                if column == 0:
+                    axes.set_ylabel(wrap(title, letters), weight="bold")
+            bar = blank_axes(figure, grid[row, -1]).inset_axes((0, 0.14, 0.7, 0.72))
+            colour_bar(scales[row].mappable(factor), bar, wrap(label, letters), ends=True)
         whose = "the largest value" if same_scale else "each map's maximum"
         figure.add_note(f"{threshold_note(options.threshold, whose)} {stage.note}".strip())
     return figure
+
+
+def _views_by_row(stage: Stage, maxima: Sequence[int], options: FigureOptions) -> list[list[str]]:
+    """The views asked for, or else the usual ones, and a fourth if they miss any maximum."""
+    views = expand_views(options.views or USUAL_VIEWS)
+    further = [] if options.views else [stage.further_view(vertex, views) for vertex in maxima]
+    if not any(further):
+        return [views] * len(maxima)
+    medial = ["left-medial" if v < stage.cortex.n_left else "right-medial" for v in maxima]
+    return [[*views, view or other] for view, other in zip(further, medial, strict=True)]
 
 
 def plot_sources_by_condition(
@@ -116,33 +125,33 @@ def plot_sources_by_condition(
     """A row for each condition and a column for each latency (s), which has one colour scale."""
     conditions = compared(stcs)
     factor, label = bar_label(label, unit, max(stc.data.max() for stc in stcs.values()))
+    maps = np.array([[map_at(stcs[name], time) for name in conditions] for time in latencies])
+    strongest = np.abs(maps).max(axis=1).argmax(axis=1)
+    rows = list(product(stage.paired_views(strongest, options.views), range(len(conditions))))
     with paper_figure(options) as figure, rendering():
-        em, count = figure.em_mm, len(latencies)
-        columns = figure.columns(count, 9)
-        blocks = -(-count // columns)
-        width = min((options.width_mm - 3 * em) / columns - em, 0.3 * options.width_mm)
-        across, down = stage.camera("dorsal").size
-        heights = [width * down / across] * len(conditions) + [0.7 * em]
-        figure.set_height_mm(blocks * (sum(heights) + (7 + len(conditions)) * em))
+        em, columns = figure.em_mm, figure.columns(len(latencies), 8)
+        blocks = -(-len(latencies) // columns)
+        width = min((options.width_mm - 3 * em) / columns - em, 0.2 * options.width_mm)
+        heights = [width * max(map(stage.aspect, views)) for views, _ in rows] + [0.7 * em]
+        figure.set_height_mm(blocks * (sum(heights) + (7 + len(rows)) * em))
         grid = figure.add_gridspec(blocks * len(heights), columns, height_ratios=heights * blocks)
         for index, (latency, peak) in enumerate(latencies.items()):
-            maps = np.array([map_at(stcs[condition], latency) for condition in conditions])
-            scale = Scale.fitting(maps, options.threshold)
-            strongest = int(np.abs(maps).max(axis=0).argmax())
-            view = [*expand_views(options.views), stage.best_view(strongest)][0]
+            scale = Scale.fitting(maps[index], options.threshold)
             top, column = index // columns * len(heights), index % columns
-            for row, condition in enumerate(conditions):
-                axes = figure.add_subplot(grid[top + row, column])
-                stage.draw(axes, view, stage.cortex.painted(maps[row], scale), width)
+            for row, (views, condition) in enumerate(rows):
+                axes = picture_axes(figure, grid[top + row, column])
+                stage.draw(
+                    axes, views[index], stage.cortex.painted(maps[index, condition], scale), width
+                )
                 if row == 0:
                     axes.set_title(latency_label(latency, peak))
                 if column == 0:
-                    characters = figure.characters(heights[0] / options.width_mm)
-                    axes.set_ylabel(wrap(condition_name(condition), characters), weight="bold")
-            slot = figure.add_subplot(grid[top + len(conditions), column], frame_on=False)
-            slot.set(xticks=[], yticks=[])
+                    letters = figure.characters(heights[row] / options.width_mm)
+                    axes.set_ylabel(
+                        wrap(condition_name(conditions[condition]), letters), weight="bold"
+                    )
+            bar = blank_axes(figure, grid[top + len(rows), column]).inset_axes((0.2, 0, 0.6, 1))
             text = wrap(label, figure.characters(1 / columns))
-            bar = slot.inset_axes((0.15, 0, 0.7, 1))
             colour_bar(scale.mappable(factor), bar, text, horizontal=True, ends=True)
         note = threshold_note(options.threshold, "the largest value in each column")
         figure.add_note(f"{note} {stage.note}".strip())

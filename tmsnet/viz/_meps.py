@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from tmsnet._options import suggest
 from tmsnet.errors import InputError
@@ -21,6 +20,7 @@ from ._style import (
     GREY,
     INK,
     PALE,
+    PALETTE,
     SEQUENTIAL,
     TIME_LABEL,
     VERMILION,
@@ -28,6 +28,7 @@ from ._style import (
     mark_pulse,
     number,
     paper_figure,
+    plain_log_ticks,
     shorten,
     side_bar,
 )
@@ -85,7 +86,7 @@ def plot_meps(
             sizes.axhline(threshold_uv, label=f"{threshold_uv:g} µV", **_DASHED)
         if (amplitudes > 0).any():
             sizes.set_yscale("log")
-            _plain_log_ticks(sizes.yaxis)
+            plain_log_ticks(sizes.yaxis)
         if not np.isfinite(latencies).any():
             onsets.text(0.5, 0.5, "No onset found", transform=onsets.transAxes, ha="center")
             onsets.set_yticks([])
@@ -94,13 +95,6 @@ def plot_meps(
         figure.legend(loc="outside upper right", ncols=4, borderaxespad=0.2)
         figure.align_ylabels([sizes, onsets])
     return figure
-
-
-def _plain_log_ticks(axis: Axis) -> None:
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1,) if high / low > 200 else (1, 2, 5)))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
 
 
 def _draw_sweeps(
@@ -141,14 +135,14 @@ def plot_recruitment(
         size.errorbar(intensity, table["mep_uv"], table["sem_uv"], fmt="o", color=INK, lw=0.7)
         if "fitted_uv" in table:
             size.plot(intensity, table["fitted_uv"], color=VERMILION, label="Sigmoid fit", zorder=1)
-            size.legend()
+            size.legend(loc="upper left")
         size.set(ylabel="Peak to peak (µV)", xlabel="Intensity", ylim=(0, None))
         rate.plot(intensity, 100 * table["response_rate"], "o-", color=INK, clip_on=False)
         rate.axhline(50, color=PALE, zorder=0)
         rate.set(ylabel="Trials with an MEP (%)", xlabel="Intensity", ylim=(0, 100))
         if threshold is not None:
             rate.axvline(threshold, label=f"Threshold: {number(threshold)}", **_DASHED)
-            rate.legend()
+            rate.legend(loc="lower right")
         figure.add_note("Mean ± standard error.")
     return figure
 
@@ -157,12 +151,18 @@ def plot_paired_pulse(table: pd.DataFrame, options: FigureOptions | None = None)
     """Draw conditioned over test amplitude, from `measure_excitability`'s `paired-pulse`."""
     with paper_figure(options, aspect=0.34) as figure:
         axes = figure.add_subplot(xlabel="Interval between the pulses (ms)")
-        steps = np.arange(len(table))  # intervals span decades, so they are spaced evenly
-        axes.vlines(steps, table["ratio_low"], table["ratio_high"], color=INK, linewidth=0.7)
-        axes.plot(steps, table["ratio"], "o-", color=INK)
+        intervals = np.unique(table["isi_ms"])  # they span decades, so they are spaced evenly
+        series = list(table.groupby("intensity")) if "intensity" in table else [(None, table)]
+        for index, (intensity, rows) in enumerate(series):
+            x = np.searchsorted(intervals, rows["isi_ms"]) + 0.06 * (index - (len(series) - 1) / 2)
+            colour = INK if intensity is None else PALETTE[index % len(PALETTE)]
+            axes.vlines(x, rows["ratio_low"], rows["ratio_high"], color=colour, linewidth=0.7)
+            axes.plot(x, rows["ratio"], "o-", color=colour, label=f"Intensity {intensity or 0:g}")
         axes.axhline(1, **_DASHED)
-        axes.set_xticks(steps, [number(interval) for interval in table["isi_ms"]])
-        axes.set(ylabel="Conditioned / test MEP", ylim=(0, None), xlim=(-0.5, len(table) - 0.5))
+        axes.set_xticks(range(len(intervals)), [number(interval) for interval in intervals])
+        axes.set(ylabel="Conditioned / test MEP", ylim=(0, None), xlim=(-0.5, len(intervals) - 0.5))
+        if "intensity" in table:
+            figure.legend(loc="outside upper right", ncols=figure.columns(len(series), 11))
         figure.add_note("Bars are 95% confidence intervals. Below 1 is inhibition.")
     return figure
 
@@ -188,7 +188,7 @@ def plot_motor_map(motor_map: MotorMap, options: FigureOptions | None = None) ->
         order = np.argsort(amplitudes)
         look = {"cmap": SEQUENTIAL, "norm": LogNorm(), "edgecolor": "white", "linewidths": 0.3}
         dots = axes.scatter(*flat[responds][order].T, area, amplitudes[order], **look)
-        _plain_log_ticks(side_bar(dots, axes, "MEP, peak to peak (µV)").ax.yaxis)
+        plain_log_ticks(side_bar(dots, axes, "MEP, peak to peak (µV)").ax.yaxis)
         for label, place, marker in (
             ("Hot spot", motor_map.hot_spot_mm, "s"),
             ("Centre of gravity", motor_map.centre_of_gravity_mm, "+"),

@@ -20,7 +20,7 @@ from ._network import NetworkPanels
 from ._options import FigureOptions
 from ._render import rendering
 from ._scene import expand_views
-from ._stage import Stage
+from ._stage import Stage, picture_axes
 from ._style import (
     INK,
     MM_PER_INCH,
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from tmsnet.source import Roi
 
 _FRAMES_PER_SECOND = 10
+_GREYS = 86  # of a GIF's 256 colours
 _MOST_FRAMES = 100
 _WIDTH_PIXELS = 1200
 
@@ -99,7 +100,7 @@ def _source_frames(
         heights = [sizes[:, 1].max(), 7 * figure.em_mm]
         figure.set_height_mm(sum(heights) + 8 * figure.em_mm)
         grid = figure.add_gridspec(2, len(views), height_ratios=heights, width_ratios=sizes[:, 0])
-        panels = [figure.add_subplot(grid[0, column]) for column in range(len(views))]
+        panels = [picture_axes(figure, grid[0, column]) for column in range(len(views))]
         trace = figure.add_subplot(grid[1, :], xlabel=TIME_LABEL, ylabel="Maximum", xmargin=0)
         trace.plot(1e3 * times, factor * largest, color=INK)
         cursor = trace.axvline(1e3 * times[0], color=VERMILION)
@@ -113,8 +114,6 @@ def _source_frames(
         cursor.set_xdata([1e3 * times[sample]] * 2)
         with figure.styled():
             for axes, view, width in zip(panels, views, sizes[:, 0], strict=True):
-                for artist in [*axes.images, *axes.texts]:
-                    artist.remove()
                 stage.draw(axes, view, meshes, width)
         yield _frame(figure, times[sample])
 
@@ -147,12 +146,9 @@ def _flow_frames(
 def _frame(figure: PaperFigure, time: float) -> Image.Image:
     with figure.styled():
         figure.suptitle(latency_label(round(time, 3)), weight="bold", fontsize="x-large")
-    figure.set_dpi(figure.options.dpi)
     figure.fix_layout()
-    figure.canvas.draw()
-    pixels = np.asarray(figure.canvas.buffer_rgba())
-    height, width = (side // 2 * 2 for side in pixels.shape[:2])  # H.264 needs even sides
-    return Image.fromarray(pixels[:height, :width, :3].copy())
+    picture = figure.picture()
+    return picture.crop((0, 0, picture.width // 2 * 2, picture.height // 2 * 2))  # for H.264
 
 
 def _write(frames: Iterator[Image.Image], paths: StrPath | Sequence[StrPath]) -> list[Path]:
@@ -169,10 +165,22 @@ def _write(frames: Iterator[Image.Image], paths: StrPath | Sequence[StrPath]) ->
 
 
 def _write_gif(pictures: list[Image.Image], path: Path) -> None:
-    """All frames share one palette, or colours would flicker."""
-    samples = pictures[:: -(-len(pictures) // 6)]
-    palette = Image.fromarray(np.concatenate(samples)).quantize(255, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
+    """All frames share one palette, or colours would flicker. Greys have their own part."""
+    samples = np.concatenate(pictures[:: -(-len(pictures) // 8)])
+    colours = np.unique(samples[np.ptp(samples, axis=-1) > 4], axis=0)
+    colours = np.vstack([colours, np.zeros(3, np.uint8)])  # never none
+    chosen = Image.fromarray(colours[None]).quantize(255 - _GREYS)
+    greys = np.linspace(0, 255, _GREYS).round().astype(int).repeat(3)
+
+    def indexed(picture: Image.Image) -> Image.Image:
+        pixels = np.asarray(picture)
+        nearest = np.asarray(picture.quantize(palette=chosen, dither=Image.Dither.NONE)) + _GREYS
+        grey = np.round(pixels[..., 0] * ((_GREYS - 1) / 255)).astype(np.uint8)
+        frame = Image.fromarray(np.where(np.ptp(pixels, axis=-1) > 4, nearest, grey))
+        frame.putpalette([*greys, *chosen.getpalette()[: 3 * (255 - _GREYS)]])
+        return frame
+
+    first, *rest = map(indexed, pictures)
     first.save(path, save_all=True, append_images=rest, duration=1000 // _FRAMES_PER_SECOND, loop=0)
 
 

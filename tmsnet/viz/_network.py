@@ -18,7 +18,7 @@ from ._nodes import draw_key, key_height_mm, node_vertices, spread
 from ._options import FigureOptions
 from ._render import rendering
 from ._scene import expand_views
-from ._stage import Stage, halo
+from ._stage import Stage, halo, picture_axes
 from ._style import (
     GREY,
     INK,
@@ -124,12 +124,12 @@ class NetworkPanels:
         heights = [self.panel_mm * down / across for across, down in shapes.values()]
         key = {node + 1: self.links.names[node] for node in self._numbered(self.arrows)}
         below = [4.5 * em, key_height_mm(figure, key)]
-        figure.set_height_mm(sum(heights + below) + (2.5 * len(heights) + 2) * em)
+        figure.set_height_mm(sum(heights + below) + (3.5 * len(heights) + 2) * em)
         grid = figure.add_gridspec(len(heights) + 2, columns, height_ratios=heights + below)
 
         panels = []
         for row, column, view, condition, time in cells:
-            axes = figure.add_subplot(grid[row, column])
+            axes = picture_axes(figure, grid[row, column])
             self.stage.draw(axes, view, self.stage.cortex.bare, self.panel_mm)
             name = condition_name(self.links.conditions[condition])
             name = wrap(name, figure.characters(0.9 * min(self.panel_mm, heights[row]) / width))
@@ -137,7 +137,7 @@ class NetworkPanels:
                 axes.set_title(name)
             elif row % len(rows) == 0:
                 axes.set_title(latency_label(time))
-            if column == 0 and not conditions_across:
+            if column == 0 and not conditions_across and self.links.conditions != ["all"]:
                 axes.set_ylabel(name, weight="bold")
             panels.append((axes, view, condition, self.links.sample(time)))
         self._draw_scales(blank_axes(figure, grid[-2, :]))
@@ -212,14 +212,11 @@ class NetworkPanels:
         for link in sorted(arrows, key=lambda link: -link.strength):  # thin ones on top
             others = places[[n for n in numbered if n not in (link.source, link.target)]]
             bend = _bend(places[link.source], places[link.target], others, em, camera.extent)
-            self._draw_arrow(axes, link, places, sizes, bend)
-        if not arrows:
-            box = {"facecolor": "white", "linewidth": 0, "pad": 1.5, "alpha": 0.85}
-            where = {"transform": axes.transAxes, "ha": "center", "va": "bottom"}
-            axes.text(0.5, 0.0, "No significant link", **where, bbox=box, color="#555555")
+            self._draw_arrow(axes, link, places, sizes, bend, em)
+        axes.set_xlabel(" " if arrows else "No significant link", color="#555555", labelpad=0)
 
     def _draw_arrow(
-        self, axes: Axes, link: Link, places: np.ndarray, sizes: np.ndarray, bend: float
+        self, axes: Axes, link: Link, places: np.ndarray, sizes: np.ndarray, bend: float, em: float
     ) -> None:
         font, share = self.figure.font_pt, float(self.colours.norm(link.strength))
         colour = self.colours.to_rgba(link.strength)
@@ -235,7 +232,7 @@ class NetworkPanels:
             shrinkB=sizes[link.target] / 2 + 0.5,
             facecolor=colour if solid else "white",
             edgecolor=INK if solid else colour,
-            linewidth=0.25 if solid else 0.6,
+            linewidth=0.25 if solid else 0.8,
             path_effects=halo(1.2),
             zorder=3,
             clip_on=False,
@@ -244,9 +241,9 @@ class NetworkPanels:
         axes.add_artist(arrow)
         if link.different:
             outward = np.array([stop[1] - start[1], start[0] - stop[0]])
-            mm_per_point = MM_PER_POINT * np.ptp(axes.get_xlim()) / self.panel_mm
-            beside = bend / 2 + (tail / 2 + 0.6 * font) * mm_per_point / np.linalg.norm(outward)
-            star = {"color": INK, "mec": "white", "mew": 0.4, "markersize": 1.15 * font}
+            length = np.linalg.norm(outward)
+            beside = bend / 2 + (0.9 * em / length if length < 6 * em else 0)  # spares short arrows
+            star = {"color": INK, "mec": "white", "mew": 0.5, "markersize": 1.35 * font}
             axes.plot(*((start + stop) / 2 + beside * outward), "*", zorder=6, **star)
 
 

@@ -16,7 +16,7 @@ from ._maps import USUAL_VIEWS
 from ._options import FigureOptions
 from ._render import rendering
 from ._scene import expand_views, view_name
-from ._stage import Stage
+from ._stage import Stage, picture_axes
 from ._style import INK, PALETTE, PaperFigure, blank_axes, paper_figure, shorten
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def plot_rois(
         figure.set_height_mm(sum(heights) + (2.5 * rows + 1) * em)
         grid = figure.add_gridspec(rows + 1, columns, height_ratios=heights)
         for index, view in enumerate(views):
-            axes = figure.add_subplot(grid[index])
+            axes = picture_axes(figure, grid[index])
             camera = stage.draw(axes, view, meshes, width)
             axes.set_title(view_name(view), weight="normal")
             seen = np.flatnonzero(labelled[index])

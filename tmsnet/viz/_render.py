@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import TriMesh
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
+from PIL import Image
 
 from ._opengl import REMEDY, has_opengl
 from ._scene import AMBIENT, DIFFUSE, LIGHT, Camera, Mesh
 
 logger = logging.getLogger(__name__)
 
+_SUPERSAMPLING = 1.5  # smoother than multisampling, and in software faster too
 _MAX_PIXELS = 4096  # along one side; every OpenGL that VTK accepts can do this
 
 
@@ -31,19 +34,14 @@ def new_plotter(**kwargs: Any) -> Any:
     return plotter
 
 
-def add_mesh(plotter: Any, mesh: Mesh, name: str | None = None) -> Any:
+def add_mesh(plotter: Any, mesh: Mesh) -> Any:
     """Add a mesh to a plotter, and return its actor."""
     import pyvista as pv
 
     data = pv.PolyData.from_regular_faces(mesh.points.astype(np.float32), mesh.triangles)
-    data.point_data.active_normals = mesh.normals.astype(np.float32)
-    data.active_texture_coordinates = mesh.uv.astype(np.float32)
-    texture = pv.Texture(np.round(255 * mesh.paint[::-1]).astype(np.uint8))
-    texture.interpolate = True
-    texture.wrap = pv.Texture.WrapType.CLAMP_TO_EDGE
     actor = pv.Actor(mapper=pv.DataSetMapper(data))
     actor.mapper.scalar_visibility = False
-    actor.texture = texture
+    update_actor(actor, mesh)
     actor.prop = pv.Property(
         color="white",
         interpolation="gouraud",
@@ -55,8 +53,22 @@ def add_mesh(plotter: Any, mesh: Mesh, name: str | None = None) -> Any:
         lighting=True,
         culling="back",
     )
-    plotter.add_actor(actor, name=name, reset_camera=False, render=False, culling="back")
+    plotter.add_actor(actor, reset_camera=False, render=False, culling="back")
     return actor
+
+
+def update_actor(actor: Any, mesh: Mesh) -> None:
+    """Give an actor the points and paint of a mesh that has the same triangles."""
+    import pyvista as pv
+
+    data = actor.mapper.dataset
+    data.points = mesh.points.astype(np.float32)
+    data.point_data.active_normals = mesh.normals.astype(np.float32)
+    data.active_texture_coordinates = mesh.uv.astype(np.float32)
+    texture = pv.Texture(np.round(255 * mesh.paint[::-1]).astype(np.uint8))
+    texture.interpolate = True
+    texture.wrap = pv.Texture.WrapType.CLAMP_TO_EDGE
+    actor.texture = texture
 
 
 def aim(plotter: Any, camera: Camera) -> None:
@@ -76,16 +88,22 @@ class Renderer:
 
     def __init__(self) -> None:
         self._plotter: Any = None
-        self._actors: dict[Mesh, Any] = {}
+        self._actors: dict[int, tuple[Mesh, Any]] = {}  # by the identity of the triangles
         self._has_warned = False
+        self._recall = lru_cache(maxsize=8)(self._render)
 
     def render(self, meshes: Sequence[Mesh], camera: Camera, width: float) -> np.ndarray:
         """An RGB picture on white, about `width` pixels wide."""
+        return self._recall(tuple(camera.select(meshes)), camera, round(width))
+
+    def _render(self, meshes: Sequence[Mesh], camera: Camera, width: int) -> np.ndarray:
         size = np.array(camera.size)
         pixels = size * min(width / size[0], _MAX_PIXELS / size.max())
         shape = tuple(int(side) for side in np.maximum(pixels.round(), 16))
         if has_opengl():
-            return self._render_with_pyvista(meshes, camera, shape)
+            scale = min(_SUPERSAMPLING, _MAX_PIXELS / max(shape))
+            large = self._render_with_pyvista(meshes, camera, (scale * np.array(shape)).astype(int))
+            return np.asarray(Image.fromarray(large).resize(shape, Image.Resampling.BICUBIC))
         if not self._has_warned:
             self._has_warned = True
             logger.warning(
@@ -93,29 +111,42 @@ class Renderer:
                 "slower and less sharp. %s",
                 REMEDY,
             )
-        return _render_with_matplotlib(camera.select(meshes), camera, shape)
+        return _render_with_matplotlib(meshes, camera, shape)
 
     def _render_with_pyvista(
-        self, meshes: Sequence[Mesh], camera: Camera, shape: tuple[int, ...]
+        self, meshes: Sequence[Mesh], camera: Camera, shape: np.ndarray
     ) -> np.ndarray:
+        shape += shape % 2
         if self._plotter is None:
             self._plotter = new_plotter(off_screen=True, notebook=False, window_size=list(shape))
-            self._plotter.enable_anti_aliasing("msaa", multi_samples=4)
+            self._plotter.disable_anti_aliasing()
         plotter = self._plotter
-        for stale in self._actors.keys() - set(meshes):
-            plotter.remove_actor(self._actors.pop(stale), reset_camera=False, render=False)
-        shown = camera.select(meshes)
-        for mesh in shown:
-            if mesh not in self._actors:
-                self._actors[mesh] = add_mesh(plotter, mesh)
-        for mesh, actor in self._actors.items():
-            actor.visibility = mesh in shown
+        self._stage(meshes)
+        # Resizing is slow, so a window that is not much too large is kept, and cropped.
+        window = np.maximum(plotter.window_size, shape)
+        window = window if window.prod() < 2 * shape.prod() else shape
+        plotter.render_window.SetSize(*window)
         aim(plotter, camera)
-        plotter.render_window.SetSize(*shape)
+        plotter.camera.parallel_scale *= window[1] / shape[1]
         plotter.render()
-        return np.array(plotter.screenshot(return_img=True, transparent_background=False))
+        picture = plotter.screenshot(return_img=True, transparent_background=False)
+        left, top = (window - shape) // 2
+        return np.array(picture[top : top + shape[1], left : left + shape[0]])
+
+    def _stage(self, meshes: Sequence[Mesh]) -> None:
+        """Show only these meshes. An actor is slow to make, so hidden ones are kept for reuse."""
+        for mesh in meshes:
+            earlier, actor = self._actors.get(id(mesh.triangles), (None, None))
+            if actor is None:
+                actor = add_mesh(self._plotter, mesh)
+            elif earlier is not mesh:
+                update_actor(actor, mesh)
+            self._actors[id(mesh.triangles)] = mesh, actor
+        for mesh, actor in self._actors.values():
+            actor.visibility = mesh in meshes
 
     def close(self) -> None:
+        self._recall.cache_clear()
         if self._plotter is not None:
             self._plotter.close()
 

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from PIL import Image
 
 from tmsnet._files import StrPath, atomic_path
 from tmsnet._progress import track
@@ -25,31 +29,68 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_SAVE_ARGUMENTS: dict[str, dict[str, Any]] = {
-    "png": {"pil_kwargs": {"compress_level": 3}},
-    "svg": {"metadata": {"Date": None}},  # without a date, the same figure is the same file
-    "pdf": {"metadata": {"CreationDate": None}},
-}
+# Without a date, the same figure is the same file.
+_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
-    """Write `folder/name.*` in each format of the figure's options."""
-    paths = [Path(folder) / f"{name}.{suffix}" for suffix in dict.fromkeys(figure.options.formats)]
+class _Writer:
+    """Writes figures. PNG files are compressed on another core while the next figure is drawn."""
+
+    def __init__(self, folder: StrPath) -> None:
+        self.folder = Path(folder)
+        self._compressor = ThreadPoolExecutor(1)
+        self._last: Future[None] | None = None
+
+    def write(self, figure: PaperFigure, name: str) -> list[Path]:
+        paths = [self.folder / f"{name}.{end}" for end in dict.fromkeys(figure.options.formats)]
+        with _one_warning_for_missing_letters():
+            figure.fix_layout()
+            for path in paths:
+                if path.suffix == ".png":
+                    picture = figure.picture()
+                    self._wait()
+                    self._last = self._compressor.submit(
+                        _write_png, picture, path, figure.options.dpi
+                    )
+                else:
+                    with atomic_path(path) as scratch:
+                        figure.savefig(scratch, metadata=_METADATA[path.suffix[1:]])
+        return paths
+
+    def _wait(self) -> None:
+        last, self._last = self._last, None
+        if last is not None:
+            last.result()
+
+    def close(self) -> None:
+        self._compressor.shutdown()
+        self._wait()
+
+
+def _write_png(picture: Image.Image, path: Path, dpi: int) -> None:
+    with atomic_path(path) as scratch:
+        picture.save(scratch, dpi=(dpi, dpi), compress_level=3)
+
+
+@contextmanager
+def _one_warning_for_missing_letters() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        figure.fix_layout()
-        for path in paths:
-            with atomic_path(path) as scratch:
-                figure.savefig(scratch, **_SAVE_ARGUMENTS[path.suffix[1:]])
+        yield
     others = [each for each in caught if not str(each.message).startswith("Glyph ")]
     for each in others:
         warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    if len(others) < len(caught):  # matplotlib warns once for each letter
+    if len(others) < len(caught):
         logger.warning(
             "Some names have letters that the figures' font lacks, and these show as boxes. Add "
             '"svg" to figures.formats for figures that use the fonts of your viewer.'
         )
-    return paths
+
+
+def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
+    """Write `folder/name.*` in each format of the figure's options."""
+    with closing(_Writer(folder)) as writer:
+        return writer.write(figure, name)
 
 
 def draw_figure(result: Result, name: str, options: FigureOptions | None = None) -> PaperFigure:
@@ -86,10 +127,10 @@ def save_figures(
     subject, written = Subject(result, options), {}
     # The figures that need no OpenGL go first, while the probe runs.
     flat_first = sorted(dict.fromkeys(wanted), key=lambda name: name in RENDERED)
-    with rendering():
+    with rendering(), closing(_Writer(folder)) as writer:
         for name in track(flat_first, "Drawing figures"):
             try:
-                written[name] = _write(subject, name, Path(folder))
+                written[name] = _write(subject, name, writer)
             except Missing as reason:
                 if asked:
                     raise _cannot_draw(name, reason) from None
@@ -103,14 +144,15 @@ def save_figures(
     return {name: written[name] for name in FIGURES if name in written}
 
 
-def _write(subject: Subject, name: str, folder: Path) -> list[Path]:
+def _write(subject: Subject, name: str, writer: _Writer) -> list[Path]:
+    folder = writer.folder
     if name in MOVIES:
         suffixes = dict.fromkeys(subject.options.movies or ("gif",))
         return MOVIES[name](subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
     if name == "interactive":
         need(subject.result.stcs, "source maps")
         return [interactive_view(subject.result, subject.options).save(folder / f"{name}.html")]
-    return [path for stem, f in subject.figures(name) for path in write_figure(f, folder, stem)]
+    return [path for stem, f in subject.figures(name) for path in writer.write(f, stem)]
 
 
 def _check_names(names: list[str]) -> None:

@@ -26,15 +26,16 @@ def _positions(info: mne.Info) -> np.ndarray:
 
 
 def flat_positions(info: mne.Info) -> np.ndarray:
-    """Channels on a disc: the distance from the centre is the angle from the vertex, 1 at 90°.
+    """Channels on the unit disc, further from its centre as they are from the vertex.
 
     The angle is taken about a point at the height of a usual cap's circumference, so that Fpz,
-    T7 and Oz fall near the rim, as readers expect.
+    T7 and Oz fall near the rim, as readers expect. Lower channels are drawn in to fit the disc.
     """
     positions = _positions(info)
     size = np.median(np.linalg.norm(positions, axis=1))
     x, y, z = (positions - size * np.array([0, 0.1, 0.24])).T
     radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+    radius = np.interp(radius, [0, 0.75, max(0.97, radius.max())], [0, 0.75, 0.97])
     angle = np.arctan2(y, x)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
@@ -66,8 +67,7 @@ def draw_scalp_map(
     axes.scatter(*xy.T, s=0.5, color=INK, linewidths=0, zorder=5)
     if marked is not None and marked.any():
         axes.scatter(*xy[marked].T, s=9, facecolor="white", edgecolor=INK, linewidths=0.6, zorder=6)
-    reach = max(1.17, 1.03 * np.linalg.norm(xy, axis=1).max())
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.set(xlim=(-1.14, 1.14), ylim=(-1.08, 1.2))
     for side, x, align in (("L", 0, "left"), ("R", 1, "right")):
         axes.text(x, 1, side, transform=axes.transAxes, ha=align, va="top", weight="bold")
     return image

@@ -11,14 +11,16 @@ import matplotlib as mpl
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+from PIL import Image
 
 from ._options import FigureOptions
 
@@ -133,7 +135,7 @@ class PaperFigure(Figure):
             self.supxlabel("\n".join(lines), x=0.008, ha="left", color="#555555")
 
     def _note_lines(self) -> list[str]:
-        return textwrap.wrap(" ".join(self._notes), self.characters())
+        return textwrap.wrap(" ".join(self._notes), self.characters(1.12))
 
     def draw(self, renderer: Any) -> None:
         with self.styled():
@@ -150,6 +152,16 @@ class PaperFigure(Figure):
             if (engine := self.get_layout_engine()) is not None:
                 engine.execute(self)
                 self.set_layout_engine(None)
+
+    def picture(self) -> Image.Image:
+        """The figure as RGB pixels, at the chosen resolution."""
+        screen_dpi = self.dpi
+        self.set_dpi(self.options.dpi)
+        try:
+            self.canvas.draw()
+            return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        finally:
+            self.set_dpi(screen_dpi)
 
     def show(self, warn: bool = True) -> None:
         """Open the figure in a window."""
@@ -194,6 +206,13 @@ def time_axis(axes: Axes, labelled: bool = True, short: bool = False) -> None:
         axes.set_xlabel("Time (ms)" if short else TIME_LABEL)
 
 
+def plain_log_ticks(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high / low > 200 else (1, 2, 5), numticks=9))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+
+
 def label_rows(axes: Axes, names: Sequence[str], height_mm: float) -> None:
     """Name the rows 0, 1, ... of a panel, or every few of them if they would touch."""
     step = max(1, int(np.ceil(len(names) * axes.figure.figure.em_mm / height_mm)))
@@ -223,7 +242,7 @@ def colour_bar(
     bar = slot.figure.colorbar(mappable, cax=slot, orientation=orientation, label=label)
     low, high = mappable.get_clim()
     limits = FixedLocator([low, 0, high] if low < 0 else [low, high])
-    bar.locator = limits if ends else MaxNLocator(4, steps=[1, 2, 5, 10])
+    bar.locator = limits if ends else MaxNLocator(5, steps=[1, 2, 5, 10])
     bar.formatter = FuncFormatter(lambda value, _: number(value))
     bar.outline.set_linewidth(0.4)
     return bar
@@ -277,6 +296,11 @@ def wrap(text: object, width: int, lines: int = 2) -> str:
 
 def condition_name(condition: str) -> str:
     return _CONDITION_NAMES.get(condition, condition)
+
+
+def titled(subject: str, condition: str) -> str:
+    """A panel's title, which names the condition unless that is all trials."""
+    return subject if condition == "all" else f"{subject}: {condition_name(condition)}"
 
 
 def condition_colours(conditions: Iterable[str]) -> dict[str, Any]:

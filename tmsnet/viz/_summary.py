@@ -17,19 +17,21 @@ from ._cortex import Scale
 from ._options import FigureOptions
 from ._render import rendering
 from ._scalp import draw_scalp_map, eeg_part, is_mappable
-from ._scene import expand_views
-from ._stage import Stage
+from ._scene import view_name
+from ._stage import Stage, picture_axes
 from ._style import (
     DIVERGING,
     GREY,
     INK,
     TIME_LABEL,
     PaperFigure,
+    blank_axes,
     colour_bar,
     mark_pulse,
     number,
     paper_figure,
     with_prefix,
+    wrap,
 )
 from ._times import in_window, latency_label, map_at, peak_latencies, sample_at
 
@@ -72,13 +74,15 @@ def plot_summary(
     options = options or FigureOptions()
     evoked = eeg_part(evoked)
     latencies = peak_latencies(peaks, options)
-    stage = None
+    stage, views = None, []
     if stc is not None and latencies:
         from tmsnet.head import template_head
 
         stage = Stage(head or template_head(), options, **extras)
+        maxima = [int(np.abs(map_at(stc, latency)).argmax()) for latency in latencies]
+        views = stage.paired_views(maxima, options.views)
     with paper_figure(options) as figure, rendering():
-        layout = _Layout(figure, len(latencies), is_mappable(evoked.info), stage)
+        layout = _Layout(figure, len(latencies), is_mappable(evoked.info), stage, views)
         lower = _draw_traces(layout, evoked, latencies, fill_window)
         if layout.has_scalp:
             _draw_scalp_maps(layout, evoked, latencies)
@@ -92,22 +96,26 @@ def plot_summary(
 
 
 class _Layout:
-    """From the top: blocks of maps (cortex over scalp), the butterfly and the GMFP."""
+    """From the top: the butterfly, the GMFP, and blocks of maps with the scalp over the cortex."""
 
     def __init__(
-        self, figure: PaperFigure, count: int, mappable: bool, stage: Stage | None
+        self,
+        figure: PaperFigure,
+        count: int,
+        mappable: bool,
+        stage: Stage | None,
+        views: list[list[str]],
     ) -> None:
         self.figure, em, width = figure, figure.em_mm, figure.options.width_mm
         self.has_scalp = mappable and count > 0
         self.columns = figure.columns(count, 6.2) if count else 1
         self.panel_mm = min((width - 11 * em) / self.columns - 0.5 * em, 0.2 * width)
-        self.views = expand_views(figure.options.views) or ["auto"]
+        self.views, self.letters = views, figure.characters(1.15 * self.panel_mm / width)
         self.rows = [0.9 * self.panel_mm] * self.has_scalp
         if stage is not None:
-            sizes = [stage.camera("dorsal" if v == "auto" else v).size for v in self.views]
-            self.rows += [self.panel_mm * down / across for across, down in sizes]
+            self.rows += [self.panel_mm * max(map(stage.aspect, row)) for row in views]
         blocks = -(-count // self.columns) if self.rows else 0
-        heights = [0.2 * width, 0.085 * width] + [3.5 * em] * bool(blocks) + self.rows * blocks
+        heights = [0.2 * width, 0.085 * width] + [2.2 * em] * bool(blocks) + self.rows * blocks
         figure.set_height_mm(sum(heights) + (5 + blocks * (4 + len(self.rows))) * em)
         ratios = [self.panel_mm] * self.columns + [0.7 * em]
         self.grid = figure.add_gridspec(
@@ -115,15 +123,21 @@ class _Layout:
         )
         self._tops: list[Axes] = []
 
-    def panel(self, index: int, row: int) -> Axes:
+    def panel(self, index: int, row: int) -> Any:
         block, column = divmod(index, self.columns)
-        axes = self.figure.add_subplot(self.grid[3 + block * len(self.rows) + row, column])
+        where = self.grid[3 + block * len(self.rows) + row, column]
+        is_scalp = self.has_scalp and row == 0
+        axes = (
+            self.figure.add_subplot(where, anchor="N")
+            if is_scalp
+            else picture_axes(self.figure, where)
+        )
         if row == 0:
             self._tops.append(axes)
         return axes
 
     def bar(self, row: int) -> Axes:
-        slot = self.figure.add_subplot(self.grid[3 + row, -1], frame_on=False, xticks=[], yticks=[])
+        slot = blank_axes(self.figure, self.grid[3 + row, -1])
         return slot.inset_axes((0, 0.08, 1, 0.84))
 
     def label_columns(self, latencies: Mapping[float, str]) -> list[Axes]:
@@ -204,13 +218,12 @@ def _draw_cortex_maps(
         values = map_at(stc, latency)
         scale = Scale(Scale.fitting(values, threshold).limit, threshold, signed)
         meshes = stage.cortex.painted(values, scale)
-        for row, view in enumerate(layout.views, first):
-            axes = layout.panel(index, row)
-            chosen = stage.best_view(int(np.abs(values).argmax())) if view == "auto" else view
-            stage.draw(axes, chosen, meshes, layout.panel_mm)
-        side = "" if view != "auto" or chosen == "dorsal" else f"\n{chosen.replace('-', ' ')}"
-        axes.set_xlabel(number(factor * scale.limit) + side)
+        for row, views in enumerate(layout.views):
+            axes = layout.panel(index, first + row)
+            stage.draw(axes, views[index], meshes, layout.panel_mm)
+            lines = [view_name(views[index])] * (views[index] != "dorsal")
+            if row == 0:
+                lines.append(f"{number(factor * scale.limit)} {unit}".strip())
+            axes.set_xlabel("\n".join(wrap(line, layout.letters) for line in lines))
     colour_bar(scale.mappable(100 / scale.limit), layout.bar(first), "% of maximum")
-    layout.figure.add_note(
-        f"Under each cortex map is its maximum{f' ({unit})' if unit else ''}. {stage.note}"
-    )
+    layout.figure.add_note(f"Under each cortex map is its maximum. {stage.note}")

@@ -24,13 +24,13 @@ from ._style import (
     compared,
     condition_colours,
     condition_legend,
-    condition_name,
     number,
     panel_grid,
     paper_figure,
     shorten,
     side_bar,
     time_axis,
+    titled,
     with_prefix,
     wrap,
 )
@@ -56,7 +56,7 @@ def plot_channels(
     first = eeg_part(evokeds[next(iter(colours))])
     if not is_mappable(first.info):
         raise InsufficientDataError("This figure needs four or more channels with positions.")
-    with paper_figure(options, aspect=0.78) as figure:
+    with paper_figure(options, aspect=0.85) as figure:
         shown = in_window(first.times, figure.options)
         times = first.times[shown]
         data = 1e6 * np.array([evokeds[c].get_data(first.ch_names)[:, shown] for c in colours])
@@ -76,9 +76,11 @@ def plot_channels(
                 LineCollection(np.stack([x, y], -1), colors=colour, linewidths=0.55)
             )
         letters = figure.characters(width)
-        for name, left, y in zip(first.ch_names, x[:, 0], centres[:, 1], strict=True):
+        tops = centres[:, 1] + height / 2 * data[..., : len(times) // 2].max(axis=(0, 2)) / limit
+        tops = np.maximum(tops, centres[:, 1] + height / 7)
+        for name, left, y in zip(first.ch_names, x[:, 0], tops, strict=True):
             text = shorten(name, letters) + "*" * (name in interpolated)
-            axes.text(left, y + height / 5, text, in_layout=False)
+            axes.text(left, y, text, va="bottom", color="#555555", in_layout=False)
         for side, where in (("L", 0.01), ("R", 0.98)):
             axes.text(where, 0.97, side, weight="bold")
         _draw_scale(axes, width / np.ptp(1e3 * times), height / 2 / limit, limit, np.ptp(times))
@@ -96,10 +98,10 @@ def _boxes(info: mne.Info) -> tuple[np.ndarray, tuple[float, float]]:
     """Each channel's place in a unit square, and the size of a box that overlaps no other."""
     flat = flat_positions(info)
     flat = (flat - flat.min(axis=0)) / np.maximum(np.ptp(flat, axis=0), 1e-6)
-    apart = min(0.25, 0.8 / np.sqrt(len(flat)))
+    apart = min(0.25, 0.82 / np.sqrt(len(flat)))
     centres = spread(apart / 2 + (1 - apart) * flat, apart, (0, 1, 0, 1), apart / 2)
-    width = min(apart, 1.08 * pdist(centres, "chebyshev").min())
-    return centres, (width, 1.25 * width)
+    width = 0.85 * pdist(centres).min()
+    return centres, (width, 1.1 * width)
 
 
 def _draw_scale(axes: Axes, per_ms: float, per_uv: float, limit: float, span: float) -> None:
@@ -138,7 +140,7 @@ def plot_time_frequency(maps: xr.Dataset, options: FigureOptions | None = None) 
             look = {"cmap": colours, "norm": norm, "rasterized": True}
             image = axes.pcolormesh(ms, hz, values[row], shading="nearest", **look)
             axes.axvline(0, color=INK if column == 0 else "white", linewidth=0.5)
-            title = f"{name}: {condition_name(conditions[row])}"
+            title = titled(name, conditions[row])
             axes.set(title=wrap(title, figure.characters(0.36)), ylabel="Frequency (Hz)")
             time_axis(axes, labelled=row == len(conditions) - 1)
             side_bar(image, axes, wrap(label, figure.characters(0.19)))

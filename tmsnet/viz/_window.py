@@ -16,7 +16,7 @@ from ._maps import bar_label
 from ._nodes import node_vertices
 from ._opengl import REMEDY, has_opengl
 from ._options import FigureOptions
-from ._render import add_mesh, aim, new_plotter
+from ._render import add_mesh, aim, new_plotter, update_actor
 from ._scene import expand_views, spheres, unit
 from ._stage import TARGET_COLOUR, Stage
 from ._style import STRENGTH
@@ -51,6 +51,7 @@ def make_plotter(
         )
     subject, stc = Subject(result, options), result.stcs[condition]
     stage, plotter = Stage(subject.head, options, **subject.extras), new_plotter(**kwargs)
+    hemispheres = [add_mesh(plotter, mesh) for mesh in stage.cortex.bare]
     for mesh in stage.extras:
         add_mesh(plotter, mesh)
     if stage.target is not None:
@@ -67,8 +68,8 @@ def make_plotter(
     def show_time(ms: float) -> None:
         values = map_at(stc, ms / 1e3)
         scale = Scale.fitting(values, options.threshold)
-        for mesh in stage.cortex.painted(values, scale):
-            add_mesh(plotter, mesh, name=mesh.hemi)
+        for actor, mesh in zip(hemispheres, stage.cortex.painted(values, scale), strict=True):
+            update_actor(actor, mesh)
         scale_bar.reach(factor * scale.limit)
         if network is not None:
             network.show_time(ms / 1e3)
@@ -78,7 +79,9 @@ def make_plotter(
     map_at(stc, start)  # the slider would clip a latency that is out of range
     ends = {"pointa": (0.25, 0.09), "pointb": (0.75, 0.09), "style": "modern", "fmt": "%.0f ms"}
     limits = 1e3 * stc.times[[0, -1]]
-    plotter.add_slider_widget(show_time, limits, 1e3 * start, interaction_event="always", **ends)
+    plotter.add_slider_widget(
+        show_time, limits, value=1e3 * start, interaction_event="always", **ends
+    )
     aim(plotter, stage.camera([*expand_views(options.views), "dorsal"][0]))
     plotter.camera.zoom(0.75)
     return plotter

@@ -176,8 +176,9 @@ class Viewer {
     for (let i = 0, level = 0; i < order.length; i++) values[order[i]] = level += steps[offset + i];
 
     const threshold = part("threshold").valueAsNumber / 100;
-    const top = part("fixed").checked ? Math.max(...data.maxima) : data.maxima[frame];
-    const high = (data.levels * top) / (data.maxima[frame] || top || 1);
+    const maximum = data.maxima[condition][frame];
+    const top = part("fixed").checked ? Math.max(...data.maxima.flat()) : maximum;
+    const high = data.levels * (maximum ? top / maximum : 1);
     pen.putImageData(raster.paint(values, threshold * high, high, data.activity, data.shades), 0, 0);
     this.drawMarks(pen, ratio);
     this.drawNetwork(pen, ratio, condition, frame);
