@@ -16,7 +16,7 @@ from ._diagnostics import stability, whiteness
 from ._explanations import explain_estimator, explain_test
 from ._maxima import Scores, nearest, p_values
 from ._model import (
-    SAMPLES_A_COEFFICIENT_OF_AVERAGE,
+    MIN_SAMPLES_A_COEFFICIENT,
     Model,
     delay_lags,
     equal_subsets,
@@ -104,6 +104,7 @@ def analyse_connectivity(
     n_fitted = min(len(part) for part in trials.values())
     model = make_model(prepared, trials[_ALL], options, on_average=on_average, n_fitted=n_fitted)
     _note_bands(model, options, omitted)
+    _warn_if_underdetermined(model, trials[_ALL], n_fitted)
     test = _choose_test(model, options, omitted)
 
     coefficients = model.estimator.fit(model.inputs(trials[_ALL]), prepared.reported)
@@ -171,6 +172,24 @@ def _note_bands(model: Model, options: ConnectivityOptions, omitted: dict[str, s
         logger.warning(f"Connectivity bands end at {highest:g} Hz, as the data do.")
 
 
+def _warn_if_underdetermined(model: Model, trials: np.ndarray, n_fitted: int) -> None:
+    if model.on_average:
+        return
+    n, estimator = trials.shape[1], model.estimator
+    powers = np.linalg.eigvalsh(np.tensordot(trials, trials, axes=((0, 2), (0, 2))))
+    rank = np.count_nonzero(powers > 1e-8 * powers[-1])
+    if rank < n:
+        logger.warning(
+            f"The {n} ROI series hold only {rank} independent signals, so link strengths, flow and "
+            "graph metrics partly reflect their overlap. Use fewer ROIs."
+        )
+    if n_fitted * estimator.width < MIN_SAMPLES_A_COEFFICIENT * n * estimator.order:
+        logger.warning(
+            f"There are few trials for {n} ROIs at order {estimator.order}, so link "
+            "strengths are mostly noise. Use fewer ROIs or a lower connectivity.order."
+        )
+
+
 def _choose_test(model: Model, options: ConnectivityOptions, omitted: dict[str, str]) -> str:
     if options.test != "none" and options.alpha * (options.n_surrogates + 1) < 1:
         raise SettingsError(
@@ -186,7 +205,7 @@ def _choose_test(model: Model, options: ConnectivityOptions, omitted: dict[str, 
             "Choose 'auto', 'phase' or 'none'."
         )
     n, n_times = len(model.series.names), len(model.series.reported)
-    if n_times < SAMPLES_A_COEFFICIENT_OF_AVERAGE * n:
+    if n_times < MIN_SAMPLES_A_COEFFICIENT * n:
         reason = f"An average of {n_times} samples cannot determine a model of {n} ROIs."
         logger.warning(f"{reason} Do not interpret its connectivity; use fewer ROIs, or trials.")
         if options.test == "auto":

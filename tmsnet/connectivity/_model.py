@@ -14,8 +14,8 @@ from ._options import BROADBAND, ConnectivityOptions
 from ._series import Series
 from ._spectra import MEASURES
 
-_SAMPLES_A_COEFFICIENT = 5  # from trials
-SAMPLES_A_COEFFICIENT_OF_AVERAGE = 3
+_SAMPLES_A_COEFFICIENT = 5  # what a chosen order leaves, with trials
+MIN_SAMPLES_A_COEFFICIENT = 3  # the same for an average, and the least that is trusted
 _QUICK_KALMAN_STATES = 1000
 _TEST_FREQUENCIES = 16
 _MANY_ROIS = 20
@@ -173,7 +173,7 @@ def _order(
         return options.order
     n, n_times = len(series.names), len(series.reported)
     if on_average:
-        affordable = n_times // (SAMPLES_A_COEFFICIENT_OF_AVERAGE * n)
+        affordable = n_times // (MIN_SAMPLES_A_COEFFICIENT * n)
     else:
         affordable = min(window_samples // (_SAMPLES_A_COEFFICIENT * n), len(series.times) // 3)
     longest = max(1, min(delay_lags(options, series.sfreq), affordable))

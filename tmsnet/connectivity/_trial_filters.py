@@ -66,6 +66,6 @@ def _damped_fit(past: np.ndarray, present: np.ndarray) -> np.ndarray:
     """Ridge regression, damped at the last component within the retained share of variance."""
     left, singular, right = np.linalg.svd(past, full_matrices=False)
     power = singular**2
-    within = np.count_nonzero(np.cumsum(power) < _STOK_VARIANCE * power.sum())
+    within = int(np.sum(np.cumsum(power) < _STOK_VARIANCE * power.sum()))
     damping = max(power[max(within, 1) - 1], np.finfo(float).tiny)
     return (right.T * (singular / (power + damping))) @ (left.T @ present)
