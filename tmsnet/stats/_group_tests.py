@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,8 @@ from tmsnet.stats._options import Correction
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
 from tmsnet.stats._statistics import correlation_t, paired_t, shuffles, sign_flips, splits, welch_t
 
-Measures = xr.DataArray | Mapping[str, xr.DataArray]
-Adjacency = sparse.sparray | Mapping[str, sparse.sparray] | None
+Measures: TypeAlias = xr.DataArray | Mapping[str, xr.DataArray]
+Adjacency: TypeAlias = sparse.sparray | Mapping[str, sparse.sparray] | None
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ def _findings(
         t = test.t[nodes, times]
         size = t if design.difference is None else design.difference(cells).fillna(0).to_numpy()
         peak = np.abs(size).argmax()
-        yield {
+        row = {
             "node": names[nodes[peak]],
             "nodes": tuple(names[np.unique(nodes)].tolist()),
             "start_ms": times_ms[times.min()].round(3),
@@ -200,9 +200,14 @@ def _findings(
             "p_corrected": p[nodes, times].min(),
             "significant": bool(p[nodes, times].min() <= alpha),
         }
+        if np.isnan(effect.get("difference", effect["effect_size"])):  # too few values to test
+            row |= dict.fromkeys(("t", "p_measure", "p_corrected"), np.nan) | {"significant": False}
+        yield row
 
 
-def _strongest(test: PermutedMap, adjacency: sparse.sparray | None) -> tuple[np.ndarray, ...]:
+def _strongest(
+    test: PermutedMap, adjacency: sparse.sparray | None
+) -> tuple[np.ndarray, np.ndarray]:
     evidence = test.evidence if test.evidence.any() else np.abs(test.t)
     return next(regions(test.t, evidence == evidence.max(), adjacency))
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from tmsnet._options import suggest
 from tmsnet.errors import InsufficientDataError
-from tmsnet.pipeline._study._options import GroupContrast
+from tmsnet.pipeline._study._options import Factor, GroupContrast
 
 FACTORS = ("site", "session", "group", "condition")
 
@@ -84,7 +84,7 @@ def select(rows: pd.DataFrame, where: Mapping[Any, str]) -> pd.DataFrame:
     return rows
 
 
-def strata(rows: pd.DataFrame, factors: Sequence[str]) -> list[dict[str, str]]:
+def strata(rows: pd.DataFrame, factors: Sequence[str]) -> list[dict[Any, str]]:
     """Each combination of those factors' labels that occurs, naming only factors that vary."""
     varying = [factor for factor in factors if rows[factor].nunique() > 1]
     return rows[varying].drop_duplicates().to_dict("records") if varying else [{}]
@@ -104,7 +104,7 @@ def usual_contrasts(
             yield GroupContrast(factor="condition", levels=pair, where=where)
     rows = select(rows, {})
     people_repeat = {f: rows.groupby("subject")[f].nunique().max() > 1 for f in FACTORS}
-    fixed = {
+    fixed: dict[Factor, list[str]] = {
         "session": ["site"] if people_repeat["group"] else ["site", "group"],
         "group": ["site"] if people_repeat["group"] else ["site", "session"],
         "site": [] if people_repeat["site"] else ["session", "group"],

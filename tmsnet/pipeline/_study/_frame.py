@@ -81,7 +81,9 @@ class Frame(BaseModel):
             own = _placed(info.ch_names, positions(info, mirrored=mirrored), self.sfreq)
             with mne.use_log_level("warning"):
                 impulses = mne.EvokedArray(np.eye(len(names)), own)
-                splines = impulses.interpolate_to(self.info.get_montage(), reg=1e-5)
+                splines = impulses.interpolate_to(
+                    self.info.get_montage(), method="spline", reg=1e-5
+                )
             matrix[missing] = splines.data[missing]
         return matrix - matrix.mean(axis=0)
 

@@ -25,7 +25,8 @@ logger = logging.getLogger(__name__)
 
 _NETWORK_MEASURES = {"roi", "adtf", "flow", "graph"}
 _MIN_ROIS, _MAX_ROIS = 3, 8
-_MIN_HEIGHT = 0.6  # of a map's maximum, for a further site's ROI
+# A further maximum is taken for another site's if it has this share of the first, this far away.
+_MIN_HEIGHT, _SITE_GAP_MM = 0.6, 40.0
 
 
 def write_frame(members: Sequence[Member], settings: Settings, folder: Path) -> Notes:
@@ -190,9 +191,10 @@ def _peak_centres(members: Sequence[Member], frame: Frame, radius_mm: float) -> 
     )
     chosen: list[int] = []
     for rank, depth, vertex in candidates:
-        wanted = len(chosen) < _MIN_ROIS or (rank < n_sites and -depth >= _MIN_HEIGHT)
-        apart = np.linalg.norm(head.mni[chosen] - head.mni[vertex], axis=1) >= 2 * radius_mm
-        if wanted and apart.all() and len(chosen) < _MAX_ROIS:
+        gap = np.linalg.norm(head.mni[chosen] - head.mni[vertex], axis=1).min(initial=np.inf)
+        other_site = rank < n_sites and -depth >= _MIN_HEIGHT and gap >= _SITE_GAP_MM
+        wanted = rank == 0 or other_site or len(chosen) < _MIN_ROIS
+        if wanted and gap >= 2 * radius_mm and len(chosen) < _MAX_ROIS:
             chosen.append(vertex)
     if len(chosen) < 2:
         raise InsufficientDataError("The grand average's maps have only one maximum.")

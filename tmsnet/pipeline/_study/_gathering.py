@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -99,7 +100,8 @@ def _repeat_warnings(by_recording: dict[str, list[str]]) -> None:
 
 def _write_grand_averages(table: pd.DataFrame, measured: Path, frame: Frame, folder: Path) -> None:
     """One for each site, session, group and condition, with every person weighing the same."""
-    evokeds, index = {}, []
+    evokeds: dict[str, mne.Evoked] = {}
+    index: list[dict[str, Any]] = []
     for _, cell in table.groupby(list(FACTORS), sort=False):
         labels, n_people = cell.iloc[0][list(FACTORS)].to_dict(), cell["subject"].nunique()
         weights = 1 / (n_people * cell.groupby("subject")["subject"].transform("size"))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -35,7 +35,7 @@ _STEPS_USED = ("clean", "conditions", "tep", "head", "coregistration")
 _MOST_SUBSETS = 4
 _NOT_TESTED = ("late_response_p", "late_response_present")
 
-Data = mne.BaseEpochs | mne.Evoked
+Data: TypeAlias = mne.BaseEpochs | mne.Evoked
 Sheets = dict[str, pd.DataFrame]
 
 
@@ -196,7 +196,7 @@ class _Measurer:
             return {}
         settings = self.context.settings
         band, values = settings.group.band, settings.connectivity.model_dump()
-        options = values | {
+        options: dict[str, Any] = values | {
             "test": "none",
             "order": self.frame.order,
             "window_ms": [1e3 * time for time in self.frame.window],

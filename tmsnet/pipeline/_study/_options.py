@@ -60,3 +60,9 @@ class GroupOptions(Options):
     """The accepted chance that a contrast reports any difference when there is none."""
     min_trials: int = Field(default=10, ge=3)
     """A recording or condition with fewer kept trials is left out of the group level."""
+
+    @model_validator(mode="after")
+    def _check_resolution(self) -> Self:
+        if self.alpha * (self.n_permutations + 1) < 1:
+            raise ValueError(f"n_permutations must be at least 1/alpha, {1 / self.alpha:.0f}")
+        return self

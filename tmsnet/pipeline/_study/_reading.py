@@ -101,7 +101,7 @@ def _check_keys(table: Mapping[str, Any], known: Sequence[str], where: str) -> N
 def _entry(table: dict[str, Any], folder: Path, layers: list[Layer], *, mirror: bool) -> Entry:
     _check_keys(table, _RECORDING_KEYS, "in [[recording]]")
     labels = Labels(**{key: _label(table, key) for key in Labels.model_fields})
-    names = table["file"] if isinstance(table.get("file"), list) else [table.get("file")]
+    names: list[Any] = table["file"] if isinstance(table.get("file"), list) else [table.get("file")]
     if not labels.subject or not names or not all(isinstance(n, str) and n for n in names):
         raise InputError("It needs a `subject`, and a `file`: a path, or a list of those of runs.")
     files = tuple(anchor_path(name, folder) for name in names)
@@ -130,7 +130,7 @@ def _is_whole(files: tuple[Path, ...]) -> bool:
     return True
 
 
-def _label(table: dict[str, Any], key: str) -> str:
+def _label(table: dict[str, Any], key: str) -> Any:
     value = table.get(key, "")
     if isinstance(value, bool | list | dict):
         raise InputError(f"`{key}` must be a text in quotes, not {value!r}.")

@@ -43,7 +43,7 @@ _PERSON = re.compile(
 def study_template(folder: StrPath, study_file: StrPath) -> str:
     """A commented study file that lists the recordings in `folder`, to be saved as `study_file`."""
     folder, beside = Path(folder).resolve(), Path(study_file).resolve().parent
-    values = describe_bids(folder) if is_bids(folder) else {"recording": _describe_folder(folder)}
+    values = describe_bids(folder) if is_bids(folder) else _describe_folder(folder)
 
     def line(key: str, value: str) -> str:
         if key in ("file", "mri", "covariates"):
@@ -66,7 +66,7 @@ def _relative(path: Path, folder: Path) -> str:
     return Path(os.path.relpath(path, folder) if on_one_drive else path).as_posix()
 
 
-def _describe_folder(folder: Path) -> list[dict[str, Any]]:
+def _describe_folder(folder: Path) -> dict[str, Any]:
     files = [path.relative_to(folder) for path in io.find_recordings(folder)]
     if not files:
         raise InputError(f"'{folder}' holds no recording in a format that tmsnet reads.")
@@ -75,7 +75,8 @@ def _describe_folder(folder: Path) -> list[dict[str, Any]]:
     if len({tuple(label.values()) for label in labels}) < len(files):
         names = stems if len(set(stems)) == len(stems) else [file.as_posix() for file in files]
         labels = [{"subject": name} for name in names]
-    return [label | {"file": file.as_posix()} for label, file in zip(labels, files, strict=True)]
+    pairs = zip(labels, files, strict=True)
+    return {"recording": [label | {"file": file.as_posix()} for label, file in pairs]}
 
 
 def _guess_labels(stems: list[str]) -> list[dict[str, str]]:

@@ -56,7 +56,7 @@ class GroupTests:
         adjacency = {"tep": channel_adjacency(frame.info)}
         if "source" in self._tested:
             adjacency["source"] = cortex_grid(template_head())[1]
-        self._arguments = settings.group.model_dump(
+        self._arguments: dict[str, Any] = settings.group.model_dump(
             include={"correction", "n_permutations", "alpha"}
         ) | {"adjacency": adjacency, "seed": settings.seed}
 
