@@ -81,7 +81,7 @@ def _cleaning(result: Result, cite: Citations) -> Iterator[str]:
 
 
 def _topic(step: StepRecord) -> str:
-    method = step.details.get("method")
+    method = step.details.get("method", "")
     by_method = {
         ("decay", "rule"): "drift-rule",
         ("line-noise", "reference"): "coil-reference",
@@ -210,7 +210,8 @@ def _rois(result: Result, cite: Citations) -> str:
         "table": "at given MNI coordinates",
     }[details["choice"]]
     series = details["series"]
-    name = {"beamformer": "a nulling beamformer", "MNE": "the minimum norm"}.get(series, series)
+    beamformer = f"a nulling beamformer with {result.settings['rois']['nulls']} nulls"
+    name = {"beamformer": beamformer, "MNE": "the minimum norm"}.get(series, series)
     return (
         f"Signed time series of {len(result.rois)} regions of interest (ROIs), {origin}, were "
         f"extracted with {name}{cite(series)}."

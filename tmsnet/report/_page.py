@@ -132,7 +132,8 @@ def format_value(value: Any) -> str:
     if pd.isna(value):
         return "–"
     if isinstance(value, int | float | np.number):
-        text = f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value + 0:.3g}"
+        size = float(value) + 0  # without the sign of a negative zero
+        text = f"{size:.0f}" if 100 <= abs(size) < 1e9 else f"{size:.3g}"
         return text.replace("-", "−")
     return str(value)
 

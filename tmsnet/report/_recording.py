@@ -29,6 +29,11 @@ _HEADS = {
     "mri": "Built from this person's T1 image",
     "freesurfer": "This person's FreeSurfer surfaces",
 }
+_TEP_TABLES = {
+    "mean-amplitudes": "Mean amplitudes",
+    "late-response": "The late response by channel, which is not a diagnostic test",
+    "channel-power-histogram": "Channels by their power, as a share of the largest",
+}
 _LOCALISATION = (
     "EEG places a source to within one or a few centimetres, less well with a template head or "
     "standard electrode positions. A map's width reflects that blur and the threshold, not the "
@@ -73,7 +78,7 @@ def _table(rows: pd.DataFrame | None, caption: str, folded: bool = False) -> Tab
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         nested = isinstance(value, Mapping) and value
         flat |= _flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
@@ -143,6 +148,7 @@ class _Report:
             _table(bad, "Bad channels"),
             _table(dropped, "Dropped trials, counted from 0"),
             _table(unchanged, "Steps that changed nothing"),
+            *(_table(step.table, f"In detail: {heading(step.name)}", True) for step in applied),
         ]
 
     def _meps(self) -> list:
@@ -189,6 +195,10 @@ class _Report:
             _table(absent, "Peaks that are absent", folded=True),
             *self._pictures("time-frequency"),
             _table(measures, "Measures"),
+            *(
+                _table(result.tables.get(k), caption, folded=True)
+                for k, caption in _TEP_TABLES.items()
+            ),
         ]
 
     def _sources(self) -> list:

@@ -15,7 +15,7 @@ from tmsnet._files import safe_name
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.tep import TepOptions, main_peaks
 
-from ._cleaning import changed_steps, plot_cleaning, plot_quality
+from ._cleaning import changed_steps, is_drawable, plot_cleaning, plot_quality
 from ._contrast import plot_contrast
 from ._flow import plot_edges, plot_flow, plot_graph_metrics, plot_link_spectra, plot_roi_series
 from ._head import plot_electrodes, plot_head_slices
@@ -149,6 +149,12 @@ def _summary(s: Subject) -> PaperFigure:
     )
 
 
+def _quality(s: Subject) -> PaperFigure:
+    if s.result.quality is None or not is_drawable(s.result.quality):
+        raise Missing("a quality report on raw trials")
+    return plot_quality(s.result.quality, s.options)
+
+
 def _cleaning(s: Subject) -> PaperFigure:
     steps = need(changed_steps(s.result.cleaning), "cleaning steps that changed the average")
     return plot_cleaning(steps, s.options, fill_window=s.fill_window)
@@ -237,7 +243,7 @@ def _roi_series(s: Subject) -> PaperFigure:
 _Recipe = Callable[[Subject], PaperFigure | Iterator[tuple[str, PaperFigure]]]
 
 FLAT: dict[str, _Recipe] = {
-    "quality": lambda s: plot_quality(need(s.result.quality, "raw trials"), s.options),
+    "quality": _quality,
     "cleaning": _cleaning,
     "meps": _meps,
     "recruitment": _recruitment,

@@ -115,7 +115,9 @@ def is_drawable(quality: QualityReport) -> bool:
 def plot_quality(quality: QualityReport, options: FigureOptions | None = None) -> PaperFigure:
     """Draw a scalp map of each figure by channel, and each figure by trial."""
     maps, trials = _channel_maps(quality), quality.tables.get("trials")
-    series = _figures_in(trials)
+    series = [(trials, "trial", name) for name in _figures_in(trials)]
+    if (levels := quality.tables.get("intensities")) is not None:
+        series.append((levels, "intensity", "peak_to_peak_uv"))
     if not maps and not series:
         raise InsufficientDataError("The quality report holds nothing that can be drawn.")
 
@@ -125,21 +127,25 @@ def plot_quality(quality: QualityReport, options: FigureOptions | None = None) -
         heights = [-(-n // c) * h * em for n, c, h in zip(counts, columns, (14, 12), strict=True)]
         figure.set_height_mm(sum(heights) + em)
         parts = figure.subfigures(2, height_ratios=heights) if all(counts) else [figure] * 2
-        if maps:
-            for axes, name in zip(panel_grid(parts[0], len(maps), columns[0]), maps, strict=True):
-                _draw_map(axes, *maps[name])
-                axes.set_title(wrap(heading(name), figure.characters(0.8 / columns[0])))
-        if series and trials is not None:
-            for axes, name in zip(
-                panel_grid(parts[1], len(series), columns[1]), series, strict=True
-            ):
-                axes.plot(trials["trial"], trials[name].astype(float), "o", color=BLUE, ms=2, mew=0)
-                axes.set(
-                    title=wrap(heading(name), figure.characters(0.8 / columns[1])), xlabel="Trial"
-                )
-                axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-                axes.locator_params(axis="y", nbins=4)
+        for axes, name in zip(panel_grid(parts[0], len(maps), columns[0]), maps, strict=True):
+            _draw_map(axes, *maps[name])
+            axes.set_title(wrap(heading(name), figure.characters(0.8 / columns[0])))
+        panels = panel_grid(parts[1], len(series), columns[1])
+        for axes, (table, across, name) in zip(panels, series, strict=True):
+            _draw_series(axes, table, across, name)
+            axes.set_title(wrap(heading(name), figure.characters(0.8 / columns[1])))
     return figure
+
+
+def _draw_series(axes: Axes, table: pd.DataFrame, across: str, name: str) -> None:
+    axes.plot(table[across], table[name].astype(float), "o", color=BLUE, markersize=2.5, mew=0)
+    if "linear" in table:
+        linear = table[table["linear"].astype(bool)]
+        axes.plot(linear[across], linear[name], color=BLUE, label="Linear range")
+        axes.legend(loc="lower right")
+    axes.set_xlabel(heading(across))
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.locator_params(axis="y", nbins=4)
 
 
 def _draw_map(axes: Axes, values: np.ndarray, info: mne.Info) -> None:

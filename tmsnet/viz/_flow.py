@@ -148,7 +148,7 @@ def plot_link_spectra(
     with paper_figure(options, aspect=0.66) as figure:
         most = min(_MOST_IN_GRID, max(3, figure.characters() // 16))
         strongest = np.unravel_index(np.argsort(-weight, axis=None), weight.shape)
-        nodes = sorted(list(dict.fromkeys(np.transpose(strongest).ravel()))[:most])
+        nodes = sorted(list(dict.fromkeys(np.transpose(strongest).ravel().tolist()))[:most])
         count, cell = len(nodes), 0.92
         values = values[np.ix_(nodes, nodes)]
         colours = ScalarMappable(Normalize(0, np.nanmax(values[~np.eye(count, dtype=bool)])))

@@ -77,9 +77,9 @@ def plot_head_slices(head: Head, options: FigureOptions | None = None) -> PaperF
                 for mark, x, align in zip(marks, (0.02, 0.98), ("left", "right"), strict=True):
                     style = {"color": "white", "weight": "bold", "ha": align, "va": "top"}
                     axes.text(x, 0.98, mark, transform=axes.transAxes, **style)
-        lines = [Line2D([], [], color=colour, linewidth=1.5) for _, colour in _OUTLINES.values()]
+        keys = [Line2D([], [], color=colour, linewidth=1.5) for _, colour in _OUTLINES.values()]
         names = [name for name, _ in _OUTLINES.values()]
-        figure.legend(lines, names, loc="outside upper center", ncols=4, borderaxespad=0.2)
+        figure.legend(keys, names, loc="outside upper center", ncols=4, borderaxespad=0.2)
         if len(rows) == 1:
             figure.add_note("This is the template's anatomy, not the person's.")
     return figure
@@ -95,7 +95,7 @@ class _Mri:
         self.voxels = np.asarray(image.dataobj)
         self.from_ras = np.linalg.inv(image.header.get_vox2ras_tkr())
         sample = self.voxels[::3, ::3, ::3]
-        self.white = float(np.percentile(sample[sample > sample.mean()], 99))
+        self.white = float(np.percentile(sample[sample > sample.mean()], 97))
 
     def cut(
         self, axis: int, level: float, across: tuple[int, int], extent: list[float]
@@ -154,7 +154,7 @@ def plot_electrodes(
 def _name_landmarks(axes: Axes, names: list[str], flat: np.ndarray, seen: np.ndarray) -> None:
     """Name a few electrodes, far apart, by which a turned or mirrored cap would show."""
     familiar = ("Cz", "C3", "C4", "Fz", "Pz", "T7", "T8", "Fp1", "Fp2", "O1", "O2", "F7", "F8")
-    order = sorted(np.flatnonzero(seen), key=lambda index: names[index] not in familiar)
+    order = sorted(np.flatnonzero(seen).tolist(), key=lambda index: names[index] not in familiar)
     named: list[int] = []
     for index in order[: max(sum(names[i] in familiar for i in order), 3)]:
         if all(np.linalg.norm(flat[index] - flat[other]) > 42 for other in named):

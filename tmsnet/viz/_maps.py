@@ -127,7 +127,10 @@ def plot_sources_by_condition(
     factor, label = bar_label(label, unit, max(stc.data.max() for stc in stcs.values()))
     maps = np.array([[map_at(stcs[name], time) for name in conditions] for time in latencies])
     strongest = np.abs(maps).max(axis=1).argmax(axis=1)
-    rows = list(product(stage.paired_views(strongest, options.views), range(len(conditions))))
+    sides = stage.paired_views(strongest, options.views)
+    if len(conditions) > 3 and not options.views:  # there is room for one view only
+        sides = [[stage.best_view(vertex) for vertex in strongest]]
+    rows = list(product(sides, range(len(conditions))))
     with paper_figure(options) as figure, rendering():
         em, columns = figure.em_mm, figure.columns(len(latencies), 8)
         blocks = -(-len(latencies) // columns)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -152,7 +153,7 @@ def _frame(figure: PaperFigure, time: float) -> Image.Image:
 
 
 def _write(frames: Iterator[Image.Image], paths: StrPath | Sequence[StrPath]) -> list[Path]:
-    files = [Path(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     for path in files:
         if path.suffix.lower() not in _WRITERS:
             raise SettingsError(f"A movie's name must end in .gif or .mp4, and '{path}' does not.")
@@ -166,7 +167,7 @@ def _write(frames: Iterator[Image.Image], paths: StrPath | Sequence[StrPath]) ->
 
 def _write_gif(pictures: list[Image.Image], path: Path) -> None:
     """All frames share one palette, or colours would flicker. Greys have their own part."""
-    samples = np.concatenate(pictures[:: -(-len(pictures) // 8)])
+    samples = np.concatenate([np.asarray(p) for p in pictures[:: -(-len(pictures) // 8)]])
     colours = np.unique(samples[np.ptp(samples, axis=-1) > 4], axis=0)
     colours = np.vstack([colours, np.zeros(3, np.uint8)])  # never none
     chosen = Image.fromarray(colours[None]).quantize(255 - _GREYS)
@@ -177,7 +178,7 @@ def _write_gif(pictures: list[Image.Image], path: Path) -> None:
         nearest = np.asarray(picture.quantize(palette=chosen, dither=Image.Dither.NONE)) + _GREYS
         grey = np.round(pixels[..., 0] * ((_GREYS - 1) / 255)).astype(np.uint8)
         frame = Image.fromarray(np.where(np.ptp(pixels, axis=-1) > 4, nearest, grey))
-        frame.putpalette([*greys, *chosen.getpalette()[: 3 * (255 - _GREYS)]])
+        frame.putpalette([*greys, *(chosen.getpalette() or [])[: 3 * (255 - _GREYS)]])
         return frame
 
     first, *rest = map(indexed, pictures)

@@ -68,8 +68,8 @@ def plot_network(
         times = [ms / 1e3 for ms in options.latencies_ms]
         times = times or links.telling_times(offered, figure.columns(4, 12))
         panels = NetworkPanels(figure, links, rois, head, [links.sample(time) for time in times])
-        for axes, *where in panels.lay_out(times):
-            panels.draw(axes, *where)
+        for panel in panels.lay_out(times):
+            panels.draw(*panel)
     return figure
 
 
@@ -119,7 +119,9 @@ class NetworkPanels:
             block, column = divmod(r if conditions_across else t, columns)
             row = block if conditions_across else block * len(rows) + r
             cells.append((row, column, view, condition, time))
-        self.panel_mm = min((width - 3 * em) / columns - em, 0.4 * width)
+        self.panel_mm = min(
+            (width - 3 * em) / columns - em, (0.4 if len(cells) <= 3 * columns else 0.23) * width
+        )
         shapes = {row: self.stage.camera(view).size for row, _, view, *_ in sorted(cells)}
         heights = [self.panel_mm * down / across for across, down in shapes.values()]
         key = {node + 1: self.links.names[node] for node in self._numbered(self.arrows)}

@@ -98,7 +98,7 @@ def plot_rois(
     crowded = len(rois) > _MOST_WITH_LEADERS
     colours = np.array([to_rgb(PALETTE[index % len(PALETTE)]) for index in range(len(rois))])
     colours += (1 - colours) * (0.55 if crowded else 0.15)
-    meshes = stage.cortex.bare + stage.cortex.regions([roi.vertices for roi in rois], colours)
+    meshes = stage.cortex.bare + stage.cortex.regions([roi.vertices for roi in rois], list(colours))
     facing = np.array([stage.facing(view, vertices) for view in views])
     labelled = (facing > (0.5 if crowded else 0.25)) | (
         (facing == facing.max(axis=0)) & (facing > 0)

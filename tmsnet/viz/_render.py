@@ -99,7 +99,7 @@ class Renderer:
     def _render(self, meshes: Sequence[Mesh], camera: Camera, width: int) -> np.ndarray:
         size = np.array(camera.size)
         pixels = size * min(width / size[0], _MAX_PIXELS / size.max())
-        shape = tuple(int(side) for side in np.maximum(pixels.round(), 16))
+        shape = max(16, round(pixels[0])), max(16, round(pixels[1]))
         if has_opengl():
             scale = min(_SUPERSAMPLING, _MAX_PIXELS / max(shape))
             large = self._render_with_pyvista(meshes, camera, (scale * np.array(shape)).astype(int))

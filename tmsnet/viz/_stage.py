@@ -27,8 +27,16 @@ _LAYER_COLOURS = {"inner_skull": "#56B4E9", "outer_skull": "#E69F00", "outer_ski
 _PLAIN_TO_SEE = 0.45  # the cosine between the surface's normal and the line of sight
 _CELL_MM = 5.0  # wider than a triangle, so that no surface is seen through
 _HIDDEN_MM = 20.0  # how far behind the nearest surface in its cell a vertex counts as hidden
-_BY_PREFERENCE = ("dorsal", "left", "right", "left-medial", "right-medial", "ventral")
-_BY_PREFERENCE += ("posterior", "anterior")
+_BY_PREFERENCE = (
+    "dorsal",
+    "left",
+    "right",
+    "left-medial",
+    "right-medial",
+    "ventral",
+    "posterior",
+    "anterior",
+)
 
 
 def electrode_points(coregistration: Coregistration) -> np.ndarray:

@@ -187,10 +187,12 @@ def paper_figure(options: FigureOptions | None, aspect: float = 0.5) -> Iterator
         yield figure
 
 
-def panel_grid(figure: Figure, count: int, columns: int, **kwargs: Any) -> list[Axes]:
+def panel_grid(figure: Figure, count: int, columns: int) -> list[Axes]:
     """`count` axes in rows of `columns`."""
+    if not count:
+        return []
     grid = figure.add_gridspec(-(-count // columns), columns)
-    return [figure.add_subplot(grid[index], **kwargs) for index in range(count)]
+    return [figure.add_subplot(grid[index]) for index in range(count)]
 
 
 def blank_axes(figure: Figure, where: Any) -> Axes:

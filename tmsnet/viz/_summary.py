@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import ConnectionPatch
 from matplotlib.transforms import ScaledTranslation
 
+from tmsnet.head import template_head
 from tmsnet.tep import gmfp
 
 from ._cortex import Scale
@@ -39,7 +40,8 @@ if TYPE_CHECKING:
     import mne
     import pandas as pd
 
-    from tmsnet.head import Head
+    from tmsnet.head import Coregistration, Head
+    from tmsnet.source import Roi
 
 _TRACE = "#3b6a92"
 
@@ -63,22 +65,28 @@ def plot_summary(
     head: Head | None = None,
     unit: str = "",
     fill_window: Sequence[float] | None = None,
-    **extras: Any,
+    rois: Sequence[Roi] = (),
+    stimulated_point: np.ndarray | None = None,
+    coregistration: Coregistration | None = None,
 ) -> PaperFigure:
     """Draw all channels and the GMFP, with a scalp map and a cortex map at each peak.
 
     `peaks` has the columns `peak` and `latency_ms`, as from `tmsnet.tep.main_peaks`. Cortex maps
     need `stc`, whose unit is `unit`, and are drawn on `head` or else the template. `fill_window`
-    (s) is shaded. `extras` are `plot_cortex`'s `rois`, `stimulated_point` and `coregistration`.
+    (s) is shaded. The last three arguments are as in `plot_cortex`.
     """
     options = options or FigureOptions()
     evoked = eeg_part(evoked)
     latencies = peak_latencies(peaks, options)
     stage, views = None, []
     if stc is not None and latencies:
-        from tmsnet.head import template_head
-
-        stage = Stage(head or template_head(), options, **extras)
+        stage = Stage(
+            head or template_head(),
+            options,
+            rois=rois,
+            stimulated_point=stimulated_point,
+            coregistration=coregistration,
+        )
         maxima = [int(np.abs(map_at(stc, latency)).argmax()) for latency in latencies]
         views = stage.paired_views(maxima, options.views)
     with paper_figure(options) as figure, rendering():
@@ -117,9 +125,9 @@ class _Layout:
         blocks = -(-count // self.columns) if self.rows else 0
         heights = [0.2 * width, 0.085 * width] + [2.2 * em] * bool(blocks) + self.rows * blocks
         figure.set_height_mm(sum(heights) + (5 + blocks * (4 + len(self.rows))) * em)
-        ratios = [self.panel_mm] * self.columns + [0.7 * em]
+        ratios = [self.panel_mm] * self.columns + [0.7 * em] * bool(blocks)
         self.grid = figure.add_gridspec(
-            len(heights), self.columns + 1, height_ratios=heights, width_ratios=ratios
+            len(heights), len(ratios), height_ratios=heights, width_ratios=ratios
         )
         self._tops: list[Axes] = []
 
@@ -158,8 +166,8 @@ def _draw_traces(
     marked = [sample_at(evoked.times, latency, "the TEP") for latency in latencies]
     ends = [*np.flatnonzero(shown), *marked]
     shown[min(ends) : max(ends) + 1] = True
-    upper = figure.add_subplot(layout.grid[0, :-1], ylabel="Potential (µV)")
-    lower = figure.add_subplot(layout.grid[1, :-1], sharex=upper, ylabel="GMFP (µV)")
+    upper = figure.add_subplot(layout.grid[0, : layout.columns], ylabel="Potential (µV)")
+    lower = figure.add_subplot(layout.grid[1, : layout.columns], sharex=upper, ylabel="GMFP (µV)")
     draw_butterfly(upper, evoked.times[shown], evoked.data[:, shown])
     upper.tick_params(labelbottom=False)
     ms, power = 1e3 * evoked.times, 1e6 * gmfp(evoked).values
@@ -187,9 +195,8 @@ def _draw_traces(
 def _lead_to(panel: Axes, traces: Axes, ms: float) -> None:
     """A line from a time on the traces to the title of its maps."""
     figure = panel.figure
-    above_title = panel.transAxes + ScaledTranslation(
-        0, 3 * figure.font_pt / 72, figure.dpi_scale_trans
-    )
+    title_pt = (0.6 + 1.2 * len(panel.get_title().splitlines())) * figure.font_pt
+    above_title = panel.transAxes + ScaledTranslation(0, title_pt / 72, figure.dpi_scale_trans)
     ends = {"coordsA": traces.get_xaxis_transform(), "coordsB": above_title}
     line = ConnectionPatch((ms, 0), (0.5, 1), **ends, color=GREY, linewidth=0.4, in_layout=False)
     figure.add_artist(line)

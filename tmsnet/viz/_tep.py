@@ -100,7 +100,7 @@ def _boxes(info: mne.Info) -> tuple[np.ndarray, tuple[float, float]]:
     flat = (flat - flat.min(axis=0)) / np.maximum(np.ptp(flat, axis=0), 1e-6)
     apart = min(0.25, 0.82 / np.sqrt(len(flat)))
     centres = spread(apart / 2 + (1 - apart) * flat, apart, (0, 1, 0, 1), apart / 2)
-    width = 0.85 * pdist(centres).min()
+    width = 0.85 * min(pdist(centres).min(), apart)
     return centres, (width, 1.1 * width)
 
 
