@@ -152,7 +152,8 @@ class GroupReport:
                 self._picture(
                     "roc",
                     "The measures that separate the groups best. They were picked from many, so "
-                    "the curves flatter them: this is no diagnostic test.",
+                    "the curves flatter them: this is no diagnostic test. An AUC below 0.5 means "
+                    "that the first group has the lower values.",
                 ),
                 self._table("roc", "Every measure's ROC", folded=True),
             ],
@@ -184,7 +185,7 @@ class GroupReport:
         ]
         if frame["mirrored"]:
             shared.append(
-                f"The {len(frame['mirrored'])} recordings with right-hemisphere stimulation were "
+                f"Recordings with right-hemisphere stimulation ({len(frame['mirrored'])}) were "
                 "mirrored, so left means the stimulated side."
             )
         if frame["n_trials"]:

@@ -153,10 +153,10 @@ def plot_roc_curves(
     with paper_figure(options) as figure:
         columns = figure.columns(len(curves), 16)
         figure.set_height_mm(19 * figure.em_mm * -(-len(curves) // columns))
-        panels = panel_grid(figure, len(curves), columns, aspect="equal")
+        panels = panel_grid(figure, len(curves), columns)
         for axes, (title, curve) in zip(panels, curves.items(), strict=True):
             axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.5, linestyle=":")
             axes.plot(1 - curve["specificity"], curve["sensitivity"], color=VERMILION)
-            axes.set(xlabel="1 − specificity", ylabel="Sensitivity")
+            axes.set(xlabel="1 − specificity", ylabel="Sensitivity", aspect="equal")
             axes.set_title(wrap(title, figure.characters(0.8 / columns), lines=3))
     return figure

@@ -109,9 +109,12 @@ def _participants(root: Path) -> tuple[dict[str, str], bool]:
     table = io.read_table(path, required=("participant_id",))
     subjects = table["participant_id"].str.removeprefix("sub-")
     groups = table["group"].set_axis(subjects).dropna().to_dict() if "group" in table else {}
-    others = table.drop(columns=["participant_id", "group"], errors="ignore")
-    numbers = others.apply(lambda cells: cells.dropna().str.fullmatch(r"-?[0-9.]+").all())
-    return groups, bool((numbers & (others.nunique() > 2)).any()) if others.size else False
+    try:
+        covariates = io.read_covariates(path).drop(columns="group", errors="ignore")
+    except InputError as error:  # nobody asked for them, so they must not stop the study
+        logger.warning("Nothing is correlated with participants.tsv. %s", error)
+        return groups, False
+    return groups, not covariates.select_dtypes("number").columns.empty
 
 
 def _t1(root: Path, named: dict[str, str]) -> Path | None:

@@ -103,7 +103,8 @@ def _contrast_figures(
     tests = result.tables["tests"]
     tests = tests[tests["contrast"] == stored["name"]].dropna(subset="start_ms")
     courses, scalp = [], None
-    for row in tests.drop_duplicates("family").itertuples():
+    ranked = tests.assign(size=-tests["difference"].abs()).sort_values(["p_corrected", "size"])
+    for row in ranked.drop_duplicates("family").sort_index().itertuples():
         stack = data.stacks[row.family]
         first, second = comparison.values(stack.values)
         times = (1e3 * stack.times).round(3)
@@ -142,7 +143,7 @@ def _best_curves(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     best = tables["roc"].sort_values("auc", key=lambda auc: -(auc - 0.5).abs(), kind="stable")
     curves = tables["roc-curves"].groupby(["contrast", "measure", "source"])
     return {
-        f"{row.measure} {row.source}, {row.contrast}: area {max(row.auc, 1 - row.auc):.2f}": (
+        f"{row.measure} {row.source}".strip() + f", {row.contrast}: AUC {row.auc:.2f}": (
             curves.get_group((row.contrast, row.measure, row.source))
         )
         for row in best.head(_MOST_ROCS).itertuples()

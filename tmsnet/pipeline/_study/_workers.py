@@ -12,14 +12,14 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tmsnet._version import __version__
-from tmsnet.errors import InputError, SettingsError
+from tmsnet.errors import InputError, SettingsError, TmsnetError
 
 logger = logging.getLogger(__name__)
 
@@ -189,6 +189,11 @@ def cluster_runner(address: str) -> Iterator[Runner]:
                 yield names[future], future.result()
             except distributed.KilledWorker:
                 yield names[future], "Several of the cluster's workers died while they ran it."
+            except CancelledError as error:
+                raise TmsnetError(
+                    f"The scheduler at '{address}' was lost, or cancelled the work. Finished "
+                    "steps are kept: run the same command to go on."
+                ) from error
 
     with client:
         yield run
