@@ -154,6 +154,15 @@ def test_other_estimators_and_tests_find_a_link(settings):
     assert matrix[2, 0] > 2 * matrix[0, 2]
 
 
+@pytest.mark.parametrize(("distance", "original"), [(20, "R0 -> R1"), (90, "")])
+def test_a_weaker_simultaneous_link_to_a_neighbour_is_marked(distance, original, caplog):
+    series = roi_series(6, n_rois=3, leakage=0, links=[(0, 1, 3, 0.35), (0, 2, 3, 0.15)])
+    centres = [(0, 100, 0), (0, 0, 0), (distance, 0, 0)]
+    edges = analyse_connectivity(series, centres=centres).edges.query("source == 'R0'")
+    assert edges["possible_copy_of"].tolist() == ["", original]
+    assert ("may be copies" in caplog.text) == bool(original)
+
+
 def test_conditions_of_unequal_size_have_the_same_bias():
     labels = np.repeat(["few", "many", "rare", ""], [20, 72, 3, 5])
     found = analyse(roi_series(3), conditions=labels, test="none")

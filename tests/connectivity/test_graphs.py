@@ -30,7 +30,7 @@ def test_a_chain_with_a_weak_shortcut():
         "in_degree": [0, 1, 2],
         "betweenness": [0, 0.5, 0],
         "pagerank": np.array([1, rank_b, rank_c]) / (1 + rank_b + rank_c),
-        "clustering": [np.cbrt(1 * 0.5 * 0.2) / 2] * 3,
+        "clustering": [np.cbrt(0.5 * 0.25 * 0.1) / 2] * 3,
         "density": [0.5],
         "reciprocity": [0],
         "path_length": [(2 + 4 + 6) / 3],

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 
+from ._copies import mark_copies, similar_rois
 from ._diagnostics import stability, whiteness
 from ._explanations import explain_estimator, explain_test
 from ._maxima import Scores, nearest, p_values
@@ -49,7 +50,8 @@ class ConnectivityResult:
     target) and, unless it is too large, `spectrum` (condition, time, freq, source, target). Times
     are in s. `adtf` holds the PDC if that is the `measure` attribute."""
     edges: pd.DataFrame
-    """Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`."""
+    """Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`, and
+    `possible_copy_of`: a stronger link that may have leaked into this one, or ""."""
     flow: pd.DataFrame
     """`condition, band, time_ms, roi, inflow, outflow`."""
     graph: pd.DataFrame
@@ -73,6 +75,7 @@ def analyse_connectivity(
     conditions: ArrayLike | None = None,
     fill_window: tuple[float, float] | None = None,
     lowpass: float | None = None,
+    centres: ArrayLike | None = None,
     seed: int = 0,
 ) -> ConnectivityResult:
     """Estimate and test directed connectivity over time, for all trials and for each condition.
@@ -87,6 +90,8 @@ def analyse_connectivity(
         The times in s that were interpolated across the pulse.
     lowpass
         The data's low-pass frequency in Hz. Bands end there.
+    centres
+        The ROIs' positions in mm, (roi, 3), with which copies of a link are marked more surely.
     """
     options = options or ConnectivityOptions()
     omitted: dict[str, str] = {}
@@ -103,6 +108,7 @@ def analyse_connectivity(
     trials = {_ALL: np.concatenate(parts), **dict(zip(members, parts, strict=False))}
     n_fitted = min(len(part) for part in trials.values())
     model = make_model(prepared, trials[_ALL], options, on_average=on_average, n_fitted=n_fitted)
+    similar = similar_rois(prepared, centres)
     _note_bands(model, options, omitted)
     _warn_if_underdetermined(model, trials[_ALL], n_fitted)
     test = _choose_test(model, options, omitted)
@@ -119,9 +125,8 @@ def analyse_connectivity(
         "equal_trials": min(map(len, members.values())) if members and not on_average else None,
     }
     graph = graph_table(dataset, _counted_links(dataset, options, omitted))
-    return ConnectivityResult(
-        dataset, edge_table(dataset, p), flow_table(dataset), graph, details, omitted
-    )
+    edges = mark_copies(edge_table(dataset, p), prepared.names, similar)
+    return ConnectivityResult(dataset, edges, flow_table(dataset), graph, details, omitted)
 
 
 def condition_labels(conditions: ArrayLike | None, n_trials: int) -> np.ndarray:

@@ -42,6 +42,12 @@ def remove_variations(trials: np.ndarray) -> np.ndarray:
     return trials - np.tensordot(amounts, shapes, axes=1)
 
 
+def zero_lag_covariance(trials: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Of what each sample adds to the last, which a delayed link barely correlates."""
+    white = whitened(trials, autocorrelation(trials))[..., measured]
+    return np.tensordot(white, white, axes=((0, 2), (0, 2)))
+
+
 def autocorrelation(trials: np.ndarray) -> float:
     """The correlation of neighbouring samples, over all trials and ROIs."""
     return float(np.sum(trials[..., 1:] * trials[..., :-1]) / np.sum(trials**2))

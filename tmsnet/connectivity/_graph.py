@@ -1,5 +1,6 @@
 """Connectivity as networkx graphs: their metrics, and GraphML."""
 
+from collections.abc import Hashable
 from pathlib import Path
 
 import networkx as nx
@@ -61,7 +62,7 @@ def graph_metrics(graph: nx.DiGraph) -> pd.DataFrame:
         "out_degree": dict(graph.out_degree()),
         "betweenness": nx.betweenness_centrality(graph, weight="length"),
         "pagerank": nx.pagerank(graph, tol=1e-12, max_iter=1000),
-        "clustering": nx.clustering(graph, weight="weight"),
+        "clustering": _clustering(graph),
     }
     rows = [(node, name, values[node]) for name, values in by_node.items() for node in graph]
     rows += [(NETWORK, name, value) for name, value in _network_metrics(graph).items()]
@@ -77,6 +78,12 @@ def _with_lengths(graph: nx.DiGraph) -> nx.DiGraph:
         if source != target and weight > 0:
             copy.add_edge(source, target, weight=weight, length=1 / weight)
     return copy
+
+
+def _clustering(graph: nx.DiGraph) -> dict[Hashable, float]:
+    """networkx divides by the largest weight, so one strong link would lower it everywhere."""
+    largest = max((weight for *_, weight in graph.edges(data="weight")), default=0)
+    return {node: largest * value for node, value in nx.clustering(graph, weight="weight").items()}
 
 
 def _network_metrics(graph: nx.DiGraph) -> dict[str, float]:

@@ -77,8 +77,8 @@ def _pagerank(weights: np.ndarray) -> np.ndarray:
 
 
 def _clustering(weights: np.ndarray) -> np.ndarray:
-    """Fagiolo's coefficient for directed graphs, with weights relative to the largest."""
-    roots = np.cbrt(weights / weights.max(axis=(1, 2), keepdims=True))
+    """Fagiolo's coefficient for directed graphs, from the weights as they are."""
+    roots = np.cbrt(weights)
     either = roots + roots.swapaxes(1, 2)
     triangles = np.sum((either @ either) * either, axis=2)
     links = weights > 0

@@ -9,7 +9,7 @@ from tmsnet.errors import SettingsError
 
 from ._diagnostics import best_order
 from ._estimators import NEED_TRIALS, Estimator, odd_width, standardised
-from ._evoked import autocorrelation, remove_variations, residuals, whitened
+from ._evoked import remove_variations, residuals, zero_lag_covariance
 from ._options import BROADBAND, ConnectivityOptions
 from ._series import Series
 from ._spectra import MEASURES
@@ -97,11 +97,9 @@ def model_trials(
 def _decorrelator(ongoing: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """The matrix that removes zero-lag correlation and changes each series least (Löwdin's).
 
-    It is fitted to what each sample adds to the last, which a delayed link barely correlates. Any
-    fixed matrix leaves a mixture of independent sources a mixture of them.
+    Any fixed matrix leaves a mixture of independent sources a mixture of them.
     """
-    white = whitened(ongoing, autocorrelation(ongoing))[..., measured]
-    covariance = np.tensordot(white, white, axes=((0, 2), (0, 2)))
+    covariance = zero_lag_covariance(ongoing, measured)
     spread = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
     return (vectors / np.sqrt(values + _LOADING)) @ vectors.T * (spread.mean() / spread)
