@@ -76,6 +76,7 @@ def late(n_sets=500, n_trials=20):
     wave = np.sqrt(2) * np.sin(2 * np.pi * 4 * times) * (times > 0.3)
     site = simulated.CHANNELS.index("C3")
     kinds = {"flat to 45 Hz": (0, 0), "1/f and alpha": (1, 1), "1/f²": (2, 0), "alpha": (0, 100)}
+    kinds["flat to 1/f², by channel"] = (np.linspace(0, 2, 16)[:, None], 0)
     for kind, (exponent, alpha) in kinds.items():
         rows = {"trials": [], "average": []}
         for index in range(n_sets + n_sets // 5):

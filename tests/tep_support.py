@@ -33,7 +33,8 @@ def background(rng, shape, sfreq, *, exponent=1.0, alpha=1.0):
     power += alpha * 0.5 * np.exp(-((freqs - 10) ** 2) / 2)
     power /= 1 + (freqs / 45) ** 8
     white = rng.standard_normal((*shape[:-1], n))
-    noise = np.fft.irfft(np.fft.rfft(white) * np.sqrt(power / power.mean()), n)[..., : shape[-1]]
+    gain = np.sqrt(power / power.mean(axis=-1, keepdims=True))
+    noise = np.fft.irfft(np.fft.rfft(white) * gain, n)[..., : shape[-1]]
     return (noise + np.roll(noise, 1, axis=-2) + np.roll(noise, 2, axis=-2)) / np.sqrt(3)
 
 

@@ -37,6 +37,11 @@ def test_local_field_power_uses_the_ring_around_the_site():
     np.testing.assert_allclose(local * 1e6, np.std([CHANNELS.index(c) for c in ring]) * abs(TIMES))
 
 
+def test_in_a_small_montage_every_electrode_is_local():
+    local = measures.lmfp(ramp().pick(["Fz", "C3", "Cz"]), AT_C3)
+    assert local.attrs["channels"] == ["C3", "Cz", "Fz"]
+
+
 def test_mean_amplitudes_and_channel_power_of_a_ramp():
     options = TepOptions(windows_ms=[(100, 200)], groups={"front": ["Fz", "FC1"]})
     table = measures.mean_amplitudes(ramp(), options).set_index("channel")["amplitude_uv"]

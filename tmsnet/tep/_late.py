@@ -23,7 +23,7 @@ def late_response(
     electrodes around the site whose rise is significant and above `options.late.min_uv`.
 
     Pass trials if you have them: their test, by random changes of sign, is exact. An average gets
-    a conservative F test on its effective number of samples, which has far less power.
+    an approximate F test on its effective number of samples, which has less power.
     """
     options = options or TepOptions()
     settings = options.late
@@ -106,9 +106,11 @@ def _flipped_rms(trials: np.ndarray, signs: np.ndarray) -> np.ndarray:
 def _variance_ratio_test(before: np.ndarray, late: np.ndarray) -> np.ndarray:
     power_before, power_late = _rms(before) ** 2, _rms(late) ** 2
     ratio = power_late / np.maximum(power_before, 1e-12 * power_late + np.finfo(float).tiny)
-    # Under the null hypothesis both windows share one spectrum; the narrower estimate is safer.
-    rate = np.minimum(_independent_share(before), _independent_share(late))
-    return stats.f.sf(ratio, rate * late.shape[1], rate * before.shape[1])
+    # A window that happens to lack slow waves looks both quiet and well determined. The median
+    # over channels caps that.
+    shares = np.array([_independent_share(late), _independent_share(before)])
+    shares = np.minimum(shares, np.median(shares))
+    return stats.f.sf(ratio, shares[0] * late.shape[1], shares[1] * before.shape[1])
 
 
 def _independent_share(data: np.ndarray) -> np.ndarray:

@@ -140,13 +140,12 @@ def site_index(eeg: Eeg, options: TepOptions) -> int:
 
 
 def local_indices(eeg: Eeg, options: TepOptions) -> np.ndarray:
-    """The rows of the electrode under the coil and of its eight nearest neighbours."""
-    if len(eeg.names) < _N_LOCAL:
-        raise InsufficientDataError(
-            f"Local measures need {_N_LOCAL} EEG channels, and there are {len(eeg.names)}."
-        )
+    """The rows of the electrode under the coil and of its nearest neighbours, up to eight."""
+    site = site_index(eeg, options)
+    if len(eeg.names) <= _N_LOCAL:
+        return np.roll(np.arange(len(eeg.names)), -site)
     positions = _positions(eeg)
-    distance = np.linalg.norm(positions - positions[site_index(eeg, options)], axis=1)
+    distance = np.linalg.norm(positions - positions[site], axis=1)
     return np.argsort(distance, kind="stable")[:_N_LOCAL]
 
 
