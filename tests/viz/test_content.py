@@ -146,6 +146,8 @@ def test_mep_sweeps_follow_their_trial_numbers():
         (lambda r: network(r, band="alfa"), SettingsError, "figures.band"),
         (lambda r: viz.plot_network(r.connectivity, r.rois[1:], r.head), InputError, "M1-lh"),
         (lambda r: viz.plot_link_spectra(r.connectivity, condition="MEP"), InputError, "'mep'"),
+        (lambda r: FigureOptions(width_mm=600, dpi=1200), SettingsError, "pixels wide"),
+        (lambda r: FigureOptions(width_mm=85, font_pt=12), SettingsError, "at least 144"),
         (lambda r: FigureOptions(only=["netwrok"]), SettingsError, "'network'"),
         (lambda r: FigureOptions(surface="inflated", show=["bem"]), SettingsError, "pial"),
     ],

@@ -64,6 +64,11 @@ def test_a_partial_result_gets_the_figures_that_apply(stopped_early, tmp_path, c
     assert not caplog.records
 
 
+def test_a_listed_figure_that_does_not_apply_is_a_warning(stopped_early, tmp_path, caplog):
+    assert viz.save_figures(stopped_early, tmp_path, FigureOptions(only=["contrast"])) == {}
+    assert "'contrast' needs a contrast" in caplog.text
+
+
 def test_bad_requests_are_explained_and_write_nothing(stopped_early, tmp_path):
     with pytest.raises(InputError, match="'network' needs connectivity"):
         viz.save_figures(stopped_early, tmp_path, names=["network"])

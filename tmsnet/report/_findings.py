@@ -108,7 +108,11 @@ def _when(rows: pd.DataFrame) -> str:
         times = f"at times within {span([spans['start_ms'].min(), spans['stop_ms'].max()])}"
     else:
         times = listed(map(span, spans.to_numpy()))
-    return times if condition == "all" else f"{times}, in {trials_of(condition)}"
+    if condition != "all":
+        times += f", in {trials_of(condition)}"
+    if rows["possible_copy_of"].fillna("").astype(bool).all():
+        times += ", possibly a copy of a stronger link"
+    return times
 
 
 def _differences(result: Result) -> Iterator[str]:

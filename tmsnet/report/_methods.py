@@ -81,15 +81,11 @@ def _cleaning(result: Result, cite: Citations) -> Iterator[str]:
 
 
 def _topic(step: StepRecord) -> str:
-    method = step.details.get("method", "")
     by_method = {
-        ("decay", "rule"): "drift-rule",
         ("line-noise", "reference"): "coil-reference",
         ("interpolation", "spline"): "spline",
     }
-    if "ssp-sir" in (step.name, method):
-        return "ssp-sir"
-    return step.name if step.name in ("ica", "sound") else by_method.get((step.name, method), "")
+    return by_method.get((step.name, step.details.get("method", "")), step.name)
 
 
 def _trials(result: Result, cite: Citations) -> Iterator[str]:
@@ -209,6 +205,8 @@ def _rois(result: Result, cite: Citations) -> str:
         "brodmann": "from the Brodmann areas",
         "table": "at given MNI coordinates",
     }[details["choice"]]
+    if result.stimulated_point is not None and any(r.name == "stimulated" for r in result.rois):
+        origin += ", with one at the stimulated point"
     series = details["series"]
     beamformer = f"a nulling beamformer with {result.settings['rois']['nulls']} nulls"
     name = {"beamformer": beamformer, "MNE": "the minimum norm"}.get(series, series)
@@ -231,6 +229,8 @@ def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
         f"fitted to {data} {_ESTIMATORS[estimator].format(**model)}{cite(estimator)}"
         f"{'' if details['on_average'] else _EVOKED[model['evoked']]}."
     )
+    if model["decorrelate"] and not details["on_average"]:
+        yield "The zero-lag correlation between the ROIs was removed before the fit."
     measure = {
         "dtf": "adaptive directed transfer function, aDTF",
         "pdc": "partial directed coherence, PDC",

@@ -12,7 +12,7 @@ _WORKS = {
         "Petrichella S (2016). Signal processing techniques and brain imaging in TMS EEG signals. "
         "Doctoral thesis, Università Campus Bio-Medico di Roma.",
     ),
-    "drift-rule": (
+    "decay-rule": (
         "Cecotti, 2012",
         "Cecotti F (2012). Metodi adattativi per la rimozione di artefatti TMS dal segnale EEG. "
         "Master's thesis, Università di Padova.",

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _Part = TypeVar("_Part")
+_OF_LINKS = ("network", "edges", "flow", "links", "graph", "flow-movie")
+_OF_AN_AVERAGE = "From a model of the average, which shows the order of its waves, not coupling."
 _SIMULATED = "Simulated data."
 
 
@@ -77,7 +79,6 @@ class Subject:
         self.fill_window = fill_window(result)
         self.method = result.details.get("sources", {}).get("method", "")
         self.unit = result.details.get("sources", {}).get("unit", "")
-        self.note = _SIMULATED if result.simulated else ""
         self.extras: dict[str, Any] = {
             "rois": result.rois,
             "stimulated_point": result.stimulated_point,
@@ -92,9 +93,15 @@ class Subject:
         """Each figure of that name, with the stem of its files."""
         made = (FLAT | RENDERED)[name](self)
         for suffix, figure in [("", made)] if isinstance(made, PaperFigure) else made:
-            if self.note:
-                figure.add_note(self.note)
+            if note := self.note_on(name):
+                figure.add_note(note)
             yield name + suffix, figure
+
+    def note_on(self, name: str) -> str:
+        """What a reader who sees only this figure must know."""
+        on_average = self.result.details.get("connectivity", {}).get("on_average")
+        notes = [_OF_AN_AVERAGE] if on_average and name in _OF_LINKS else []
+        return " ".join(notes + [_SIMULATED] * self.result.simulated)
 
     @cached_property
     def peaks(self) -> pd.DataFrame | None:
@@ -275,13 +282,21 @@ RENDERED: dict[str, _Recipe] = {
 
 
 def _source_movie(s: Subject, paths: list[Path]) -> list[Path]:
-    return save_source_movie(s.stc, s.head, paths, s.options, unit=s.unit, note=s.note)
+    return save_source_movie(
+        s.stc, s.head, paths, s.options, unit=s.unit, note=s.note_on("sources-movie")
+    )
 
 
 def _flow_movie(s: Subject, paths: list[Path]) -> list[Path]:
     dataset, contrast = s.connectivity, s.result.contrast
     return save_flow_movie(
-        dataset, s.result.rois, s.head, paths, s.options, contrast=contrast, note=s.note
+        dataset,
+        s.result.rois,
+        s.head,
+        paths,
+        s.options,
+        contrast=contrast,
+        note=s.note_on("flow-movie"),
     )
 
 

@@ -177,7 +177,7 @@ def _draw_timeline(
         mine = [(y, r["start_ms"], r["stop_ms"]) for y, r in bars if sign * r["difference"] >= 0]
         if mine:
             y, start, stop = np.transpose(mine)
-            label = f"Higher in {shorten(condition_name(condition), 30)}"
+            label = f"Significantly higher: {shorten(condition_name(condition), 24)}"
             look = {"color": colour, "edgecolor": colour, "linewidth": 0.8}
             axes.barh(y, stop - start, 0.6, start, label=label, **look)
     latest = max(row["stop_ms"] for _, row in bars)
@@ -186,6 +186,10 @@ def _draw_timeline(
     label_rows(axes, [name for name, _ in listed], np.inf)
     axes.grid(axis="y", color="#ececec", linewidth=0.5)
     axes.set_axisbelow(True)
-    axes.set_title("Significant differences", loc="left")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=axes.figure.figure.columns(2, 30),
+        borderaxespad=0,
+    )
     time_axis(axes)

@@ -77,7 +77,7 @@ def _row_maps(
         axes.imshow(values, extent=extent, aspect="auto", interpolation="none", **look)
         axes.set_title(wrap(title, figure.characters(0.62 / columns)))
         label_rows(axes, names if index % columns == 0 else [], height)
-        time_axis(axes, labelled=index >= len(maps) - columns, short=columns > 2)
+        time_axis(axes, labelled=index >= len(maps) - columns)
     return panels
 
 
@@ -145,7 +145,8 @@ def plot_link_spectra(
     links = Links(dataset, "broadband", [condition])
     weight = (links.strength * (1 + 100 * links.significant)).sum(axis=(0, 1))
     values, ticks, axis = _spectra(dataset.sel(condition=condition))
-    with paper_figure(options, aspect=0.66) as figure:
+    with paper_figure(options) as figure:
+        figure.set_height_mm(0.66 * figure.options.width_mm)
         most = min(_MOST_IN_GRID, max(3, figure.characters() // 16))
         strongest = np.unravel_index(np.argsort(-weight, axis=None), weight.shape)
         nodes = sorted(list(dict.fromkeys(np.transpose(strongest).ravel().tolist()))[:most])

@@ -100,8 +100,9 @@ class Links:
             unseen = unseen * (unseen[:, [best]] < unseen)
         chosen = [float(self.times[sample]) for sample in samples]
         spacing = np.ptp(self.times) / 14
-        for time in [*peaks, *np.quantile(self.times, [0.15, 0.5, 0.85], method="nearest")]:
-            apart = all(abs(time - other) > spacing for other in chosen)
-            if len(chosen) < min(count, 3) and apart and self.times[0] <= time <= self.times[-1]:
+        offered = [*peaks, *np.quantile(self.times, [0.15, 0.5, 0.85], method="nearest")]
+        offered = [time for time in offered if self.times[0] <= time <= self.times[-1]]
+        for time in sorted(offered, key=lambda t: not self.significant[:, self.sample(t)].any()):
+            if len(chosen) < min(count, 3) and all(abs(time - t) > spacing for t in chosen):
                 chosen.append(float(time))
         return sorted(chosen)

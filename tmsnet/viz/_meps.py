@@ -92,7 +92,7 @@ def plot_meps(
             onsets.set_yticks([])
         sizes.tick_params(labelbottom=False)
         onsets.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        figure.legend(loc="outside upper right", ncols=4, borderaxespad=0.2)
+        figure.legend(loc="outside upper right", ncols=figure.columns(4, 11), borderaxespad=0.2)
         figure.align_ylabels([sizes, onsets])
     return figure
 

@@ -22,6 +22,9 @@ View = Literal[
 ]
 Extra = Literal["stimulated-point", "rois", "desikan", "brodmann", "electrodes", "bem"]
 
+_MIN_MM_PER_PT = 12
+_MAX_PIXELS = 9000
+
 
 class FigureOptions(Options):
     """What the figures show, and their size and formats."""
@@ -71,6 +74,20 @@ class FigureOptions(Options):
         if not isinstance(size, str) and not 4 <= size <= 36:
             raise ValueError("it must be from 4 to 36")
         return size
+
+    @model_validator(mode="after")
+    def _fits_on_a_page(self) -> Self:
+        if self.font_pt != "auto" and self.width_mm < _MIN_MM_PER_PT * self.font_pt:
+            raise ValueError(
+                f"text of {self.font_pt:g} pt needs a figures.width_mm of at least "
+                f"{_MIN_MM_PER_PT * self.font_pt:g}"
+            )
+        if self.width_mm / 25.4 * self.dpi > _MAX_PIXELS:
+            raise ValueError(
+                f"a figure can be at most {_MAX_PIXELS:,} pixels wide; lower figures.dpi or "
+                "figures.width_mm"
+            )
+        return self
 
     @model_validator(mode="after")
     def _head_parts_need_true_shape(self) -> Self:

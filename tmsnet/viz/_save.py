@@ -115,13 +115,14 @@ def save_figures(
 ) -> dict[str, list[Path]]:
     """Write figures into `folder`, and return the files of each by name.
 
-    Without `names` or `options.only`, that is every figure that the result has the data for, and
-    one that fails is a warning. A figure that is asked for by name is drawn or is an error.
+    Each of `names` is drawn or is an error. Without `names`, they are those of `options.only`, or
+    else all that the result has the data for, and one that cannot be drawn is a warning.
     """
     options = options or FigureOptions()
-    asked = [names] if isinstance(names, str) else list(options.only if names is None else names)
+    asked = [names] if isinstance(names, str) else list(names or ())
     _check_names(asked)
-    wanted = asked or [name for name in FIGURES if options.movies or name not in MOVIES]
+    usual = [name for name in FIGURES if options.movies or name not in MOVIES]
+    wanted = asked or options.only or usual
     if result.head is not None and any(name in RENDERED or name in MOVIES for name in wanted):
         start_probe()
     subject, written = Subject(result, options), {}
@@ -134,6 +135,8 @@ def save_figures(
             except Missing as reason:
                 if asked:
                     raise _cannot_draw(name, reason) from None
+                if options.only:
+                    logger.warning("%s", _cannot_draw(name, reason))
             except (SettingsError, OSError):
                 raise
             except Exception as error:

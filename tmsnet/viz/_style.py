@@ -179,11 +179,11 @@ class PaperFigure(Figure):
 
 @contextmanager
 def paper_figure(options: FigureOptions | None, aspect: float = 0.5) -> Iterator[PaperFigure]:
-    """Yield a figure, `aspect` times as high as wide. What the block draws is in house style."""
+    """Yield a figure to draw in house style: `aspect` times as high as wide, or more if narrow."""
     options = options or FigureOptions()
     with _house_style(_font_size(options)):
         figure = PaperFigure(options)
-        figure.set_height_mm(aspect * options.width_mm)
+        figure.set_height_mm(aspect * max(options.width_mm, 60 * figure.em_mm))
         yield figure
 
 
@@ -204,8 +204,10 @@ def blank_axes(figure: Figure, where: Any) -> Axes:
 
 def time_axis(axes: Axes, labelled: bool = True, short: bool = False) -> None:
     axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+    figure = axes.figure.figure
     if labelled:
-        axes.set_xlabel("Time (ms)" if short else TIME_LABEL)
+        has_room = figure.characters(axes.get_position().width) >= len(TIME_LABEL)
+        axes.set_xlabel(TIME_LABEL if has_room and not short else "Time (ms)")
 
 
 def plain_log_ticks(axis: Axis) -> None:

@@ -123,7 +123,7 @@ class _Layout:
         if stage is not None:
             self.rows += [self.panel_mm * max(map(stage.aspect, row)) for row in views]
         blocks = -(-count // self.columns) if self.rows else 0
-        heights = [0.2 * width, 0.085 * width] + [2.2 * em] * bool(blocks) + self.rows * blocks
+        heights = [14 * em, 6 * em] + [2.2 * em] * bool(blocks) + self.rows * blocks
         figure.set_height_mm(sum(heights) + (5 + blocks * (4 + len(self.rows))) * em)
         ratios = [self.panel_mm] * self.columns + [0.7 * em] * bool(blocks)
         self.grid = figure.add_gridspec(

@@ -56,7 +56,8 @@ def plot_channels(
     first = eeg_part(evokeds[next(iter(colours))])
     if not is_mappable(first.info):
         raise InsufficientDataError("This figure needs four or more channels with positions.")
-    with paper_figure(options, aspect=0.85) as figure:
+    with paper_figure(options) as figure:
+        figure.set_height_mm(0.85 * figure.options.width_mm)
         shown = in_window(first.times, figure.options)
         times = first.times[shown]
         data = 1e6 * np.array([evokeds[c].get_data(first.ch_names)[:, shown] for c in colours])
@@ -130,9 +131,7 @@ def plot_time_frequency(maps: xr.Dataset, options: FigureOptions | None = None) 
             ("ERSP", ersp, DIVERGING, Normalize(-top, top), "Power against baseline (dB)"),
             ("ITC", itc, SEQUENTIAL, Normalize(0, itc.max()), "Inter-trial coherence"),
         ]
-        figure.set_height_mm(
-            len(conditions) * (0.17 * figure.options.width_mm + 4 * figure.em_mm) + 4
-        )
+        figure.set_height_mm(len(conditions) * 16.5 * figure.em_mm + 4)
         ms, hz = 1e3 * shown["time"].values, shown["freq"].values
         for index, axes in enumerate(panel_grid(figure, 2 * len(conditions), 2)):
             row, column = divmod(index, 2)
@@ -143,7 +142,7 @@ def plot_time_frequency(maps: xr.Dataset, options: FigureOptions | None = None) 
             title = titled(name, conditions[row])
             axes.set(title=wrap(title, figure.characters(0.36)), ylabel="Frequency (Hz)")
             time_axis(axes, labelled=row == len(conditions) - 1)
-            side_bar(image, axes, wrap(label, figure.characters(0.19)))
+            side_bar(image, axes, wrap(label, 28))
         channels = [str(name) for name in maps["channel"].values]
         listed = ", ".join(channels) if len(channels) <= 12 else f"{len(channels)} channels"
         figure.add_note(f"Mean of {listed}. Not thresholded.")
@@ -170,5 +169,5 @@ def plot_source_indices(by_time: pd.DataFrame, options: FigureOptions, unit: str
             )
             axes.plot(by_time["time_ms"], scale * by_time[name], color=INK)
             axes.set(title=title, ylabel=label, ylim=(0, None), xmargin=0)
-            time_axis(axes, short=len(columns) > 2)
+            time_axis(axes)
     return figure
