@@ -19,7 +19,8 @@ MIN_SAMPLES_A_COEFFICIENT = 3  # the same for an average, and the least that is 
 _QUICK_KALMAN_STATES = 1000
 _TEST_FREQUENCIES = 16
 _MANY_ROIS = 20
-_LOADING = 0.05  # keeps the decorrelation from amplifying what linearly dependent ROIs lack
+_DEPENDENT = 0.01  # weaker combinations of ROIs are dropped: their coefficients would be huge noise
+_LOADING = 0.05  # limits how far the decorrelation amplifies weak combinations
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def _decorrelator(ongoing: np.ndarray, measured: np.ndarray) -> np.ndarray:
     covariance = zero_lag_covariance(ongoing, measured)
     spread = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-    return (vectors / np.sqrt(values + _LOADING)) @ vectors.T * (spread.mean() / spread)
+    gains = (values > _DEPENDENT) / np.sqrt(values + _LOADING)
+    return (vectors * gains) @ vectors.T * (spread.mean() / spread)
 
 
 def _ongoing_spread(trials: np.ndarray, names: list[str]) -> np.ndarray:

@@ -13,7 +13,7 @@ _STOK_SLOWEST, _STOK_FASTEST = 0.05, 0.95
 
 
 def fit_glkf(trials: np.ndarray, order: int, rows: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The general linear Kalman filter (Milde et al. 2010), updated at the samples `rows`."""
+    """The general linear Kalman filter, updated at the samples `rows`."""
     n = trials.shape[1]
     return _sample(_glkf_states(lagged(trials, order, rows), n), n, order, rows, at)
 
