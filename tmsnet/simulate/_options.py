@@ -23,14 +23,14 @@ class Source(Options):
     """How links, waves and the truth refer to it."""
     mni: Vector
     """Its centre, in MNI millimetres."""
-    radius_mm: float = Field(8.0, gt=0, le=50)
+    radius_mm: float = Field(default=8.0, gt=0, le=50)
     """The patch is the cortex within this distance of the centre."""
     direction: Vector | None = None
     """The direction of positive current (right, front, up). By default each dipole is at right
     angles to the cortex, on the side of the fold that holds the centre."""
-    ongoing_nam: float = Field(30.0, ge=0, le=1e4)
+    ongoing_nam: float = Field(default=30.0, ge=0, le=1e4)
     """The RMS of its own activity, in nA·m."""
-    rhythm_hz: float = Field(11.0, ge=2, le=100)
+    rhythm_hz: float = Field(default=11.0, ge=2, le=100)
     """The peak that stands on its broadband spectrum."""
 
     @model_validator(mode="after")
@@ -47,11 +47,11 @@ class Link(Options):
     """The sender's name."""
     target: str
     """The receiver's name."""
-    lag_ms: float = Field(12.0, ge=1, le=100)
+    lag_ms: float = Field(default=12.0, ge=1, le=100)
     """The delay, which is rounded to a whole number of samples."""
-    strength: float = Field(0.8, ge=-5, le=5)
+    strength: float = Field(default=0.8, ge=-5, le=5)
     """The factor by which the sender's activity is added."""
-    mep_strength: float | None = Field(None, ge=-5, le=5)
+    mep_strength: float | None = Field(default=None, ge=-5, le=5)
     """The strength in trials with an MEP, if it differs."""
     window_ms: Interval | None = None
     """When the link is on, at the receiver and counted from the pulse. By default, always."""
@@ -68,29 +68,29 @@ class Wave(Options):
     """The standard deviation of the bell."""
     amplitude_nam: float = Field(ge=-1e4, le=1e4)
     """Its signed height, in nA·m."""
-    mep_gain: float = Field(1.0, ge=-100, le=100)
+    mep_gain: float = Field(default=1.0, ge=-100, le=100)
     """The factor by which it is larger in trials with an MEP."""
 
 
 class NoiseOptions(Options):
     """Activity that has nothing to do with the pulse."""
 
-    n_background: int = Field(120, ge=0, le=5000)
+    n_background: int = Field(default=120, ge=0, le=5000)
     """Independent dipoles at random places on the cortex, each with a spectrum of its own."""
-    background_nam: float = Field(15.0, ge=0, le=1e4)
+    background_nam: float = Field(default=15.0, ge=0, le=1e4)
     """The RMS of each, in nA·m."""
-    sensor_uv: float = Field(0.5, ge=0, le=1e3)
+    sensor_uv: float = Field(default=0.5, ge=0, le=1e3)
     """The RMS of each amplifier's white noise over a band of 100 Hz, in µV."""
 
 
 class HeadErrors(Options):
     """How the simulated head differs from the template that analyses it by default."""
 
-    skull_conductivity: float = Field(0.0066, ge=0.001, le=1)
+    skull_conductivity: float = Field(default=0.0066, ge=0.001, le=1)
     """In S/m. The analysis assumes 0.0042."""
-    electrode_error_mm: float = Field(5.0, ge=0, le=30)
+    electrode_error_mm: float = Field(default=5.0, ge=0, le=30)
     """The RMS distance of the electrodes from the standard positions, which the output reports."""
-    gain_error: float = Field(0.05, ge=0, le=0.3)
+    gain_error: float = Field(default=0.05, ge=0, le=0.3)
     """The standard deviation of the channels' gains, as a share."""
 
 
@@ -123,19 +123,21 @@ _WAVES = (
 class SimulationOptions(Options):
     """A simulated session. The default links and waves name the default sources."""
 
-    n_trials: int = Field(100, ge=1, le=MAX_TRIALS)
+    n_trials: int = Field(default=100, ge=1, le=MAX_TRIALS)
     """The number of pulses."""
-    sfreq: float = Field(1000.0, ge=100, le=50_000)
+    sfreq: float = Field(default=1000.0, ge=100, le=50_000)
     """The sampling rate, in Hz. The brain's activity is the same at any rate."""
-    channels: tuple[str, ...] = Field(tuple(_CAP.split()), min_length=2, max_length=MAX_CHANNELS)
+    channels: tuple[str, ...] = Field(
+        default=tuple(_CAP.split()), min_length=2, max_length=MAX_CHANNELS
+    )
     """EEG channels, by their 10-05 names."""
-    sources: tuple[Source, ...] = Field(_SOURCES, max_length=MAX_ROIS)
+    sources: tuple[Source, ...] = Field(default=_SOURCES, max_length=MAX_ROIS)
     """The patches of cortex that links and waves refer to."""
     links: tuple[Link, ...] = _LINKS
     """The directed connections."""
     waves: tuple[Wave, ...] = _WAVES
     """The evoked response."""
-    mep_share: float = Field(0.5, ge=0, le=1)
+    mep_share: float = Field(default=0.5, ge=0, le=1)
     """The share of trials with an MEP."""
     noise: NoiseOptions = NoiseOptions()
     """Background activity and amplifier noise."""
@@ -147,7 +149,7 @@ class SimulationOptions(Options):
     """Recordings only: the size of the pulse, decay, muscle, eye and mains artifacts."""
     epoch_ms: Interval = (-500.0, 600.0)
     """Epochs only: the span of a trial."""
-    lowpass_hz: float | None = Field(None, ge=30)
+    lowpass_hz: float | None = Field(default=None, ge=30)
     """Epochs only: a zero-phase low-pass filter, such as cleaning would apply."""
 
     @model_validator(mode="after")

@@ -44,11 +44,11 @@ def peak_maps(stc: mne.SourceEstimate, peaks: pd.DataFrame) -> tuple[pd.DataFram
             f"The table of peaks lacks {' and '.join(missing)}. tmsnet.tep.main_peaks makes one."
         )
     present = peaks[peaks["latency_ms"].notna()]
-    maps = [map_at(stc, latency / 1e3) for latency in present["latency_ms"]]
+    maps = [_map_at(stc, latency / 1e3) for latency in present["latency_ms"]]
     return present, np.reshape(maps, (len(maps), N_VERTICES)).T
 
 
-def map_at(stc: mne.SourceEstimate, time: float) -> np.ndarray:
+def _map_at(stc: mne.SourceEstimate, time: float) -> np.ndarray:
     """The size of every source at the sample nearest to `time`, in seconds."""
     if stc.data.shape[:-1] != (N_VERTICES,):
         raise InputError(f"The map must have {N_VERTICES:,} vertices, as from Inverse.apply.")

@@ -19,12 +19,12 @@ def _respell(value: object) -> object:
 class SignificanceOptions(Options):
     """The test of significant source activity, behind SCD, SCS and PCI."""
 
-    alpha: float = Field(0.05, gt=0, lt=1)
+    alpha: float = Field(default=0.05, gt=0, lt=1)
     """The false-positive rate."""
     correction: Literal["sources-and-time", "sources"] = "sources-and-time"
     """What `alpha` holds over: the whole map, or each time sample on its own. Published PCI
     values use "sources" with an alpha of 0.01."""
-    n_surrogates: int = Field(500, ge=20, le=MAX_SURROGATES)
+    n_surrogates: int = Field(default=500, ge=20, le=MAX_SURROGATES)
     """How many times the baseline is resampled."""
 
 
@@ -36,18 +36,18 @@ class SourceOptions(Options):
     orientation: Literal["free", "fixed"] = "free"
     """Let each dipole point any way, or fix it at right angles to the cortex. "fixed" suits only
     the person's own FreeSurfer surfaces."""
-    depth: float = Field(1.0, ge=0, le=1)
+    depth: float = Field(default=1.0, ge=0, le=1)
     """Depth weighting of MNE and dSPM: a source's prior variance is 1 / |lead field|² to this
     power."""
     regularisation: Literal["snr", "l-curve", "chi-square"] = "snr"
     """Take λ from `snr`, from the corner of the L-curve, or so that the residual is as large as
     the noise."""
-    snr: float = Field(3.0, ge=0.01, le=1000)
+    snr: float = Field(default=3.0, ge=0.01, le=1000)
     """The amplitude signal-to-noise ratio assumed by regularisation = "snr": λ = 1 / snr²."""
     noise: Literal["auto", "full", "diagonal", "white"] = "auto"
     """The form of the noise covariance. "auto" is "full" for trials and "white" for a lone
     average, whose baseline is too short for more."""
-    shrinkage: float = Field(0.5, ge=0.001, le=1)
+    shrinkage: float = Field(default=0.5, ge=0.001, le=1)
     """The share of white noise mixed into the noise covariance, which guards against errors in
     the head model."""
     baseline_ms: Interval = (-500.0, -20.0)
@@ -63,7 +63,7 @@ class SourceOptions(Options):
 class RoiOptions(Options):
     """The regions of interest and their time series."""
 
-    radius_mm: float = Field(10.0, ge=2, le=50)
+    radius_mm: float = Field(default=10.0, ge=2, le=50)
     """The radius of the `peaks` and `motor` ROIs, and of the one at the stimulated point."""
     add_stimulated: bool = True
     """Add an ROI at the stimulated point, if that is known and no other ROI covers it."""
@@ -73,7 +73,7 @@ class RoiOptions(Options):
     nulls: Literal["weighted", "exact"] = "weighted"
     """How the beamformer cancels the other ROIs: in proportion to their activity, or exactly.
     "exact" leaks less if every ROI is active, but misplaces sources that have silent neighbours."""
-    loading: float = Field(0.05, ge=1e-6, le=10)
+    loading: float = Field(default=0.05, ge=1e-6, le=10)
     """The beamformer adds this share of the covariance's mean eigenvalue to its diagonal. With
     less, errors in the head model make it cancel the ROI's own signal."""
     covariance_ms: Interval = (-500.0, 500.0)

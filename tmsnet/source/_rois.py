@@ -1,6 +1,5 @@
 """Regions of interest: from the response's peaks, the motor system, an atlas or a table."""
 
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,11 +16,9 @@ from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 from tmsnet.head import Head
 from tmsnet.limits import MAX_ROIS, _check_limit
 
-from ._maxima import label_vertices, local_maxima, map_at, peak_maps
-from ._options import RoiOptions, SourceOptions
-from ._sensors import N_PER_HEMISPHERE, require_window
-
-logger = logging.getLogger(__name__)
+from ._maxima import label_vertices, local_maxima, peak_maps
+from ._options import RoiOptions
+from ._sensors import N_PER_HEMISPHERE
 
 _ATLASES = ("desikan", "brodmann")
 _MIN_PEAK_ROIS = 3
@@ -33,7 +30,7 @@ _MOTOR_AREAS = {
     "premotor": (-23.0, -4.0, 62.0),
     "SMA": (-6.0, -6.0, 60.0),
 }
-_BEHIND_SULCUS = np.array(["postcentral", "supramarginal", "superiorparietal"])
+_BEHIND_SULCUS = ("postcentral", "supramarginal", "superiorparietal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +177,7 @@ def _motor(head: Head, radius_mm: float) -> list[Roi]:
         for area, (x, y, z) in _MOTOR_AREAS.items()
     ]
     # A vertex goes to the nearest centre on its own side of the central sulcus.
-    behind = np.char.startswith(head.atlas("desikan").astype(str), _BEHIND_SULCUS[:, None]).any(0)
+    behind = np.array([str(name).startswith(_BEHIND_SULCUS) for name in head.atlas("desikan")])
     sensory = np.array([roi.name.startswith("S1") for roi in spheres])
     distances = cdist(head.mni, [roi.centre for roi in spheres])
     owner = np.where(behind[:, None] == sensory, distances, np.inf).argmin(axis=1)
@@ -208,7 +205,9 @@ def _from_peaks(
 ) -> list[Roi]:
     _, maps = peak_maps(stc, peaks)
     if maps.shape[1] == 0:
-        maps = _strongest_map(stc)[:, None]
+        raise InsufficientDataError(
+            "The response has no peak to place ROIs at. Use --rois motor, or a table of ROIs."
+        )
     spheres = [] if stimulated is None else [stimulated]
     spheres += [_around(vertex, radius_mm, head) for vertex in maps.argmax(axis=0)]
     centres = [roi.centre for roi in spheres]
@@ -229,16 +228,6 @@ def _from_peaks(
             "--rois motor, a table of ROIs, or a smaller `rois.radius_mm`."
         )
     return _numbered(rois)
-
-
-def _strongest_map(stc: mne.SourceEstimate) -> np.ndarray:
-    inside = require_window(stc.times, SourceOptions().response_ms, "rois.choice")
-    time = stc.times[inside][np.abs(stc.data[:, inside]).max(axis=0).argmax()]
-    logger.warning(
-        f"The response has no clear peak, so the ROIs are the maxima of its strongest map, at "
-        f"{time * 1e3:.0f} ms. They may be noise; consider --rois motor."
-    )
-    return map_at(stc, time)
 
 
 def _further_maxima(maps: np.ndarray, head: Head, radius_mm: float) -> list[int]:

@@ -1,6 +1,7 @@
 """Sensor data and lead fields as checked, average-referenced arrays."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -14,7 +15,7 @@ _MIN_RANK = 4
 # Single precision, in which FIF stores samples, leaves eigenvalues near 1e-15 of the largest.
 _RANK_TOLERANCE = 1e-12
 
-Data = mne.BaseEpochs | mne.Evoked
+Data: TypeAlias = mne.BaseEpochs | mne.Evoked
 
 
 def usable_channels(data: Data, forward: mne.Forward) -> list[str]:
@@ -117,8 +118,6 @@ def data_subspace(samples: np.ndarray, rank: int | None) -> np.ndarray:
     Referencing, interpolation and ICA each remove dimensions, which the lead field must lose too.
     """
     n_channels = samples.shape[-2]
-    if rank is not None and not 1 <= rank <= n_channels:
-        raise InputError(f"The rank must be between 1 and the {n_channels} channels, not {rank}.")
     values, vectors = np.linalg.eigh(second_moment(samples))
     if values[-1] == 0:
         raise InputError("Every EEG channel holds the same signal, so there is nothing to locate.")
