@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ def step_key(*dependencies: Any) -> str:
     return hashlib.sha256(to_json([__version__, *dependencies]).encode()).hexdigest()
 
 
+@cache
 def package_versions() -> dict[str, str]:
     versions = {"tmsnet": __version__, "python": platform.python_version()}
     return versions | {name: metadata.version(name) for name in _PACKAGES}

@@ -15,6 +15,7 @@ from tmsnet.pipeline._provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._store import ResultStore
+from tmsnet.pipeline._warnings import collect_warnings
 from tmsnet.report import write_quality_report
 
 
@@ -22,16 +23,17 @@ def run_quality(recording: Input, out: StrPath, settings: Settings) -> QualityRe
     """Write the quality tables, scalp maps and advice for one recording."""
     check_inputs(recording, settings)
     fingerprints, name = hash_inputs(recording, settings), input_name(recording)
-    used = settings.model_dump(mode="json", include={"input", "clean", "emg"})
+    used = settings.model_dump(mode="json", include={"input", "clean", "emg", "figures"})
 
     def compute(folder: Path) -> None:
-        inst = open_recording(recording, settings)
-        quality = assess_quality(inst, settings.clean)
-        if settings.files.trials:
-            intensities = _intensities(quality, settings.files.trials, settings.emg)
-            quality = assess_quality(inst, settings.clean, intensities=intensities)
+        with collect_warnings() as warnings:
+            inst = open_recording(recording, settings)
+            quality = assess_quality(inst, settings.clean)
+            if settings.files.trials:
+                intensities = _intensities(quality, settings.files.trials, settings.emg)
+                quality = assess_quality(inst, settings.clean, intensities=intensities)
         _stored.write_quality(quality, folder)
-        write_quality_report(quality, name, folder)
+        write_quality_report(quality, name, folder, options=settings.figures, warnings=warnings)
 
     with ResultStore(
         out,
