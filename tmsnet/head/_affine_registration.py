@@ -8,6 +8,7 @@ thousand points take milliseconds, which is what makes many starts affordable.
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement, product
+from typing import Literal
 
 import nibabel as nib
 import numpy as np
@@ -19,15 +20,19 @@ from tmsnet.errors import InputError
 
 from ._head import template_head
 from ._mesh import ray_lengths, transform, unit
-from ._volume import Volume, box
+from ._volume import Volume, box, local_mean
 
 BRAIN_CENTRE = np.array([0.0, -20.0, 5.0])
 
-_PITCHES = -45, -20, 0, 20, 45
+GOOD_MATCH = 0.6
+
+_PITCHES = -30, 0, 30
 _SIDEWAYS = (0, 0), (25, 0), (-25, 0), (0, 25), (0, -25)
+_UPPER_HEAD_CENTRE = np.array([0.0, -15.0, 13.0])
 _USUAL_SIZE = 0.92  # the template is larger than most people
-_STARTS_FOLLOWED = 4
+_STARTS_FOLLOWED = 3
 _MIN_IN_VIEW = 0.5
+_NO_HEAD = "The MRI shows no head. Give a whole-head T1-weighted image."
 
 
 @dataclass(frozen=True)
@@ -48,22 +53,44 @@ class _Pattern:
 
 
 def align(t1: Volume) -> Alignment:
+    """The best pose near the header's, or if there is no good one, in any orientation."""
     upright = t1.blurred_to(2.5).on(box(t1.corners(), 2.5), outside=-1)
     in_view = upright.holding(np.where(upright.data < 0, np.nan, 0))
-    tissue = upright.data[upright.data > upright.data.mean()]
-    # Bright fat would otherwise outweigh the brain.
-    upright = upright.holding(np.clip(upright.data / np.percentile(tissue, 75), 0, 1.2))
+    if not upright.data.max() > 0:
+        raise InputError(_NO_HEAD)
+    upright = _levelled(upright)
 
     def at(resolution: float) -> Volume:
         return upright.holding(upright.blurred_to(resolution).data + in_view.data)
 
     coarse, middle, fine = at(12), at(7), at(4)
-    head = _pattern(12, whole_head=True)
-    fits = [_descend(coarse, head, start, 8, stiffness=1) for start in _starts(upright)]
-    fits = sorted(fits, key=lambda fit: -fit.match)[:_STARTS_FOLLOWED]
-    fits = [_descend(middle, _pattern(7), fit.to_image, 20, stiffness=0.3) for fit in fits]
-    best = max(fits, key=lambda fit: fit.match)
-    return _descend(fine, _pattern(4), best.to_image, 20, stiffness=0.03)
+
+    def search(turns: Rotation) -> Alignment:
+        starts = _starts(upright, turns)
+        fits = [_descend(coarse, _pattern(12, "head"), s, 8, stiffness=1) for s in starts]
+        fits = sorted(fits, key=lambda fit: -fit.match)[:_STARTS_FOLLOWED]
+        fits = [_descend(middle, _pattern(7, "brain"), f.to_image, 15, stiffness=0.3) for f in fits]
+        best = max(fits, key=lambda fit: fit.match)
+        best = _descend(fine, _pattern(4, "brain"), best.to_image, 15, stiffness=0.03)
+        # Any oval matches a brain's outline, so the pose is judged by what lies within.
+        return _descend(fine, _pattern(4, "interior"), best.to_image, 1, stiffness=1)
+
+    tilts = [(pitch, *sideways) for pitch, sideways in product(_PITCHES, _SIDEWAYS)]
+    found = search(Rotation.from_euler("xyz", tilts, degrees=True))
+    if found.match >= GOOD_MATCH:
+        return found
+    return max(found, search(Rotation.create_group("O")), key=lambda fit: fit.match)
+
+
+def _levelled(image: Volume) -> Volume:
+    """Tissue near 1 everywhere, and capped: bright fat would otherwise outweigh the brain."""
+    data = np.maximum(image.data, 0)
+    for _ in range(2):  # tissue in the shade of a strong bias field is found the second time
+        tissue = data > 0.4 * np.median(data[data >= data.mean(dtype=float)])
+        usual = np.median(data[tissue])
+        gain = local_mean(np.minimum(data / usual, 2.5), tissue, 20 / image.voxel_size[0])
+        data = data / (usual * np.maximum(gain, 0.2))
+    return image.holding(np.minimum(0.85 * data, 1.2))
 
 
 @cache
@@ -85,17 +112,17 @@ def brain_depth() -> Volume:
 
 
 @cache
-def _pattern(resolution: float, whole_head: bool = False) -> _Pattern:
-    """The brain and the dark rim around it; or those, the scalp and the air above the ears."""
+def _pattern(resolution: float, part: Literal["head", "brain", "interior"]) -> _Pattern:
+    """`brain` takes in the dark rim around it, and `head` the scalp and air above the ears too."""
     model, depth = _template_with_scalp(), brain_depth()
-    points = box(model.points(depth.data > -20), max(0.7 * resolution, 4)).grid_points()
-    points = points.reshape(-1, 3)
+    points = box(model.corners(), max(0.7 * resolution, 4)).grid_points().reshape(-1, 3)
     deep = depth.at(points, outside=-np.inf)
-    points = points[(deep > -4) | (whole_head & (deep > -22) & (points[:, 2] > -15))]
+    lowest = {"head": np.where(points[:, 2] > -15, -22, -4), "brain": -4, "interior": 8}[part]
+    points = points[deep > lowest]
     values = model.blurred_to(resolution).at(points, outside=0)
     position = np.column_stack([np.ones(len(points)), (points - BRAIN_CENTRE) / 80])
     terms = [a * b for a, b in combinations_with_replacement(position.T, 2)]
-    return _Pattern(points, values, position if whole_head else np.column_stack(terms))
+    return _Pattern(points, values, position if part == "head" else np.column_stack(terms))
 
 
 @cache
@@ -116,19 +143,19 @@ def _template_with_scalp() -> Volume:
     return brain.holding(np.maximum(data, 0.2 * (brain_depth().data > -4)))
 
 
-def _starts(image: Volume) -> list[np.ndarray]:
-    """Poses around the top of the head, which a neck or shoulders do not move."""
+def _starts(image: Volume, turns: Rotation) -> list[np.ndarray]:
+    """A pose for each turn, hung from the top of the head, which a neck does not move."""
     labels, count = ndimage.label(ndimage.binary_opening(image.data > 0.3))
     if count == 0:
-        raise InputError("The MRI shows no head. Give a whole-head T1-weighted image.")
-    body = image.points(labels == 1 + np.bincount(labels.ravel())[1:].argmax())
-    centre = body[body[:, 2] > np.percentile(body[:, 2], 99.9) - 130].mean(axis=0)
+        raise InputError(_NO_HEAD)
+    body = image.points(labels == 1 + np.bincount(labels.ravel())[1:].argmax())[::7]
     starts = []
-    for pitch, (roll, yaw) in product(_PITCHES, _SIDEWAYS):
+    for turn in turns.as_matrix():
+        height = body @ turn[:, 2]
+        centre = body[height > np.percentile(height, 99.9) - 130].mean(axis=0)
         start = np.eye(4)
-        turn = Rotation.from_euler("xyz", [pitch, roll, yaw], degrees=True)
-        start[:3, :3] = _USUAL_SIZE * turn.as_matrix()
-        start[:3, 3] = centre - start[:3, :3] @ (BRAIN_CENTRE + np.array([0, 5, 8]))
+        start[:3, :3] = _USUAL_SIZE * turn
+        start[:3, 3] = centre - start[:3, :3] @ _UPPER_HEAD_CENTRE
         starts.append(start)
     return starts
 

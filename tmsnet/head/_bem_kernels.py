@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 # Beyond this many of its own longest sides, a triangle is integrated numerically.
-_NEAR = 3.0
+_NEAR = 4.0
 
 _kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 

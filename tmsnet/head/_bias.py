@@ -5,7 +5,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from ._affine_registration import brain_depth, template_brain
-from ._volume import Volume, box
+from ._volume import Volume, box, local_mean
 
 
 def correct_bias(t1: Volume, to_image: np.ndarray) -> Volume:
@@ -18,7 +18,7 @@ def correct_bias(t1: Volume, to_image: np.ndarray) -> Volume:
 
     # What the template explains is taken out first, since N4 is slow to find a strong gain.
     expected = np.maximum(template_brain().on(grid).data, 0.05)
-    log_gain = _local_mean(
+    log_gain = local_mean(
         np.log(np.where(inside, image / expected, 1)), inside & (expected > 0.6), 5
     )
     flat = grid.holding(np.where(inside, image / np.exp(log_gain), 1))
@@ -29,11 +29,6 @@ def correct_bias(t1: Volume, to_image: np.ndarray) -> Volume:
     white = np.median((image / np.exp(log_gain))[inside & (expected > 0.92)])
     gain = grid.holding(white * np.exp(log_gain)).moved(to_image)
     return t1.holding(t1.data / gain.on(t1, outside=float(gain.data.max())).data)
-
-
-def _local_mean(values: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray:
-    weight = ndimage.gaussian_filter(mask.astype(float), sigma)
-    return ndimage.gaussian_filter(values * mask, sigma) / np.maximum(weight, 1e-12)
 
 
 def _n4_log_gain(image: Volume, mask: np.ndarray) -> np.ndarray:

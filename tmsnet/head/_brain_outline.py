@@ -34,7 +34,7 @@ def tissue_levels(t1: Volume, to_image: np.ndarray) -> tuple[float, float]:
     depth = brain_depth()
     cortex = (depth.data > 2) & (depth.data < 10) & (template_brain().data < 0.8)
     fluid, grey = np.nanpercentile(t1.at(depth.moved(to_image).points(cortex)), [3, 45])
-    return float(fluid), float(grey)
+    return min(float(fluid), 0.55 * float(grey)), float(grey)  # coarse voxels hold no pure fluid
 
 
 def find_outline(t1: Volume, to_image: np.ndarray, centre: np.ndarray) -> Outline:

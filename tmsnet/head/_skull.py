@@ -11,7 +11,7 @@ import numpy as np
 
 from ._brain_outline import Outline
 from ._head import template_head
-from ._mesh import Mesh, ray_lengths, transform
+from ._mesh import Mesh, icosphere, ray_lengths, transform
 from ._shells import RAYS, THINNEST_LAYER_MM, Shells, nest, radii_around, raise_to, slant, smooth
 from ._tracing import rise, sample_profiles, sum_above, sum_below
 from ._volume import Volume
@@ -40,9 +40,8 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     places = transform(np.linalg.inv(to_image), centre + brain[:, None] * RAYS.points)
     vault = _vault(places)
     skin, unseen = _trace_skin(t1, to_image, outline)
-    # On the base the outline is unsure, and the cortex needs more room.
-    floor = radii_around(pial, centre) + 1 + 3 * (1 - vault)
-    floor = np.maximum(floor, brain + _MIN_FLUID_MM * slant(brain))
+    floor = radii_around(_with_clearance(pial, to_image), centre)
+    floor = np.maximum(floor, brain + (_MIN_FLUID_MM + 0.3 * _blur(t1)) * slant(brain))
     outer = _trace_outer_skull(t1, outline, skin, vault)
     inner = _trace_inner_skull(t1, outline, outer, vault)
 
@@ -63,6 +62,17 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     return SkullFit(shells, limits, vault == 1, places)
 
 
+def _blur(t1: Volume) -> float:
+    """By how many millimetres the voxels exceed one. A coarse image is trusted less."""
+    return max(float(t1.voxel_size.mean()) - 1, 0)
+
+
+def _with_clearance(pial: np.ndarray, to_image: np.ndarray) -> np.ndarray:
+    """Points around the cortex: further out on the base, where its place is less sure."""
+    margin = 1 + 4 * (1 - _vault(transform(np.linalg.inv(to_image), pial) - [0, 0, 6]))
+    return (pial + margin[:, None] * icosphere(0).points[:, None]).reshape(-1, 3)
+
+
 def _vault(places: np.ndarray) -> np.ndarray:
     """1 above the skull base and 0 on it, where sinuses and muscle hide the bone from a T1."""
     _, y, z = places.T
@@ -77,9 +87,10 @@ def _trace_skin(
     points, triangles = template_head().bem_surfaces()["outer_skin"]
     expected = Mesh(transform(to_image, 1000 * points), triangles)
     skin = ray_lengths(expected, outline.centre, RAYS.points)
+    level = _SKIN_LEVEL + 0.07 * _blur(t1)  # blur spreads the bright fat into the air
     for reach, stiffness in ((25, 0.25), (5, 0.15)):
         profiles = sample_profiles(t1, outline.centre, skin, -reach, reach)
-        tissue = np.clip((profiles.values / _SKIN_LEVEL - 1) * 2, -1, 1)
+        tissue = np.clip((profiles.values / level - 1) * 2, -1, 1)
         # Bone and sinuses are as dark as air, so darkness within the head costs little.
         cost = sum_above(np.maximum(tissue, 0)) + 0.3 * sum_below(np.maximum(-tissue, 0))
         cost += 0.5 * rise(tissue, 1.0) + 0.01 * np.abs(profiles.heights)
@@ -94,16 +105,19 @@ def _trace_outer_skull(
 ) -> np.ndarray:
     """The outermost rise from the darkness of bone to muscle or fat."""
     brain = smooth(outline.radii, 4)
-    outer = brain + smooth(np.minimum(0.55 * (skin - brain), 11 * slant(brain)), 6)
+    outer = usual = brain + smooth(np.minimum(0.6 * (skin - brain), 14 * slant(brain)), 6)
+    scalp = sample_profiles(t1, outline.centre, skin, -4, -2).values[vault == 1]
+    dark = min(0.5, 0.65 * float(np.nanmedian(scalp)))  # fat suppression dims the scalp
     for reach in (9, 5):
         profiles = sample_profiles(t1, outline.centre, outer, -reach, reach + 4)
         heights, values = profiles.heights, profiles.values
         under_skin = profiles.height_of(skin) - heights
         over_brain = heights - profiles.height_of(outline.radii)
         cost = -3 * rise(np.minimum(values, 1.1), 2.0)
-        cost += 5 * sum_above(np.maximum(0.5 - values, 0) * (under_skin > 3))
+        cost += 5 * sum_above(np.maximum(dark - values, 0) * (under_skin > 3))
         cost += 0.45 * sum_below(np.clip(values - 0.6, 0, 0.5) * (over_brain > 2))
-        cost = vault[:, None] * cost + 0.02 * np.abs(heights)
+        cost = vault[:, None] * cost
+        cost += (0.005 + 0.035 * _blur(t1)) * np.square(heights - profiles.height_of(usual))
         cost += _FORBIDDEN * (
             np.maximum(THINNEST_LAYER_MM - under_skin, 0) + np.maximum(3 - over_brain, 0)
         )
@@ -126,9 +140,9 @@ def _trace_inner_skull(
         over_brain = heights - profiles.height_of(outline.radii)
         in_bone = profiles.height_of(outer) - heights
         # The brain's own edge and the marrow's outer edge also fall, and more steeply.
-        plausible = np.clip(over_brain - 1, 0, 1) * np.clip(in_bone - 3, 0, 1)
+        plausible = np.clip(over_brain - 1 - _blur(t1), 0, 1) * np.clip(in_bone - 3, 0, 1)
         cost = plausible * np.tanh(rise(values, 1.0) / 0.05)
-        cost += 4 * sum_below(np.maximum(values - 0.55, 0) * (over_brain > 2.5))
+        cost += 4 * sum_below(np.maximum(values - 0.55, 0) * (over_brain > 2.5 + _blur(t1)))
         cost = vault[:, None] * cost + 0.06 * np.square(heights - profiles.height_of(usual))
         cost += _FORBIDDEN * (
             np.maximum(THINNEST_LAYER_MM - in_bone, 0) + np.maximum(_MIN_FLUID_MM - over_brain, 0)

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import polar
+from scipy.spatial.transform import Rotation
 
 from tmsnet._progress import track
 from tmsnet.errors import InputError
 
-from ._affine_registration import BRAIN_CENTRE, Alignment, align
+from ._affine_registration import BRAIN_CENTRE, GOOD_MATCH, Alignment, align
 from ._bias import correct_bias
 from ._brain_outline import find_outline
 from ._cortex_warp import Warp, warp_template
@@ -16,10 +18,12 @@ from ._mesh import Mesh, transform, vertex_normals
 from ._skull import SkullFit, fit_skull
 from ._volume import Volume
 
-_MIN_AFFINE_MATCH = 0.7
+_MIN_AFFINE_MATCH = 0.42
 _MIN_WARP_MATCH = 0.6
 _SIZE_RANGE = 0.6, 1.2  # of the template, along any axis
 _MAX_CORTEX_MISSING = 0.02
+_MAX_SCALP_MISSING = 0.08
+_MAX_TURN_DEGREES = 60
 _SHARE_TO_WARN = 0.2  # of a part of the head
 _COARSE_VOXEL_MM = 2.0
 
@@ -57,19 +61,21 @@ def fit_t1(t1: Volume, pial: np.ndarray | None = None) -> T1Fit:
         pial = warp(1000 * cortex_points(template_head(), "pial"))
     skull = fit_skull(corrected, to_image, outline, pial)
     next(progress, None)
-    return T1Fit(corrected, warp, skull.shells.meshes(), (*_coarseness(t1), *_limits(skull)))
+    warnings = (*_weak_match(alignment), *_odd_pose(to_image), *_coarseness(t1), *_limits(skull))
+    return T1Fit(corrected, warp, skull.shells.meshes(), warnings)
 
 
 def _failed(evidence: str) -> InputError:
     return InputError(
         f"The registration of the MRI to the template failed: {evidence}. Check that it is a "
-        "T1-weighted image of a whole human head, and that a viewer shows its orientation right."
+        "T1-weighted image of a whole human head, with dark air around it (of an MP2RAGE, give "
+        "the denoised image)."
     )
 
 
 def _check_alignment(alignment: Alignment) -> None:
     if alignment.match < _MIN_AFFINE_MATCH:
-        raise _failed(f"the best match is {alignment.match:.2f}, where a head gives 0.8 or more")
+        raise _failed(f"the best match is {alignment.match:.2f}, where a T1 gives about 0.8")
     sizes = np.linalg.svd(alignment.to_image[:3, :3], compute_uv=False)
     if sizes.min() < _SIZE_RANGE[0] or sizes.max() > _SIZE_RANGE[1]:
         raise _failed(f"the brain would be {sizes.min():.2f} to {sizes.max():.2f} times its size")
@@ -92,11 +98,17 @@ def _check_surroundings(t1: Volume, to_image: np.ndarray) -> None:
     scalp = template.bem_surfaces()["outer_skin"]
     upper = scalp.points[:, 2] > 0
     points, outward = 1000 * scalp.points[upper, None], vertex_normals(scalp)[upper, None]
-    near = image.at(points + outward * np.arange(-8, 10)[:, None], outside=0)
-    if np.mean(near.max(axis=1) > 0.25 * brain) < 0.5:
+    near = image.at(points + outward * np.arange(-10, 10)[:, None], outside=0)
+    bare = np.mean(near.max(axis=1) <= 0.25 * brain)
+    if bare > 0.5:
         raise InputError(
             "The MRI shows a brain with no scalp around it: it has been skull-stripped. "
             "Give the original whole-head T1."
+        )
+    if bare > _MAX_SCALP_MISSING:
+        raise InputError(
+            f"The MRI is cut off: it shows no scalp over {bare:.0%} of the upper head. Give an "
+            "image that covers the whole brain and the scalp around it."
         )
     air = image.at(points + outward * np.arange(15, 25)[:, None])
     air = air[np.isfinite(air)]
@@ -105,6 +117,25 @@ def _check_surroundings(t1: Volume, to_image: np.ndarray) -> None:
             "The air around the head is not dark in the MRI, so the scalp cannot be found. For an "
             "MP2RAGE, give the image with its background noise removed (UNI-DEN)."
         )
+
+
+def _weak_match(alignment: Alignment) -> list[str]:
+    if alignment.match >= GOOD_MATCH:
+        return []
+    return [
+        f"The brain matches the template poorly ({alignment.match:.2f}, where about 0.8 is usual), "
+        "as with low contrast, large ventricles or a lesion. Check the picture of the surfaces."
+    ]
+
+
+def _odd_pose(to_image: np.ndarray) -> list[str]:
+    turn = np.degrees(Rotation.from_matrix(polar(to_image[:3, :3])[0]).magnitude())
+    if turn <= _MAX_TURN_DEGREES:
+        return []
+    return [
+        f"The head is turned {turn:.0f}° from the orientation in the MRI's header. The header is "
+        "probably wrong, and left and right may be swapped: check them against a known feature."
+    ]
 
 
 def _coarseness(t1: Volume) -> list[str]:

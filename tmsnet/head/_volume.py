@@ -80,3 +80,9 @@ def box(points: np.ndarray, step: float, margin: float = 0.0) -> Volume:
     affine = np.diag([step, step, step, 1.0])
     affine[:3, 3] = low
     return Volume(np.zeros(np.ceil((high - low) / step).astype(int) + 1, np.float32), affine)
+
+
+def local_mean(values: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray:
+    """The Gaussian-weighted mean of the values inside `mask`. `sigma` is in voxels."""
+    total, weight = (ndimage.gaussian_filter(np.float32(a), sigma) for a in (values * mask, mask))
+    return total / np.maximum(weight, 1e-12)
