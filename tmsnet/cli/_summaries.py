@@ -29,11 +29,12 @@ def recording_summary(result: Result) -> list[str]:
             "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f})",
         )
     if result.edges is not None and result.details["connectivity"].get("test") != "none":
+        copy_of = result.edges["possible_copy_of"].fillna("")
         lines += _listing(
             f"Significant links ({result.details['connectivity']['test']} test)",
-            result.edges,
+            result.edges.assign(doubt=[of and f" (may be a copy of {of})" for of in copy_of]),
             "{condition}: {source} -> {target}, {start_ms:.0f} to {stop_ms:.0f} ms, "
-            "p = {p_corrected:.2g}",
+            "p = {p_corrected:.2g}{doubt}",
         )
     if result.contrast is not None:
         counts = result.contrast["measure"].value_counts(sort=False)

@@ -35,6 +35,7 @@ def compute(context: Context, folder: Path) -> Notes:
         series,
         settings.connectivity,
         conditions=context.conditions,
+        centres=[roi.centre for roi in rois],
         fill_window=context.fill_window,
         lowpass=context.data.info["lowpass"],
         seed=settings.seed,
