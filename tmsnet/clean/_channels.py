@@ -97,11 +97,12 @@ def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.nda
     # The worst channel goes first, as it makes its neighbours look bad too.
     while (good := np.flatnonzero(reasons == "")).size >= max(FEWEST_CHANNELS, 0.7 * len(picks)):
         deviations[good] = _deviations(quiet[:, good], model[np.ix_(good, good)])
-        worst = good[np.argmax(deviations[good])]
-        if deviations[worst] <= threshold:
+        far = good[deviations[good] > threshold]
+        suspects = [index for index in far if not _is_shared(index, quiet, sites, good)]
+        if not suspects:
             break
-        reasons[worst] = "noisy"
-    for index in np.flatnonzero(flat):
+        reasons[max(suspects, key=lambda index: deviations[index])] = "noisy"
+    for index in np.flatnonzero(flat).tolist():
         declared = inst.ch_names[picks[index]] == reference_channel(inst.info)
         if declared or (flat.sum() == 1 and _is_reference(index, quiet, sites, reasons == "")):
             reasons[index] = ""
@@ -117,6 +118,17 @@ def _deviations(quiet: np.ndarray, model: np.ndarray) -> np.ndarray:
     # An error that is small beside the EEG itself does no harm, however unusual it is.
     harmless = 0.25 * np.median((quiet - quiet.mean(axis=1, keepdims=True)).std(axis=2))
     return sizes / max(np.median(sizes), harmless, _NEGLIGIBLE)
+
+
+def _is_shared(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:
+    """Whether a neighbour sees much the same, as it does of eyes and muscles but not of a fault."""
+    others = good[good != index]
+    beside = others[np.argsort(sites[others] @ sites[index])[-4:]]
+    signals = quiet[:, [index, *beside]] - np.median(quiet[:, good], axis=1, keepdims=True)
+    products = covariance(signals)
+    sizes = np.sqrt(np.diag(products)) + 1e-300
+    alike = products[0, 1:] / sizes[0] / sizes[1:] > 0.8
+    return bool(np.any(alike & (sizes[1:] > 0.3 * sizes[0])))
 
 
 def _is_reference(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:

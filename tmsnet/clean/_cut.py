@@ -144,7 +144,10 @@ def _bridge_pulses(piece: np.ndarray, samples: np.ndarray, gap: Window, reader: 
     before, after = int(np.floor(gap[0] * reader.sfreq + 1e-6)), reader.samples(gap[1]) + 1
     if len(samples):
         for group in np.split(samples, 1 + np.flatnonzero(np.diff(samples) > after - before)):
-            bridge(piece, group[0] + before, group[-1] + after, "linear", reader.sfreq)
+            # Holding still until the pulse keeps decimation from spreading the ramp backwards.
+            start = max(group[0] + before, 1)
+            piece[:, start : group[0]] = piece[:, [start - 1]]
+            bridge(piece, group[0], group[-1] + after, "linear", reader.sfreq)
 
 
 def blame_faults(faults: np.ndarray, names: list[str], bad: list[str]) -> tuple[dict, np.ndarray]:

@@ -23,8 +23,7 @@ def remove_drift(
     if outside.sum() < 4 or np.ptp(times[outside]) < 0.25:
         return inst.copy(), StepRecord("drift", False, "The trials were too short to show drift.")
     data = get_trials(inst, picks)
-    ramp = np.where(outside, times - times[outside].mean(), 0)
-    slopes = data @ ramp / (ramp @ ramp)
+    slopes = np.array([_slopes(trial[:, outside], times[outside]) for trial in data])
     if only_if_needed and not _drifts(data, slopes, times, outside):
         return inst.copy(), StepRecord("drift", False, "The electrodes did not drift.")
     for trial, slope in zip(data, slopes, strict=True):
@@ -35,6 +34,19 @@ def remove_drift(
     )
     record = StepRecord("drift", True, summary, {"median_slope_uv_per_s": size})
     return with_trials(inst, picks, data), record
+
+
+def _slopes(trial: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Each channel's slope. Moments that stand out, such as blinks, count less on all channels."""
+    starts = np.linspace(0, len(times), min(len(times), 60), endpoint=False).astype(int)
+    counts = np.diff(starts, append=len(times))
+    values, times = (np.add.reduceat(x, starts, axis=-1) / counts for x in (trial, times))
+    weights = np.ones(len(times))
+    for _ in range(4):
+        slope, offset = np.polyfit(times, values.T, 1, w=weights)
+        misfit = np.sum((values - offset[:, None] - np.outer(slope, times)) ** 2, axis=0)
+        weights = 1 / np.maximum(misfit / (3 * np.percentile(misfit, 30) + 1e-30), 1)
+    return slope
 
 
 def _drifts(data: np.ndarray, slopes: np.ndarray, times: np.ndarray, outside: np.ndarray) -> bool:

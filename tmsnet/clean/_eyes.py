@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import ndimage, signal
+from scipy import linalg, ndimage, signal
 
 from ._arrays import (
     PulseLocked,
     between,
+    covariance,
     get_trials,
     good_eeg,
     require_pulse_locked,
@@ -40,16 +41,17 @@ class Eyes:
     """(kind, trial, time): when each artifact goes on."""
 
     @property
-    def blink_pattern(self) -> np.ndarray:
-        """(channel, 1), or (channel, 0) if nobody blinked."""
-        return self.patterns[:, : int(_BLINKS in self.kinds)]
+    def blink_patterns(self) -> np.ndarray:
+        """(channel, pattern), with no, one or two patterns."""
+        return self.patterns[:, : self.kinds.count(_BLINKS)]
 
 
 def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
     """Remove blinks, evoked or not, and sideways eye movements from trials.
 
     The patterns are learnt from how trials differ, so the brain's evoked response cannot enter
-    them. Each pattern that is removed lowers the rank by one. Remove large decays first.
+    them. Blinks are filtered out of all samples, which lowers the rank by one or two; sideways
+    movements only while they last. Remove large decays first.
     """
     require_pulse_locked(epochs, "Removing eye artifacts")
     picks = good_eeg(epochs.info)
@@ -67,8 +69,8 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
         trial -= eyes.patterns @ sources
     shares = dict(zip(eyes.kinds, eyes.active.any(axis=2).sum(axis=1).tolist(), strict=True))
     found = " and ".join(f"{kind} (in {counted(n, 'trial')})" for kind, n in shares.items())
-    summary = f"The scalp pattern of {found} was removed from all trials by a spatial filter."
-    details = {"n_components_removed": int(_BLINKS in eyes.kinds), "n_trials": shares}
+    summary = f"Spatial filters removed {found}."
+    details = {"n_components_removed": eyes.kinds.count(_BLINKS), "n_trials": shares}
     return with_trials(epochs, picks, data), StepRecord("eyes", True, summary, details)
 
 
@@ -99,6 +101,13 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
             kinds.append(kind)
             patterns = np.c_[patterns, found[0]]
             active.append(found[1])
+            if (
+                kind == _BLINKS
+                and (more := _second_pattern(slow, usable, *found, sites)) is not None
+            ):
+                kinds.append(kind)
+                patterns = np.c_[patterns, more]
+                active.append(found[1])
     moving = np.array(active, bool).reshape(len(kinds), len(slow), len(starts))
     filters = _filters(patterns, slow, usable & ~moving.any(axis=0), model)
     by_sample = np.minimum(np.arange(len(times)) // block, len(starts) - 1)
@@ -155,6 +164,32 @@ def _learn(
     return pattern, active
 
 
+def _second_pattern(
+    slow: np.ndarray, usable: np.ndarray, first: np.ndarray, active: np.ndarray, sites: np.ndarray
+) -> np.ndarray | None:
+    """What one pattern leaves of the blinks, in which the eyes roll more or less."""
+    course = first @ slow
+    # Small blinks escape detection, so only the lower half of the rest counts as still.
+    blinking, still = active & usable, ~active & usable & (course < np.median(course[~active]))
+    slow = slow - slow.mean(axis=0)
+    # Still trials are weighted to the times of the blinks, so that decays cancel out.
+    matched = still * (blinking.sum(axis=0) + 0.1) / np.maximum(still.sum(axis=0), 1)
+    if min(blinking.sum(), still.sum()) < 10 * len(sites):
+        return None
+    basis = linalg.null_space(np.array([first, np.ones(len(first))]))
+    during, between_blinks = (
+        basis.T @ covariance(slow * np.sqrt(weights / weights.mean())[:, None]) @ basis
+        for weights in (blinking, matched)
+    )
+    between_blinks += 0.05 * np.trace(between_blinks) / len(sites) * np.eye(len(during))
+    ratios, filters = linalg.eigh(during, between_blinks)
+    pattern = basis @ between_blinks @ filters[:, -1]
+    frontal = sites[:, 1] > 0.4
+    if ratios[-1] < 5 or np.sum(pattern[frontal] ** 2) < 0.5 * np.sum(pattern**2):
+        return None
+    return pattern / np.abs(pattern).max()
+
+
 def _contrast(course: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """A (trial, time) course less what all trials share, and less its slowest part."""
     # The mean keeps the weight of a single trial, for a person who blinks at every pulse.
@@ -165,7 +200,9 @@ def _contrast(course: np.ndarray, usable: np.ndarray) -> np.ndarray:
 def _episodes(course: np.ndarray, usable: np.ndarray, is_blink: bool) -> np.ndarray:
     """When a (trial, time) course holds a blink, or a sideways look."""
     smooth = ndimage.gaussian_filter1d(course * usable, 0.02 * _RATE)
-    noise = robust_sd(smooth[:, usable])
+    # Blinks go one way, so the low side of the distribution shows the noise alone.
+    low, middle = np.percentile(smooth[:, usable], [7, 31])
+    noise = middle - low if is_blink else robust_sd(smooth[:, usable])
     threshold = max(_SMALLEST, 4 * float(noise))
     if is_blink:
         large = np.zeros(course.shape, bool)

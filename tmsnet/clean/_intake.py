@@ -20,6 +20,7 @@ from ._options import CleanOptions
 from ._pulses import locate_pulses, search_channels
 from ._reader import Reader
 from ._realign import describe_delays, measure_delays
+from ._records import StepRecord
 from ._trials import check_trial_numbers
 
 logger = logging.getLogger(__name__)
@@ -55,6 +56,8 @@ class Intake:
         self.trial_reasons = unusable_trials(
             self.reader, self.pulses, self.layout, options.trials.keep
         )
+        named = self.pulses.trials["trial"].isin(options.trials.drop)
+        self.trial_reasons[named] = "named in the settings"
         self.channel_reasons: dict[str, str] = {}
 
     def _gap(self, shortest: bool) -> Window | None:
@@ -92,6 +95,10 @@ class Intake:
         self.channel_reasons, reasons = blame_faults(faults[:, : len(names)], names, bad)
         self.trial_reasons[chosen] = reasons
         self._require_trials()
+        if lost := int(np.sum(self.trial_reasons != "")):
+            total = len(self.trial_reasons)
+            summary = f"The analysis left out {lost} of {total} trials ({self._losses()})."
+            self.steps.append(StepRecord("unusable-trials", True, summary, {"n_dropped": lost}))
         epochs.info["bads"] = list(dict.fromkeys([*bad, *self.channel_reasons]))
         return epochs.drop(reasons != "", reason="tmsnet")
 
@@ -102,12 +109,14 @@ class Intake:
         self.steps.append(replace(describe_delays(delays, self.reader.sfreq), table=None))
         return delays
 
+    def _losses(self) -> str:
+        causes = pd.Series(self.trial_reasons[self.trial_reasons != ""]).value_counts()
+        return "; ".join(f"{reason}: {count}" for reason, count in causes.items())
+
     def _require_trials(self) -> None:
         if not (self.trial_reasons == "").any():
-            causes = pd.Series(self.trial_reasons).value_counts()
-            listing = "; ".join(f"{reason}: {count}" for reason, count in causes.items())
             raise InsufficientDataError(
-                f"No trial can be used ({listing}). Shorten clean.epoch_ms, or widen "
+                f"No trial can be used ({self._losses()}). Shorten clean.epoch_ms, or widen "
                 "clean.fill.window_ms to cover missing samples."
             )
 

@@ -213,10 +213,9 @@ def _subtract_reference(
     amplitudes = envelope.fit(reference, freq)
     carriers = np.diff(amplitudes[:, 0] @ envelope.waves(freq).T)
     weights = _weights(times, None if continuous else 0.4)[1:]
-    products = sum(
-        np.diff(trial) @ (weights * carrier.conj())
-        for trial, carrier in zip(data, carriers, strict=True)
-    )
+    products = np.zeros(data.shape[1], complex)
+    for trial, carrier in zip(data, carriers, strict=True):
+        products += np.diff(trial) @ (weights * carrier.conj())
     gains = 2 * products / max(np.sum(weights * np.abs(carriers) ** 2), 1e-300)
     envelope.subtract(data, gains[:, None] * amplitudes, freq)
 

@@ -86,7 +86,7 @@ def guess_pulse_markers(markers: Markers, reach: int) -> list[str]:
     commonest = max(markers, key=lambda name: len(markers[name]))
     together = [k for k in markers if share_near(markers[k], markers[commonest], reach) >= 0.9]
     others = [k for k in markers if k not in together]
-    if all(len(markers[k]) <= min(2, len(markers[commonest]) / 5) for k in others):
+    if sum(len(markers[k]) for k in others) <= len(markers[commonest]) // 10:
         return together
     listing = ", ".join(f"'{name}' ({len(samples)})" for name, samples in markers.items())
     raise InputError(
@@ -107,7 +107,7 @@ def label_pulses(pulses: np.ndarray, markers: Markers, reach: int) -> tuple[list
         if (np.abs(lag) <= reach).any():
             lags[name] = np.where(np.abs(lag) <= reach, lag, np.nan)
     has = {name: np.isfinite(lag) for name, lag in lags.items()}
-    ranked = sorted(lags, key=lambda k: (-has[k].sum(), np.nanmedian(np.abs(lags[k])), k))
+    ranked = sorted(lags, key=lambda k: (-has[k].sum(), np.nanmean(np.abs(lags[k])), k))
     twin_of = {
         name: next(k for k in ranked if (has[k] & has[name]).sum() >= 0.8 * has[k].sum())
         for name in ranked

@@ -100,10 +100,10 @@ def remove_decay_and_muscle(
 
 
 def _blinks(data: np.ndarray, inst: mne.BaseEpochs, picks: np.ndarray) -> np.ndarray:
-    """The pattern of blinks, which the fit must not take for slow decays."""
+    """The patterns of blinks, which the fit must not take for slow decays."""
     if len(data) < FEWEST_TRIALS:
         return np.empty((len(picks), 0))
-    return find_eyes(data, inst.times, inst.info, picks).blink_pattern
+    return find_eyes(data, inst.times, inst.info, picks).blink_patterns
 
 
 def _decays(since: np.ndarray) -> np.ndarray:
@@ -152,12 +152,14 @@ def _twitch_patterns(
     n_trials, n_channels = data.shape[:2]
     if not rest.size:
         return np.empty((n_channels, 0))
-    pieces = quiet[:, :, : quiet.shape[2] // len(early) * len(early)]
+    offsets = quiet[:, :, -1:]  # tens of millivolts, of which `rest` would let some through
+    pieces = quiet[:, :, : quiet.shape[2] // len(early) * len(early)] - offsets
     pieces = pieces.reshape(n_trials, n_channels, -1, len(early)) @ rest
     noise = average_referenced(covariance(pieces.reshape(n_trials, n_channels, -1)))
     noise += (0.05 * np.trace(noise) / n_channels + 0.1e-6**2) * np.eye(n_channels)
     noise += 0.5e-6**2 * head  # the sharpest waves of the brain's own response
-    ratios, filters = linalg.eigh(average_referenced(covariance(data[:, :, early] @ rest)), noise)
+    seen = average_referenced(covariance((data[:, :, early] - offsets) @ rest))
+    ratios, filters = linalg.eigh(seen, noise)
     if count is None:
         chance = (1 + np.sqrt(n_channels / (n_trials * rest.shape[1]))) ** 2
         count = min(int(np.sum(ratios > 3 * chance)), n_channels // 4)

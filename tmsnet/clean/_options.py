@@ -19,9 +19,9 @@ class PulseOptions(Options):
     an artifact, marked or not."""
     method: Literal["threshold", "shannon-hilbert", "markers"] = "threshold"
     """The detector that markers are checked against. "markers" trusts the markers as they are."""
-    threshold: float = Field(8.0, gt=1)
+    threshold: float = Field(default=8.0, gt=1)
     """How many times sharper than the ongoing signal a pulse must be."""
-    group_ms: float = Field(250.0, ge=0)
+    group_ms: float = Field(default=250.0, ge=0)
     """Pulses that follow within this time (pairs, trains) belong to one trial."""
     zero: Literal["auto", "first", "last"] = "auto"
     """The pulse of a group that is time zero. "auto" is the last of a pair or burst, and the first

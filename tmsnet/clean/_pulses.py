@@ -110,7 +110,7 @@ def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOpt
         seen = seen[:0]
     if not options.markers:
         kinds = [k for k, samples in markers.items() if share_near(samples, seen, reach) >= 0.5]
-        if not kinds and len(seen) < _too_few_to_trust(markers):
+        if not kinds and not _speak_for_themselves(seen, spikes, markers, options.threshold):
             seen, kinds = seen[:0], guess_pulse_markers(markers, reach)
         elif markers and not kinds:
             logger.warning("No marker lies within 50 ms of the pulses, so markers were ignored.")
@@ -143,9 +143,14 @@ def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOpt
     return Pulses(table, groups, every, _describe(table, groups, options, reader.sfreq))
 
 
-def _too_few_to_trust(markers: Markers) -> float:
-    """Fewer unmarked spikes than this are glitches, and the markers are the better guide."""
-    return max([1, *(len(samples) / 4 for samples in markers.values())])
+def _speak_for_themselves(
+    seen: np.ndarray, spikes: list[Spike], markers: Markers, threshold: float
+) -> bool:
+    """Whether spikes that no marker confirms are too many and too sharp to be glitches."""
+    if len(seen) < max([3, *(len(samples) / 4 for samples in markers.values())]):
+        return False
+    heights = [spike.height for spike in spikes if spike.sample in seen and not spike.held]
+    return len(heights) < len(seen) / 2 or bool(np.median(heights) >= 2 * threshold)
 
 
 def _locate_in_trials(reader: Reader, spikes: list[Spike], options: PulseOptions) -> Pulses:
@@ -244,7 +249,7 @@ def _pulse_like(spikes: list[Spike], markers: Markers, reach: int) -> np.ndarray
     high = heights >= _WEAKEST * ranked[min(2, (len(ranked) - 1) // 2)]
     spreads = np.sqrt(np.abs([spike.step for spike in spikes]))
     usual = np.median(spreads[marked if marked.any() else high], axis=0)
-    alike = np.array([_cosine(spread, usual) > 0.85 for spread in spreads])
+    alike = np.array([_cosine(spread, usual) > 0.7 for spread in spreads])
     return samples[marked | (high & alike)]
 
 

@@ -27,7 +27,7 @@ from ._rank import measured_rank
 from ._records import CleanResult, StepRecord
 from ._source_informed import apply_sound, apply_ssp_sir
 from ._template import subtract_template
-from ._trials import reject_trials
+from ._trials import reject_ruined_trials, reject_trials
 
 logger = logging.getLogger(__name__)
 
@@ -100,6 +100,8 @@ class _Cleaning:
         if self.intake.coil is not None:
             self.epochs.drop_channels(self.epochs.ch_names[-1])
         self._find_bad_channels()
+        if options.trials.method == "outliers" and not self.is_average:
+            self._note_dropped(self._run(reject_ruined_trials, options.trials.keep))
         if options.drift != "none":
             self._run(remove_drift, only_if_needed=options.drift == "auto")
 
@@ -132,9 +134,7 @@ class _Cleaning:
         options, intake = self.options, self.intake
         self._run(filter_and_resample, options, intake.output_rate, intake.layout.window)
         if not self.is_average:
-            dropped: Any = self._run(reject_trials, options.trials).table
-            rows = pd.Index(intake.pulses.trials["trial"]).get_indexer(dropped["trial"])
-            intake.trial_reasons[rows] = dropped["reason"].to_numpy()
+            self._note_dropped(self._run(reject_trials, options.trials))
         self.rank = self._measure_rank()
         self._run(interpolate_channels, options.channels)
         end = self.filled[0] if self.filled else -intake.layout.lead
@@ -186,13 +186,20 @@ class _Cleaning:
         every = max(1, int(average.info["sfreq"] // self.intake.output_rate))
         return average.decimate(every, verbose="error")
 
+    def _note_dropped(self, record: StepRecord) -> None:
+        dropped: Any = record.table
+        rows = pd.Index(self.intake.pulses.trials["trial"]).get_indexer(dropped["trial"])
+        self.intake.trial_reasons[rows] = dropped["reason"].to_numpy()
+
     def _find_bad_channels(self) -> None:
         """A channel that lacks samples is bad even if the settings keep it."""
         faulty, options = self.intake.channel_reasons, self.options.channels
         lost = {name.lower() for name in faulty}
         keep = tuple(name for name in options.keep if name.lower() not in lost)
         table: Any = self._run(find_bad_channels, options.model_copy(update={"keep": keep})).table
-        table["reason"] = table["name"].map(faulty).fillna(table["reason"])
+        table["reason"] = table["reason"].mask(
+            table["name"].isin(faulty), table["name"].map(faulty)
+        )
         self.intake.channel_reasons = dict(zip(table["name"], table["reason"], strict=True))
 
     def _model_artifacts(self) -> None:

@@ -76,4 +76,4 @@ def counted(count: int, noun: str) -> str:
 
 def span_ms(window: tuple[float, float]) -> str:
     """A window in seconds as words: "-2 to 10 ms"."""
-    return f"{round(1e3 * window[0], 1):g} to {round(1e3 * window[1], 1):g} ms"
+    return f"{round(1e3 * window[0], 1):g} to {round(1e3 * window[1], 1) + 0:g} ms"

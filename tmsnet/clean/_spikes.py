@@ -72,12 +72,13 @@ def _find_spikes(
     data: np.ndarray, sfreq: float, method: str, threshold: float, first: int
 ) -> list[Spike]:
     level = sharpness(data)
-    reach = max(1, round(0.0005 * sfreq))
+    reach = max(1, int(0.0005 * sfreq))
     envelope = ndimage.maximum_filter1d(level, 2 * (reach // 2) + 1)
     locate = _peaks_by_threshold if method == "threshold" else _peaks_by_shannon_hilbert
     spikes = {}
-    for peak in locate(envelope, sfreq, threshold):
-        onset = _onset(level, peak, envelope[peak], reach, round(0.01 * sfreq))
+    # Peaks of one run share an onset, and the highest, coming last, stands for them.
+    for peak in sorted(locate(envelope, sfreq, threshold), key=lambda peak: envelope[peak]):
+        onset = _onset(level, peak, envelope[peak], sfreq)
         swing = np.nan_to_num(data[:, onset : onset + reach + 1] - data[:, [max(onset - 1, 0)]])
         step = swing[:, np.argmax((swing**2).sum(axis=0))]
         if np.abs(step).max() >= _SMALLEST_STEP:
@@ -113,14 +114,20 @@ def _peaks_by_shannon_hilbert(envelope: np.ndarray, sfreq: float, threshold: flo
     return np.unique([s + np.argmax(envelope[s : s + 2 * reach + 1]) for s in starts]).astype(int)
 
 
-def _onset(level: np.ndarray, peak: int, height: float, reach: int, longest: int) -> int:
-    """The first sample of the run that leads up to `peak`."""
-    start = max(peak - longest, 0)
-    above = start + np.flatnonzero(
-        level[start : peak + reach + 1] >= min(max(4, 0.1 * height), height)
-    )
-    gaps = np.flatnonzero((np.diff(above) > reach) & (above[1:] <= peak))
-    return int(above[gaps[-1] + 1] if len(gaps) else above[0])
+def _onset(level: np.ndarray, peak: int, height: float, sfreq: float) -> int:
+    """The first sample of the run that leads up to `peak`.
+
+    An anti-aliasing filter may ring for milliseconds ahead of the pulse. So the run begins where
+    it is 40% as high as its peak, less up to 0.9 ms for a slow rise.
+    """
+    rise = int(0.0009 * sfreq)
+    start = max(peak - round(0.01 * sfreq), 0)
+    high = start + np.flatnonzero(level[start : peak + rise + 1] >= 0.4 * height)
+    gaps = np.flatnonzero((np.diff(high) > max(rise, 2)) & (high[1:] <= peak))
+    onset = high[gaps[-1] + 1] if len(gaps) else high[0]
+    start = max(onset - rise, 0)
+    rising = np.flatnonzero(level[start:onset] >= max(4, 0.05 * height))
+    return int(start + rising[0] if len(rising) else onset)
 
 
 def flat_gaps(data: np.ndarray, level: np.ndarray, sfreq: float) -> list[tuple[int, int]]:

@@ -26,6 +26,7 @@ FEWEST_TRIALS = 8
 """With fewer, trials say too little about each other."""
 
 _OUTLIER = 5.0  # robust standard deviations
+_RUINOUS = 800e-6  # V
 
 
 def reject_trials(
@@ -60,7 +61,8 @@ def reject_trials(
     if dropped.all():
         raise InsufficientDataError("No trial is left. Change the settings in clean.trials.")
 
-    summary = f"{dropped.sum()} of {len(data)} trials were dropped {rule}."
+    verb = "was" if dropped.sum() == 1 else "were"
+    summary = f"Of {len(data)} trials, {dropped.sum()} {verb} dropped {rule}."
     if not dropped.any():
         few = method == "outliers" and len(data) < FEWEST_TRIALS
         summary = "There were too few trials to tell outliers." if few else "No trial was dropped."
@@ -68,6 +70,30 @@ def reject_trials(
     details = {"method": method, "n_dropped": int(dropped.sum())}
     out = epochs.copy().drop(dropped, reason="tmsnet", verbose="warning")
     return out, StepRecord("bad-trials", bool(dropped.any()), summary, details, table)
+
+
+def reject_ruined_trials(
+    epochs: mne.BaseEpochs, keep: tuple[int, ...]
+) -> tuple[mne.BaseEpochs, StepRecord]:
+    """Drop trials with a swing beyond any blink, which would mislead the steps that learn."""
+    picks, times = good_eeg(epochs.info), epochs.times
+    used = np.flatnonzero(~between(times, -0.02, 0.06))[:: max(1, int(epochs.info["sfreq"] // 200))]
+    data = epochs.get_data(copy=False)[:, :, used][:, picks]
+    data -= np.median(data, axis=2, keepdims=True)
+    swings = np.abs(data - np.median(data, axis=0)).max(axis=2) + 1e-15
+    ruined = (swings > _RUINOUS) & _far_above(swings, 5)
+    numbers = epochs.metadata["trial"].to_numpy()
+    dropped = ruined.any(axis=1) & ~np.isin(numbers, keep) & (len(data) >= FEWEST_TRIALS)
+    if dropped.mean() > 0.5:  # then it is how this recording is, and no accident
+        dropped[:] = False
+    worst = names_of(epochs.info, picks[np.argmax(swings * ruined, axis=1)[dropped]])
+    reasons = [f"a swing beyond {1e6 * _RUINOUS:g} µV on {name}" for name in worst]
+    table = pd.DataFrame({"trial": numbers[dropped], "reason": reasons})
+    summary = (
+        f"A swing beyond {1e6 * _RUINOUS:g} µV ruled out {dropped.sum()} of {len(data)} trials."
+    )
+    record = StepRecord("ruined-trials", bool(dropped.any()), summary, table=table)
+    return epochs.copy().drop(dropped, reason="tmsnet", verbose="warning"), record
 
 
 def check_trial_numbers(numbers: pd.Series, options: TrialOptions) -> None:
