@@ -92,8 +92,8 @@ def test_the_stronger_link_of_mep_trials_is_found_at_its_time(result):
     planted = "source == 'M1-lh' and target == 'S1-lh' and start_ms < 190 and stop_ms > 70"
     assert "mep" in set(result.edges.query(planted)["condition"])
     assert result.edges.query("source == 'S1-lh' and target == 'M1-lh'").empty
-    difference = result.contrast.query(f"measure == 'adtf' and {planted}")["difference"]
-    assert len(difference) and (difference > 0).all()
+    rows = result.contrast.query(f"measure == 'adtf' and {planted}")
+    assert len(rows) and (rows["difference"] > 0).all() and rows["link_significant"].all()
     assert result.contrast["p_corrected"].max() <= 0.05 + 1e-9
 
 
