@@ -111,7 +111,9 @@ def make_result(
         sources=peaks,
         rois=regions,
         connectivity=make_dataset(names, labels, links),
-        edges=pd.DataFrame(list(links), columns=["source", "target"]),
+        edges=pd.DataFrame(
+            [(names[i], names[j]) for i, j in links], columns=["source", "target"]
+        ).assign(condition="all", start_ms=40.0, stop_ms=120.0, possible_copy_of=""),
         contrast=contrast,
     )
 

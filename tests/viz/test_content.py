@@ -55,6 +55,20 @@ def test_node_size_shows_the_chosen_flow(made_up, flow, largest):
     assert mep.collections[-1].get_sizes().argmax() == largest
 
 
+def test_a_possible_copy_is_marked_in_its_own_condition(made_up):
+    edges = made_up.edges.assign(condition="no-mep", possible_copy_of=["", "", "M1-lh -> S1-lh"])
+    options = FigureOptions(dpi=50, latencies_ms=(100,))
+    figure = viz.plot_network(
+        made_up.connectivity, made_up.rois, made_up.head, options, edges=edges
+    )
+    assert [[text.get_text() for text in axes.texts].count("?") for axes in figure.axes[:2]] == [
+        0,
+        1,
+    ]
+    rows = viz.plot_edges(made_up.connectivity, edges=edges).axes[0].get_yticklabels()
+    assert [row.get_text() for row in rows if "?" in row.get_text()] == ["M1-lh → M1-rh ?"]
+
+
 def test_untested_links_are_called_untested(made_up):
     dataset = made_up.connectivity.assign_attrs(test="none")
     figure, panels = network(made_up, dataset, latencies_ms=(200,))

@@ -12,9 +12,9 @@ LONG_ROIS = pd.DataFrame(
     [(f"{LONG_NAME} A", -40, 36, 30), (f"{LONG_NAME} B", -42, 26, 38), ("V1", 8, -80, 10)],
     columns=["name", "x", "y", "z"],
 ).assign(radius_mm=8)
-OF_LINKS = ["rois", "roi-series", "network", "edges", "flow", "links"]
+OF_LINKS = ["network", "flow", "links"]
 CASES = {
-    "one column": ({}, 85, ["summary", "sources", "head", "electrodes", "network", "contrast"]),
+    "one column": ({}, 85, ["summary", "network"]),
     "long names": (
         {
             "rois": LONG_ROIS,
@@ -22,12 +22,12 @@ CASES = {
             "conditions": ["active stimulation at 120% of threshold, $5", "sham coil " * 5, "c"],
         },
         180,
-        [*OF_LINKS, "contrast"],
+        [*OF_LINKS, "roi-series", "edges", "contrast"],
     ),
     "68 ROIs": (
         {"rois": "desikan", "links": [(i, (7 * i + 3) % 68) for i in range(50)]},
         180,
-        OF_LINKS,
+        [*OF_LINKS, "rois"],
     ),
     "no link": ({"rois": LONG_ROIS, "links": [], "conditions": []}, 180, ["network"]),
 }

@@ -133,7 +133,7 @@ logging.basicConfig()
 from viz_support import make_result
 from tmsnet import viz
 options = viz.FigureOptions(dpi=60, latencies_ms=[60], views=["dorsal"], threshold=0.5)
-viz.save_figures(make_result(), sys.argv[1], options, names=["sources", "network"])
+viz.save_figures(make_result(), sys.argv[1], options, names=["sources", "electrodes"])
 print(viz.has_opengl())
 """
 
@@ -159,4 +159,4 @@ def test_a_machine_without_opengl_gets_figures_and_advice(tmp_path):
     assert run.stderr.count("libosmesa6") == 1
     picture = np.asarray(Image.open(tmp_path / "sources.png"))
     assert coloured_centre(picture[:, : int(0.8 * picture.shape[1])])[0] < 0.55
-    assert (tmp_path / "network.png").is_file()
+    assert (tmp_path / "electrodes.png").is_file()

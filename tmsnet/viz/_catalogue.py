@@ -205,13 +205,19 @@ def _network(s: Subject) -> PaperFigure:
     dataset = s.connectivity
     options = s.within(dataset["time"].values, "The networks")
     return plot_network(
-        dataset, s.result.rois, s.head, options, contrast=s.result.contrast, peaks=s.peaks
+        dataset,
+        s.result.rois,
+        s.head,
+        options,
+        contrast=s.result.contrast,
+        edges=s.result.edges,
+        peaks=s.peaks,
     )
 
 
 def _edges(s: Subject) -> PaperFigure:
     need(s.result.edges, "significant links")
-    return plot_edges(s.connectivity, s.options)
+    return plot_edges(s.connectivity, s.options, edges=s.result.edges)
 
 
 def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
@@ -296,6 +302,7 @@ def _flow_movie(s: Subject, paths: list[Path]) -> list[Path]:
         paths,
         s.options,
         contrast=contrast,
+        edges=s.result.edges,
         note=s.note_on("flow-movie"),
     )
 

@@ -102,10 +102,15 @@ def plot_flow(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pape
     return figure
 
 
-def plot_edges(dataset: xr.Dataset, options: FigureOptions | None = None) -> PaperFigure:
-    """Draw when each link is significant and how strong it then is, by condition."""
+def plot_edges(
+    dataset: xr.Dataset, options: FigureOptions | None = None, *, edges: pd.DataFrame | None = None
+) -> PaperFigure:
+    """Draw when each link is significant and how strong it then is, by condition.
+
+    Links that the table `edges` calls possible copies get a question mark.
+    """
     with paper_figure(options) as figure:
-        links = Links(dataset, figure.options.band)
+        links = Links(dataset, figure.options.band, edges=edges)
         strength = np.where(links.significant, links.strength, np.nan)
         totals = np.nansum(strength, axis=(0, 1))
         found = np.argwhere(links.significant.any(axis=(0, 1)))
@@ -113,8 +118,11 @@ def plot_edges(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pap
             raise InsufficientDataError("No link is significant, so there is none to draw.")
         kept = sorted(sorted(map(tuple, found), key=lambda link: -totals[link])[:_MOST_EDGES])
         sources, targets = np.transpose(kept)
-        limit = figure.characters(0.34)
-        names = [link_name(links.names[i], links.names[j], limit) for i, j in kept]
+        limit, copies = figure.characters(0.34), links.maybe_copy.any(axis=(0, 1))
+        names = [
+            link_name(links.names[i], links.names[j], limit) + " ?" * bool(copies[i, j])
+            for i, j in kept
+        ]
         maps = {
             condition_name(condition): strength[index][:, sources, targets].T
             for index, condition in enumerate(links.conditions)
@@ -129,6 +137,8 @@ def plot_edges(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pap
             axes.hlines(np.arange(len(kept) - 1) + 0.5, *axes.get_xlim(), color="white", lw=1.2)
         side_bar(panels[0].images[0], panels[columns - 1], links.label)
         figure.add_note("Grey: not significant.")
+        if copies[sources, targets].any():
+            figure.add_note("A question mark: the link may be a leaked copy of a stronger one.")
         if len(found) > len(kept):
             figure.add_note(f"These are the {len(kept)} strongest of {len(found)} links.")
     return figure

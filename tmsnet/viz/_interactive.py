@@ -151,10 +151,10 @@ def _first_frame(samples: list[int], peaks: dict[int, str], maxima: np.ndarray) 
 def _network(
     result: Result, options: FigureOptions, stage: Stage, times: np.ndarray
 ) -> dict[str, Any] | None:
-    """For each condition and frame: links as (source, target, strength), and each node's flow."""
+    """By condition and frame: links as (source, target, strength, maybe a copy), and flows."""
     if result.connectivity is None:
         return None
-    links = Links(result.connectivity, options.band)
+    links = Links(result.connectivity, options.band, edges=result.edges)
     flow = links.flow(options.node_size)
     most = _MOST_LINKS if links.tested else min(len(links.names), 10)
 
@@ -162,10 +162,9 @@ def _network(
         if condition not in links.conditions or not links.times[0] <= time <= links.times[-1]:
             return None
         here = links.conditions.index(condition), links.sample(time)
+        shown = links.at(*here)[:most]
         return {
-            "links": [
-                [k.source, k.target, round(float(k.strength), 4)] for k in links.at(*here)[:most]
-            ],
+            "links": [[k.source, k.target, round(k.strength, 4), k.maybe_copy] for k in shown],
             "flow": (flow[here] / (flow.max() or 1)).astype(float).round(2).tolist(),
         }
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_ROUNDING_MS = 0.06  # tables give times to a tenth of a millisecond or better
+
 
 @dataclass(frozen=True)
 class Link:
@@ -25,6 +27,7 @@ class Link:
     strength: float
     significant: bool
     different: bool
+    maybe_copy: bool
 
 
 class Links:
@@ -36,6 +39,7 @@ class Links:
         band: str,
         conditions: Sequence[str] | None = None,
         contrast: pd.DataFrame | None = None,
+        edges: pd.DataFrame | None = None,
     ) -> None:
         bands, known = ([str(v) for v in dataset[dim].values] for dim in ("band", "condition"))
         if band not in bands:
@@ -57,17 +61,22 @@ class Links:
             self.significant |= dataset["significant"].transpose(*order).values.astype(bool)
         self.different = np.zeros_like(self.significant)
         if contrast is not None:
-            self._mark_differences(contrast)
+            for row in contrast[contrast["measure"].isin(["adtf", "pdc"])].to_dict("records"):
+                pair = (row["first"], row["second"]) if "first" in row else self.conditions
+                self._mark(self.different, row, pair)
+        self.maybe_copy = np.zeros_like(self.significant)
+        if edges is not None:
+            for row in edges[edges["possible_copy_of"].fillna("") != ""].to_dict("records"):
+                self._mark(self.maybe_copy, row, [row["condition"]])
 
-    def _mark_differences(self, contrast: pd.DataFrame) -> None:
+    def _mark(self, cells: np.ndarray, row: Mapping[Any, Any], conditions: Sequence[str]) -> None:
+        """Set the cells that a table's row covers, if all of its conditions are here."""
         ms = 1e3 * self.times
-        for row in contrast[contrast["measure"].isin(["adtf", "pdc"])].to_dict("records"):
-            pair = (row["first"], row["second"]) if "first" in row else self.conditions
-            during = (ms >= row["start_ms"] - 0.06) & (ms <= row["stop_ms"] + 0.06)
-            source, target = self.names.index(row["source"]), self.names.index(row["target"])
-            if set(pair) <= set(self.conditions):
-                for condition in pair:
-                    self.different[self.conditions.index(condition), during, source, target] = True
+        during = (ms >= row["start_ms"] - _ROUNDING_MS) & (ms <= row["stop_ms"] + _ROUNDING_MS)
+        source, target = self.names.index(row["source"]), self.names.index(row["target"])
+        if set(conditions) <= set(self.conditions):
+            for condition in conditions:
+                cells[self.conditions.index(condition), during, source, target] = True
 
     def flow(self, direction: str) -> np.ndarray:
         """`outflow` or `inflow` as (condition, time, roi)."""
@@ -78,14 +87,14 @@ class Links:
 
     def at(self, condition: int, sample: int) -> list[Link]:
         """The links that passed a test, or all if there was none; those to keep first."""
-        here = condition, sample
-        strength, significant, different = (
-            array[here] for array in (self.strength, self.significant, self.different)
+        strength, *flags = (
+            array[condition, sample]
+            for array in (self.strength, self.significant, self.different, self.maybe_copy)
         )
-        shown = significant | different if self.tested else strength > 0
+        shown = flags[0] | flags[1] if self.tested else strength > 0
         links = [
-            Link(int(i), int(j), strength[i, j], significant[i, j], different[i, j])
-            for i, j in np.argwhere(shown)
+            Link(i, j, float(strength[i, j]), *(bool(flag[i, j]) for flag in flags))
+            for i, j in np.argwhere(shown).tolist()
         ]
         return sorted(links, key=lambda link: (not link.different, -link.strength))
 

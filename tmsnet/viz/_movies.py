@@ -73,10 +73,13 @@ def save_flow_movie(
     options: FigureOptions | None = None,
     *,
     contrast: pd.DataFrame | None = None,
+    edges: pd.DataFrame | None = None,
     note: str = "",
 ) -> list[Path]:
     """Write a movie of `plot_network`, conditions side by side, to each `.gif` or `.mp4` path."""
-    return _write(_flow_frames(dataset, rois, head, _for_screen(options), contrast, note), paths)
+    options = _for_screen(options)
+    links = Links(dataset, options.band, compared(dataset["condition"].values), contrast, edges)
+    return _write(_flow_frames(links, rois, head, options, note), paths)
 
 
 def _for_screen(options: FigureOptions | None) -> FigureOptions:
@@ -120,14 +123,8 @@ def _source_frames(
 
 
 def _flow_frames(
-    dataset: xr.Dataset,
-    rois: Sequence[Roi],
-    head: Head,
-    options: FigureOptions,
-    contrast: pd.DataFrame | None,
-    note: str,
+    links: Links, rois: Sequence[Roi], head: Head, options: FigureOptions, note: str
 ) -> Iterator[Image.Image]:
-    links = Links(dataset, options.band, compared(dataset["condition"].values), contrast)
     shown = np.flatnonzero(in_window(links.times, options))
     samples = shown[frame_samples(links.times[shown], _MOST_FRAMES)]
     with paper_figure(options) as figure:

@@ -53,16 +53,18 @@ def plot_network(
     *,
     conditions: Sequence[str] | None = None,
     contrast: pd.DataFrame | None = None,
+    edges: pd.DataFrame | None = None,
     peaks: pd.DataFrame | None = None,
 ) -> PaperFigure:
     """Draw significant links as arrows on the cortex: a row a condition, a column a latency.
 
     `dataset` is a `ConnectivityResult.dataset`. All panels share one scale. Links that differ in
-    the table `contrast` get a star. `peaks` (`latency_ms`) offers latencies when few links do.
+    the table `contrast` get a star, and those that `edges` calls possible copies a question mark.
+    `peaks` (`latency_ms`) offers latencies when few links do.
     """
     options = options or FigureOptions()
     conditions = conditions or compared(dataset["condition"].values)
-    links = Links(dataset, options.band, conditions, contrast)
+    links = Links(dataset, options.band, conditions, contrast, edges)
     with paper_figure(options) as figure, rendering():
         offered = [] if peaks is None else list(peaks["latency_ms"].dropna() / 1e3)
         times = [ms / 1e3 for ms in options.latencies_ms]
@@ -157,6 +159,8 @@ class NetworkPanels:
                 notes.append(f"A panel shows {self.most} at most, the strongest.")
         if any(link.different for link in self.arrows):
             notes.append("A star marks a significant difference between conditions.")
+        if any(link.maybe_copy for link in self.arrows):
+            notes.append("A question mark: the link may be a leaked copy of a stronger one.")
         if links.tested and not all(link.significant for link in self.arrows):
             notes.append("A hollow arrow is not itself significant.")
         if any(hidden[self._numbered(self.arrows)].any() for hidden in self.hidden.values()):
@@ -241,12 +245,24 @@ class NetworkPanels:
             in_layout=False,
         )
         axes.add_artist(arrow)
-        if link.different:
-            outward = np.array([stop[1] - start[1], start[0] - stop[0]])
-            length = np.linalg.norm(outward)
-            beside = bend / 2 + (0.9 * em / length if length < 6 * em else 0)  # spares short arrows
-            star = {"color": INK, "mec": "white", "mew": 0.5, "markersize": 1.35 * font}
-            axes.plot(*((start + stop) / 2 + beside * outward), "*", zorder=6, **star)
+        _mark_arrow(axes, link, start, stop, bend, em)
+
+
+def _mark_arrow(
+    axes: Axes, link: Link, start: np.ndarray, stop: np.ndarray, bend: float, em: float
+) -> None:
+    """Marks sit on the middle of an arrow, or beside it if they would hide it."""
+    font, outward = axes.figure.font_pt, np.array([stop[1] - start[1], start[0] - stop[0]])
+    length = np.linalg.norm(outward)
+    step = em * outward / length
+    place = (start + stop) / 2 + bend / 2 * outward + 0.9 * step * (length < 6 * em)
+    if link.different:
+        style = {"color": INK, "mec": "white", "mew": 0.5, "markersize": 1.35 * font}
+        axes.plot(*place, "*", zorder=6, **style)
+        place = place + step
+    if link.maybe_copy:
+        axes.plot(*place, "o", color="white", markersize=font, zorder=6)
+        axes.text(*place, "?", ha="center", va="center_baseline", weight="bold", zorder=7)
 
 
 def _bend(

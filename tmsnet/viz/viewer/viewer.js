@@ -32,7 +32,7 @@ function fitted(canvas) {
   return [canvas.getContext("2d"), ratio];
 }
 
-function drawArrow(pen, from, to, width, colour, gap) {
+function drawArrow(pen, from, to, width, colour, gap, dashed) {
   const [dx, dy] = [to[0] - from[0], to[1] - from[1]];
   const bend = Math.min(0.7, Math.max(0.16, (3 * gap) / Math.hypot(dx, dy)));
   const via = [from[0] + dx / 2 - bend * dy, from[1] + dy / 2 + bend * dx];
@@ -52,7 +52,9 @@ function drawArrow(pen, from, to, width, colour, gap) {
   for (const [style, extra] of [["#fff", 2.5], [colour, 0]]) {
     pen.strokeStyle = pen.fillStyle = style;
     pen.lineWidth = width + extra;
+    pen.setLineDash(dashed && !extra ? [gap / 2, gap / 3] : []);
     pen.stroke(shaft);
+    pen.setLineDash([]);
     pen.lineWidth = extra + 0.1;
     pen.stroke(tip);
     pen.fill(tip);
@@ -223,10 +225,10 @@ class Viewer {
     const anchors = nodes.map((node) => this.raster.place(network.vertices[node]));
     const places = new Map(spread(anchors, 56 * ratio).map((place, i) => [nodes[i], place]));
     const radius = (node) => ratio * Math.sqrt(70 + 130 * (moment?.flow[node] ?? 0));
-    for (const [source, target, strength] of links) {
+    for (const [source, target, strength, maybeCopy] of links) {
       const share = strength / network.top;
       const colour = rgb(network.colours[Math.round(share * (network.colours.length - 1))]);
-      drawArrow(pen, places.get(source), places.get(target), ratio * (2 + 5 * share), colour, radius(target));
+      drawArrow(pen, places.get(source), places.get(target), ratio * (2 + 5 * share), colour, radius(target), maybeCopy);
     }
     Object.assign(pen, { font: `${12 * ratio}px sans-serif`, strokeStyle: "#1a1a1a", lineWidth: ratio });
     nodes.forEach((node, i) => {
@@ -246,7 +248,8 @@ class Viewer {
     const entries = nodes.map((node) => `${node + 1}\u00a0${network.names[node]}`);
     key.replaceChildren(...entries.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
     if (links.length) {
-      scale.replaceChildren(document.createElement("span"), `Node size: ${network.size}. Dashed nodes are out of view.`);
+      const copies = links.some((link) => link[3]) ? " A dashed arrow may be a leaked copy of a stronger one." : "";
+      scale.replaceChildren(document.createElement("span"), `Node size: ${network.size}. Dashed nodes are out of view.${copies}`);
       showScale(scale.firstChild, `Arrows (${network.arrows}), ${network.label}`, 0, network.top, network.colours);
     } else {
       scale.textContent = moment ? "No significant link in view at this time." : "Connectivity was not estimated for this time.";
