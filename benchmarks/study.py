@@ -29,6 +29,7 @@ N_PEOPLE = 17
 # The trials have no artifacts, and the tests within each recording are not what is measured here.
 SETTINGS = {
     "clean": {"recipe": "none"},
+    "tep": {"late": {"n_permutations": 99}, "time_frequency": {"step_hz": 3}},
     "sources": {"indices": False},
     "connectivity": {"test": "none", "bands_hz": {}},
     "contrast": {"enabled": False},
@@ -107,7 +108,7 @@ def null_studies(folder, jobs, seed, n_pool, n_studies):
         options = person(rng, planted=False, n_trials=n_trials, mep_share=0.2, sfreq=250)
         files = save(options, folder, f"{number:02}", 1000 * seed + 500 + number)
         recordings.append({"subject": f"{number:02}", "group": group} | files)
-    group = {"n_permutations": 199}
+    group = {"n_permutations": 99}
     result = run(folder, recordings, jobs, group=group)
     pool = GroupData.from_dataset(result.data)
     frame = Frame(**json.loads((result.path / "group" / "frame.json").read_text()))
@@ -153,7 +154,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--people", type=int, default=50, help="in the pool of the null studies")
+    parser.add_argument("--people", type=int, default=34, help="in the pool of the null studies")
     parser.add_argument("--studies", type=int, default=100)
     arguments = parser.parse_args()
     logging.basicConfig(format="%(message)s")

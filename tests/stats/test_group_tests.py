@@ -27,7 +27,12 @@ def test_clusters_and_their_exact_p_values_match_mne():
     data[:, 1:4, 5:9] += 1.5
     data[:, 4:, 12:18] -= 1.5
     table = group_contrast(
-        people(data), people(0 * data), paired=True, adjacency=chain(6), alpha=0.5
+        people(data),
+        people(0 * data),
+        paired=True,
+        adjacency=chain(6),
+        alpha=0.5,
+        correction="cluster",
     )
     _, clusters, p, _ = mne.stats.permutation_cluster_1samp_test(
         data.transpose(0, 2, 1), adjacency=chain(6).tocoo(), n_permutations="all", verbose="error"
@@ -101,6 +106,21 @@ def test_a_large_effect_in_six_people_survives_many_other_measures():
     assert set(table.measure[table.significant]) == {"real"}
     assert table.p_corrected.min() == 1 / 32
     assert set(table.measure) == set(data)
+
+
+def test_the_default_finds_a_brief_effect_in_slow_noise_and_a_weak_long_one():
+    rng = np.random.default_rng(7)
+    slow = rng.normal(size=(16, 30, 1)) + 0.2 * rng.normal(size=(16, 30, 60))
+    slow[:, 3, 20:22] += 3
+    fast = rng.normal(size=(16, 30, 60))
+    fast[:, 3, 10:50] += 0.65
+
+    def finds(data, **options):
+        table = group_contrast(people(data), people(0 * data), paired=True, **options)
+        return table.significant.any()
+
+    assert finds(slow) and not finds(slow, correction="cluster")
+    assert finds(fast)
 
 
 def test_identical_values_are_no_finding():

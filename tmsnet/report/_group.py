@@ -19,6 +19,7 @@ _CORRECTIONS = {
     "sides differ; its exact edges in time and space are not themselves tested.",
     "max": "Each channel, source and time was judged against the largest t of each permutation.",
 }
+_CORRECTIONS["both"] = f"{' '.join(_CORRECTIONS.values())} The two were corrected for jointly."
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from tmsnet.stats._statistics import correlation_t, paired_t, shuffles, sign_fli
 Measures: TypeAlias = xr.DataArray | Mapping[str, xr.DataArray]
 Adjacency: TypeAlias = sparse.sparray | Mapping[str, sparse.sparray] | None
 
+_USES_CLUSTERS = {"max": [False], "cluster": [True], "both": [True, False]}
+
 
 @dataclass(frozen=True)
 class _Design:
@@ -39,7 +41,7 @@ def group_contrast(
     *,
     paired: bool,
     adjacency: Adjacency = None,
-    correction: Correction = "cluster",
+    correction: Correction = "both",
     n_permutations: int = 2000,
     alpha: float = 0.05,
     seed: int = 0,
@@ -49,6 +51,7 @@ def group_contrast(
     Each measure is an array over `subject` and, if it has them, `node` and `time` (s). NaN marks
     a missing value. Pass a dict of measures to correct over them all. `adjacency` says which
     nodes may form one cluster (for several measures, by name). Pairs are matched by `subject`.
+    `correction` is by the largest t ("max"), the largest cluster ("cluster"), or "both" at once.
 
     Returns a row for each significant finding, for the strongest finding of a measure that has
     none, and for every node of a measure without time. `node` and `peak_ms` are where the
@@ -107,7 +110,7 @@ def group_correlation(
     *,
     groups: pd.Series | None = None,
     adjacency: Adjacency = None,
-    correction: Correction = "cluster",
+    correction: Correction = "both",
     n_permutations: int = 2000,
     alpha: float = 0.05,
     seed: int = 0,
@@ -148,38 +151,39 @@ def _test(
     alpha: float,
 ) -> pd.DataFrame:
     neighbours = {name: _neighbours(adjacency, name, data[name]) for name in data}
-    tests = [
-        permute(
-            design.statistic(measure.values),
-            design.arrangements,
-            cluster=correction == "cluster" and not _is_scalar(measure, neighbours[name]),
-            adjacency=neighbours[name],
-        )
-        for name, measure in data.items()
-    ]
-    rows = [
-        {"measure": name} | row
-        for name, test, p in zip(data, tests, joint_p_values(tests), strict=True)
-        for row in _findings(data[name], test, p, neighbours[name], design, alpha)
-    ]
+    tests = {}
+    for name, measure in data.items():
+        kinds = [False] if _is_scalar(measure, neighbours[name]) else _USES_CLUSTERS[correction]
+        statistic = design.statistic(measure.values)
+        tests[name] = [
+            permute(statistic, design.arrangements, cluster=kind, adjacency=neighbours[name])
+            for kind in kinds
+        ]
+    p_values = iter(joint_p_values([test for own in tests.values() for test in own]))
+    rows = []
+    for name, own in tests.items():
+        p = np.min([next(p_values) for _ in own], axis=0)
+        findings = _findings(data[name], own, p, neighbours[name], design, alpha)
+        rows += [{"measure": name} | row for row in findings]
     return pd.DataFrame(rows)
 
 
 def _findings(
     measure: xr.DataArray,
-    test: PermutedMap,
+    tests: list[PermutedMap],
     p: np.ndarray,
     adjacency: sparse.sparray | None,
     design: _Design,
     alpha: float,
 ) -> Iterator[dict[str, Any]]:
-    scalar = _is_scalar(measure, adjacency)
+    scalar, test = _is_scalar(measure, adjacency), min(tests, key=lambda t: t.p_values().min())
+    p_measure = np.min(joint_p_values(tests), axis=0)
     if scalar:
         parts = [(np.array([node]), np.array([0])) for node in range(len(p))]
     else:
         parts = list(regions(test.t, p <= alpha, adjacency)) or [_strongest(test, adjacency)]
-        parts.sort(key=lambda part: -test.evidence[part].max())
-    names, times_ms, p_measure = measure.node.values, 1e3 * measure.time.values, test.p_values()
+        parts.sort(key=lambda part: (p[part].min(), -np.abs(test.t[part]).sum()))
+    names, times_ms = measure.node.values, 1e3 * measure.time.values
     for nodes, times in parts:
         cells = pd.DataFrame(measure.values[:, nodes, times].astype(float))
         effect = design.effect(cells.mean(axis=1).to_numpy())

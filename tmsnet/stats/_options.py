@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 from tmsnet._options import Interval, Options
 from tmsnet.limits import MAX_SURROGATES
 
-Correction = Literal["cluster", "max"]
+Correction = Literal["max", "cluster", "both"]
 
 
 def _distinct(pair: tuple[str, str]) -> tuple[str, str]:
@@ -29,7 +29,7 @@ class ContrastOptions(Options):
     the second. If empty, the pairs follow from the conditions that are present."""
     window_ms: Interval = (16.0, 300.0)
     """The times after the pulse at which channels, GMFP and source maps are compared."""
-    correction: Correction = "max"
+    correction: Literal["max", "cluster"] = "max"
     """How channels, sources and times are corrected for: "max" lets each reported channel and
     time stand alone; "cluster" finds weak, broad effects but does not fix their edges."""
     n_permutations: int = Field(default=1000, ge=19, le=MAX_SURROGATES)

@@ -51,9 +51,9 @@ class GroupOptions(Options):
     mirror: bool = False
     """Mirror right-hemisphere stimulation onto the left. The side is a recording's `hemisphere`,
     or else is read from its `site`."""
-    correction: Correction = "cluster"
-    """How channels, sources and times are corrected for: "cluster" finds weak, broad effects but
-    does not fix their edges; "max" lets each reported channel and time stand alone."""
+    correction: Correction = "both"
+    """How channels, sources and times are corrected for: "max" finds brief effects, "cluster"
+    finds weak, broad ones but does not fix their edges, and "both" corrects over the two."""
     n_permutations: int = Field(default=2000, ge=19, le=MAX_SURROGATES)
     """How many times the people's labels are shuffled. A small study uses every arrangement."""
     alpha: float = Field(default=0.05, gt=0, le=0.5)
