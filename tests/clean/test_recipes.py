@@ -223,3 +223,18 @@ def test_offsets_and_a_ruined_trial_do_not_mislead_the_model(session):
     again = clean_recording(rebuilt(raw, data))
     assert again.trials["reason"][3] == "a swing beyond 800 µV on C3"
     assert error(again.evoked, result.evoked) < 0.25
+
+
+def test_a_stray_pulse_costs_the_trials_that_it_falls_in(free):
+    raw, samples = free
+    result = clean_recording(add_pulses(raw, np.sort(np.r_[samples, samples[4] + 600])))
+    lost = result.trials.query("~kept")
+    assert lost["reason"].to_dict() == dict.fromkeys([4, 5], "too close to another pulse")
+
+
+def test_every_pulse_of_a_train_is_filled(caplog):
+    raw, samples = make_raw(8, NAMES_19, interval=2.5)
+    result = clean_recording(add_pulses(raw, (samples[:, None] + 100 * np.arange(6)).ravel()))
+    assert len(result.epochs) == 8
+    assert np.abs(result.epochs.get_data()).max() < 60e-6
+    assert "More pulses follow time zero" in caplog.text

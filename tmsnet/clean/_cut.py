@@ -1,5 +1,6 @@
 """Cutting trials out of a recording, one at a time, at a rate low enough to hold them all."""
 
+import logging
 from dataclasses import dataclass
 
 import mne
@@ -17,6 +18,8 @@ from ._options import CleanOptions
 from ._pulses import Pulses, locate_pulses
 from ._reader import Reader, is_join
 from ._records import span_ms
+
+logger = logging.getLogger(__name__)
 
 _EMG_WINDOW = (-0.3, 0.5)
 _USUAL_SHARE = 0.2  # a fault on one channel in more trials than this is the channel's
@@ -93,6 +96,17 @@ def unusable_trials(
             only_the_pulse = (start >= zeros - near) & (stop <= zeros + near)
             overlaps = (start <= zeros + last) & (stop >= zeros + first) & ~only_the_pulse
             reasons[overlaps & ~pulses.trials["trial"].isin(keep)] = f"marked '{name}' in the file"
+    starts, stops = np.searchsorted(pulses.every, [zeros + first, zeros + last + 1])
+    crowded = np.array(
+        [
+            not np.isin(pulses.every[start:stop], group).all()
+            for start, stop, group in zip(starts, stops, pulses.groups, strict=True)
+        ]
+    )
+    if crowded.mean() > 0.5:
+        logger.warning("Most trials reach into the next or the last pulse. Shorten clean.epoch_ms.")
+    else:
+        reasons[crowded & ~pulses.trials["trial"].isin(keep)] = "too close to another pulse"
     bounds = np.array([reader.bounds(zero) for zero in zeros])
     outside = (zeros + first < bounds[:, 0]) | (zeros + last >= bounds[:, 1])
     reasons[outside] = "too close to an end of the recording"

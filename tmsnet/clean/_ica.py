@@ -1,5 +1,8 @@
 """Independent component analysis, with components labelled by TESA's published thresholds."""
 
+import logging
+import warnings
+
 import mne
 import numpy as np
 import pandas as pd
@@ -21,7 +24,10 @@ from ._options import IcaOptions
 from ._rank import measured_rank
 from ._records import StepRecord, counted
 
+logger = logging.getLogger(__name__)
+
 _MOST_COMPONENTS = 40
+_MAX_ITERATIONS = 300
 _SAMPLES_PER_WEIGHT = 20
 
 
@@ -72,11 +78,21 @@ def remove_ica_components(
 def _decompose(data: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The (channel, component) patterns, largest first, and their filters."""
     from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
 
-    ica = FastICA(count, whiten_solver="eigh", max_iter=500, tol=1e-3, random_state=seed)
+    ica = FastICA(
+        count, whiten_solver="eigh", max_iter=_MAX_ITERATIONS, tol=1e-3, random_state=seed
+    )
     # A trace of noise keeps the whitening of average-referenced data from being singular.
     samples = 1e6 * np.concatenate(data, axis=1).T
-    ica.fit(samples + np.random.default_rng(seed).normal(0, 1e-5, samples.shape))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # said below, with the remedy
+        ica.fit(samples + np.random.default_rng(seed).normal(0, 1e-5, samples.shape))
+    if ica.n_iter_ >= _MAX_ITERATIONS:
+        logger.warning(
+            "ICA did not settle on all components. Large artifacts usually settle first; check "
+            "the components' table, or lower clean.ica.n_components."
+        )
     order = np.argsort(-np.linalg.norm(ica.mixing_, axis=0))
     return ica.mixing_[:, order], ica.components_[order]
 

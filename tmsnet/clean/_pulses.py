@@ -53,6 +53,14 @@ class Pulses:
         return self.trials["sample"].to_numpy()
 
     @property
+    def next_in_trial(self) -> int | None:
+        """The fewest samples from time zero to a later pulse of the same trial, as in a train."""
+        delays = np.concatenate(
+            [g - zero for g, zero in zip(self.groups, self.samples, strict=True)]
+        )
+        return int(delays[delays > 0].min()) if (delays > 0).any() else None
+
+    @property
     def has_artifact(self) -> bool:
         """Whether the pulses show in the signal."""
         return bool(self.trials["has_artifact"].mean() >= 0.2)

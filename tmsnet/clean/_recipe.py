@@ -110,7 +110,8 @@ class _Cleaning:
         options, recharge = self.options, self.options.fill.recharge_ms
         if template is not None:
             self._run(subtract_template, template, fill_window=self.filled)
-        if isinstance(recharge, tuple) or (recharge == "auto" and self.filled):
+        single = self.filled and not self.intake.pulses.next_in_trial
+        if isinstance(recharge, tuple) or (recharge == "auto" and single):
             self._run(fill_recharge, options.fill)
         if self.modelled:
             self._model_artifacts()
@@ -203,11 +204,8 @@ class _Cleaning:
         self.intake.channel_reasons = dict(zip(table["name"], table["reason"], strict=True))
 
     def _model_artifacts(self) -> None:
-        options, pulses = self.options, self.intake.pulses
+        options, later = self.options, self.intake.pulses.next_in_trial
         count = options.muscle.n_components
-        later = [
-            g[g > z][0] - z for g, z in zip(pulses.groups, pulses.samples, strict=True) if g[-1] > z
-        ]
         if later:
             logger.warning(
                 "More pulses follow time zero within the trials. They were filled, but their "
@@ -220,7 +218,7 @@ class _Cleaning:
             decay=options.decay.method == "model",
             muscle=options.muscle.method == "model",
             n_muscle_patterns=None if count == "auto" else count,
-            until=min(later) / self.intake.reader.sfreq - 0.005 if later else 0.9,
+            until=later / self.intake.reader.sfreq - 0.005 if later else 0.9,
         )
         if record.applied:
             self.filled = seconds(record.details["fill_window_ms"])
