@@ -94,8 +94,8 @@ def coregister(
     else:
         method, head_to_mri, points = _align(digitisation, head, trans, measured)
         on_scalp = project(points)
-        _check_names(digitisation, on_scalp, head)
         _check_distances(digitisation, on_scalp, given=trans is not None)
+        _check_names(digitisation, on_scalp, head)
     return _assemble(info, digitisation.names, on_scalp, head_to_mri, head, method)
 
 

@@ -16,7 +16,9 @@ from ._subject_folder import surface_to_scanner
 logger = logging.getLogger(__name__)
 
 _MAX_HEIGHT = 0.025  # of a coil over the scalp
-_MAX_DEPTH = 0.010  # of a planned target from the cortex
+_MAX_MISS = 0.015
+_DEPTH_WEIGHT = 0.35
+_UNDER_SKIN = 0.010  # deeper than this, a position is a planned target and not a coil
 _MAX_TILT_DEGREES = 45
 _SAME_SITE = 0.010
 _MAX_FIDUCIAL_ERROR = 0.025
@@ -29,25 +31,30 @@ def stimulated_point(coil: CoilPositions, head: Head) -> np.ndarray:
     """
     to_head = _to_surface_ras(coil, head)
     positions = transform(to_head, coil.positions)
-    surfaces = head.bem_surfaces()
-    scalp = Projector(surfaces["outer_skin"])(positions)
+    scalp = Projector(head.bem_surfaces()["outer_skin"])(positions)
     sample = _central_sample(positions, scalp.distance)
     axis = -scalp.normals[sample]
     if coil.normals is not None:
         exported = unit(to_head[:3, :3] @ coil.normals[sample])
         _check_tilt(exported, axis, scalp.distance[sample])
         axis = exported
+    return head.mni[_vertex_on_axis(head, positions[sample], axis)].copy()
 
-    path = positions[sample] + np.arange(0, 0.08, 0.0005)[:, None] * axis
-    inside = Projector(surfaces["inner_skull"])(path).distance < -0.002
-    distance = np.linalg.norm(cortex_points(head, "pial") - path[inside.argmax()], axis=1)
-    distance[~head.cortex_mask] = np.inf
-    if not inside.any() or distance.min() > 2 * _MAX_DEPTH:
+
+def _vertex_on_axis(head: Head, origin: np.ndarray, axis: np.ndarray) -> int:
+    """Nearness to the axis counts more than depth, or a coil over a sulcus would jump a gyrus."""
+    path = origin + np.arange(0, 0.08, 0.0005)[:, None] * axis
+    inside = Projector(head.bem_surfaces()["inner_skull"])(path).distance < 0
+    offsets = cortex_points(head) - path[inside.argmax()]
+    depth_weight = _DEPTH_WEIGHT if not inside[0] else 1.0  # a target in the brain is a place
+    offsets -= (1 - depth_weight) * np.outer(offsets @ axis, axis)
+    distance = np.where(head.cortex_mask, np.linalg.norm(offsets, axis=1), np.inf)
+    if not inside.any() or distance.min() > _MAX_MISS:
         raise InputError(
             "The coil does not point at the cerebral cortex. Check that the navigation file "
             "belongs to this head and declares its coordinate system rightly."
         )
-    return head.mni[distance.argmin()].copy()
+    return int(distance.argmin())
 
 
 def _to_surface_ras(coil: CoilPositions, head: Head) -> np.ndarray:
@@ -102,7 +109,7 @@ def _central_sample(positions: np.ndarray, heights: np.ndarray) -> int:
 
 def _check_tilt(axis: np.ndarray, inward: np.ndarray, height: float) -> None:
     tilt = np.degrees(np.arccos(np.clip(axis @ inward, -1, 1)))
-    if tilt > _MAX_TILT_DEGREES and height > -_MAX_DEPTH:
+    if tilt > _MAX_TILT_DEGREES and height > -_UNDER_SKIN:
         raise InputError(
             f"The coil is tilted {tilt:.0f}° against the scalp. Check that the navigation file "
             "belongs to this head and declares its coordinate system rightly."

@@ -31,7 +31,7 @@ def read_t1(t1: StrPath | SpatialImage) -> Volume:
     if image.get_data_dtype().kind not in "iuf":
         raise InputError("The MRI holds colours or complex numbers. Give the magnitude T1 image.")
     try:
-        data = np.array(image.dataobj, np.float32).reshape(image.shape[:3])
+        data = np.asarray(image.dataobj, np.float32).reshape(image.shape[:3])
     except _UNREADABLE as error:
         raise InputError(f"The MRI is cut short or damaged ({error}). Copy it again.") from error
     finite = np.isfinite(data)

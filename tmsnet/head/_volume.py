@@ -61,10 +61,12 @@ class Volume:
     def on(self, grid: "Volume", outside: float = 0.0) -> "Volume":
         """Interpolated at the voxels of `grid`."""
         matrix = np.linalg.inv(self.affine) @ grid.affine
-        shape = grid.data.shape
-        return grid.holding(
-            ndimage.affine_transform(self.data, matrix, output_shape=shape, order=1, cval=outside)
-        )
+        # ITK, given voxel indices in NumPy's order, is several times faster at this than SciPy.
+        to_voxels = sitk.AffineTransform(matrix[2::-1, 2::-1].ravel(), matrix[2::-1, 3])
+        source = sitk.GetImageFromArray(np.asarray(self.data, np.float32))
+        size = grid.data.shape[::-1]
+        resampled = sitk.Resample(source, size, to_voxels, defaultPixelValue=outside)
+        return grid.holding(sitk.GetArrayFromImage(resampled))
 
     def to_itk(self) -> sitk.Image:
         """For a grid from `box`, whose axes are those of its space."""
