@@ -19,7 +19,7 @@ from tmsnet.pipeline._study._frame import Frame, positions
 from tmsnet.pipeline._study._members import Member
 from tmsnet.pipeline._study._mirror import mirrored_channel, mirrored_vertices
 from tmsnet.source import Roi, make_rois, roi_table
-from tmsnet.source._maxima import label_vertices, local_maxima, map_at
+from tmsnet.source._maxima import label_vertices, local_maxima
 
 logger = logging.getLogger(__name__)
 
@@ -214,6 +214,6 @@ def _mean_peak_maps(members: Sequence[Member], frame: Frame) -> np.ndarray:
     for member in members:
         stem = member.details("sources")["maps"]["all"]
         stc = mne.read_source_estimate(member.folder / f"{stem}-lh.stc")
-        maps = np.array([map_at(stc, min(time, stc.times[-1])) for time in latencies])
+        maps = stc.data[:, np.abs(stc.times[:, None] - latencies).argmin(axis=0)].T
         total += (maps[:, mirrored_vertices()] if member.entry.mirrored else maps) / maps.max()
     return total * template_head().cortex_mask
