@@ -252,3 +252,12 @@ def test_steps_refuse_what_they_cannot_use(epochs, free):
         clean.remove_drift(plus(epochs, np.nan))
     with pytest.raises(InputError, match="Cut the recording into epochs"):
         clean.remove_decay_and_muscle(free[0])
+
+
+def test_a_strong_shallow_source_costs_no_channel(epochs):
+    place = [0, 0.015, 0.04] + 0.85 * (positions(epochs.info)[8] - [0, 0.015, 0.04])
+    phases = np.random.default_rng(0).uniform(0, 7, (len(epochs), 1, 1))
+    rhythm = dipole(epochs.info, place, [0, 1, 0])[:, None] * np.sin(63 * epochs.times + phases)
+    out, record = clean.find_bad_channels(plus(epochs, 100e-6 * rhythm))
+    assert record.table["deviation"].max() > 4
+    assert out.info["bads"] == []

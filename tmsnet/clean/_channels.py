@@ -121,14 +121,17 @@ def _deviations(quiet: np.ndarray, model: np.ndarray) -> np.ndarray:
 
 
 def _is_shared(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:
-    """Whether a neighbour sees much the same, as it does of eyes and muscles but not of a fault."""
-    others = good[good != index]
-    beside = others[np.argsort(sites[others] @ sites[index])[-4:]]
-    signals = quiet[:, [index, *beside]] - np.median(quiet[:, good], axis=1, keepdims=True)
-    products = covariance(signals)
-    sizes = np.sqrt(np.diag(products)) + 1e-300
-    alike = products[0, 1:] / sizes[0] / sizes[1:] > 0.8
-    return bool(np.any(alike & (sizes[1:] > 0.3 * sizes[0])))
+    """Whether the neighbours see most of a channel's signal, as they do of any source in the head.
+
+    That spares channels over the eyes, or over a source that is shallower than the model's.
+    """
+    products = covariance(quiet[:, good] - np.median(quiet[:, good], axis=1, keepdims=True))
+    own, *beside = np.argsort(-sites[good] @ sites[index])[:7]
+    variance, shared = products[own, own], products[own, beside]
+    # The penalty keeps a faint copy in a neighbour from counting.
+    penalised = products[np.ix_(beside, beside)] + (0.05 * variance + 1e-30) * np.eye(len(beside))
+    rest = variance - shared @ np.linalg.solve(penalised, shared)
+    return bool(rest < 0.35 * max(variance, np.median(np.diag(products))))
 
 
 def _is_reference(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:

@@ -70,9 +70,13 @@ def fill_pulses(
         return inst.copy(), describe_fill(None, options)
     data = get_trials(reader.inst, picks, finite=False)
     first, last = (reader.samples(edge) for edge in window)
-    for pulse in found.every:
-        trial, sample = divmod(pulse, data.shape[2])
-        bridge(data[trial], sample + first, sample + last + 1, options.method, reader.sfreq)
+    # Pulses too close for a bridge to rest between them share one.
+    for group in np.split(
+        found.every, 1 + np.flatnonzero(np.diff(found.every) > 2 * (last - first))
+    ):
+        trial, sample = divmod(group[0], data.shape[2])
+        stop = sample + np.ptp(group) + last + 1
+        bridge(data[trial], sample + first, stop, options.method, reader.sfreq)
     return with_trials(reader.inst, picks, data), describe_fill(window, options)
 
 

@@ -74,18 +74,17 @@ def _lowpass(data: np.ndarray, info: mne.Info, options: CleanOptions, sfreq: flo
     against_aliasing = 0.3 * sfreq if sfreq < info["sfreq"] else None
     if options.lowpass_hz == "none" or options.recipe == "none":
         return against_aliasing
-    if (
-        options.recipe == "auto"
-        and _share_above(data, info["sfreq"], min(_LOWPASS, sfreq / 2)) < 1e-3
-    ):
+    if options.recipe == "auto" and _is_smooth(data, info, min(_LOWPASS, sfreq / 2)):
         return None
     return _LOWPASS if 0.4 * sfreq >= _LOWPASS else against_aliasing
 
 
-def _share_above(data: np.ndarray, sfreq: float, freq: float) -> float:
-    """The share of the average's power from 4 Hz up that lies above `freq`."""
-    freqs, power = signal.periodogram(data.mean(axis=0), sfreq, "hann", detrend="linear")
-    return float(power[:, freqs > freq].sum() / max(power[:, freqs >= 4].sum(), 1e-300))
+def _is_smooth(data: np.ndarray, info: mne.Info, freq: float) -> bool:
+    """Whether data were low-passed at `freq`, or are an average with next to nothing above it."""
+    if info["lowpass"] <= freq or len(data) > 1:
+        return bool(info["lowpass"] <= freq)
+    freqs, power = signal.periodogram(data[0], info["sfreq"], "hann", detrend="linear")
+    return bool(power[:, freqs > freq].sum() < 1e-3 * power[:, freqs >= 4].sum())
 
 
 def choose_baseline(

@@ -1,0 +1,106 @@
+"""The error of the `auto` recipe against the true TEP, beside the usual pipelines and the floor.
+
+    python benchmarks/cleaning.py levels       mild, usual and severe artifacts, three seeds each
+    python benchmarks/cleaning.py variations   other artifact models, coil sites, caps and rates
+    python benchmarks/cleaning.py free         `auto` against `basic` on artifact-free trials
+
+Needs $TMSNET_TEST_DATA. The errors of the other pipelines are kept in tmsnet's cache, so a second
+run repeats only `auto`. Seeds under 100 were used for tuning; the default seeds were not.
+"""
+
+import argparse
+import json
+import logging
+from dataclasses import replace
+
+import mne
+import numpy as np
+from cleaning_baselines import ica_sound_sspsir, two_ica_rounds
+from cleaning_data import Case, errors, simulate
+
+from tmsnet._files import cache_dir, safe_name
+from tmsnet.clean import CleanOptions, clean_recording
+
+BASIC = CleanOptions(recipe="basic")
+SLOW = Case(sfreq=1000.0)
+VARIATIONS = {
+    "power-law decays": replace(SLOW, model="power-law"),
+    "two exponentials, coil at F3": replace(SLOW, model="two-exponentials", coil="F3"),
+    "slow decays, alike in all trials": replace(SLOW, model="slow", coil="P4"),
+    "one decay over the whole scalp": replace(SLOW, model="shared"),
+    "sharp early waves from dipoles": replace(SLOW, response="dipoles"),
+    "30 trials": replace(SLOW, n_trials=30),
+    "32 channels": replace(SLOW, n_channels=32),
+    "19 channels, 5 kHz, no markers": Case(n_channels=19, sfreq=5000.0, marked=False),
+}
+COLUMNS = ("auto", "Two ICA rounds", "ICA, SOUND, SSP-SIR", "Floor")
+
+
+def measure(case):
+    """(pipeline, window) errors, in the order of `COLUMNS`."""
+    simulation = raw, _, truth, _ = simulate(case)
+    return np.array([errors(clean_recording(raw).evoked, truth), *other_errors(case, *simulation)])
+
+
+def other_errors(case, raw, free, truth, bads):
+    """The errors of the two usual pipelines, and of `basic` without the artifacts."""
+    name = safe_name("-".join(map(str, vars(case).values())))
+    stored = cache_dir() / "benchmarks" / f"{name}.json"
+    if not stored.exists():
+        known = raw, mne.events_from_annotations(free)[0], bads, 50 if case.model == "own" else 60
+        averages = (
+            two_ica_rounds(*known),
+            ica_sound_sspsir(*known),
+            clean_recording(free, BASIC).evoked,
+        )
+        stored.parent.mkdir(parents=True, exist_ok=True)
+        stored.write_text(json.dumps([errors(evoked, truth).tolist() for evoked in averages]))
+    return json.loads(stored.read_text())
+
+
+def report(rows):
+    """A table of mean errors, for named lists of cases."""
+    print(f"| Error in 15–80, 80–300 ms | {' | '.join(COLUMNS)} |\n|{' --- |' * 5}")
+    means = []
+    for name, cases in rows.items():
+        means.append(np.mean([measure(case) for case in cases], axis=0))
+        print(f"| {name} | {' | '.join(f'{a:.2f}, {b:.2f}' for a, b in means[-1])} |", flush=True)
+    means = np.array(means)
+    for what, base in (("better pipeline", means[:, 1:3].min(axis=1)), ("floor", means[:, 3])):
+        early, late = np.mean(means[:, 0] / base, axis=0)
+        print(f"\nauto over the {what}, on average: {early:.2f} early, {late:.2f} late")
+
+
+def report_free(seeds):
+    print("| Artifact-free trials | auto against basic, 15–80 and 80–300 ms |\n| --- | --- |")
+    for response in ("real", "dipoles"):
+        differences = []
+        for seed in seeds:
+            raw = simulate(replace(SLOW, level="free", response=response, seed=seed))[0]
+            differences.append(errors(*(clean_recording(raw, o).evoked for o in (None, BASIC))))
+        early, late = np.max(differences, axis=0)
+        print(f"| {response}, worst seed | {early:.3f}, {late:.3f} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("table", choices=["levels", "variations", "free"])
+    parser.add_argument("--seed", type=int, default=100, help="the first seed")
+    parser.add_argument("--repeats", type=int, default=3, help="seeds for each level")
+    arguments = parser.parse_args()
+    mne.set_log_level("error")
+    logging.getLogger("tmsnet").setLevel(logging.ERROR)
+    seeds = range(arguments.seed, arguments.seed + arguments.repeats)
+    if arguments.table == "levels":
+        report({k: [Case(k, seed) for seed in seeds] for k in ("mild", "usual", "severe")})
+    elif arguments.table == "variations":
+        cases = enumerate(VARIATIONS.items(), arguments.seed)
+        report({name: [replace(case, seed=seed)] for seed, (name, case) in cases})
+    else:
+        report_free(seeds)
+
+
+if __name__ == "__main__":
+    main()
