@@ -84,7 +84,11 @@ def test_findings_give_the_numbers_of_the_tables(finished, page):
 def test_a_difference_is_worded_with_its_sign(finished, tmp_path):
     row = {"measure": "adtf", "source": "A", "target": "B", "start_ms": 40.0, "stop_ms": 80.0}
     row |= {"difference": -0.1, "p_corrected": 0.004, "first": "mep", "second": "no-mep"}
-    findings = rewritten(finished, tmp_path, contrast=pd.DataFrame([row])).sections["Main findings"]
+    doubtful = row | {"source": "C", "p_corrected": 0.001, "link_significant": False}
+    contrast = pd.DataFrame([row | {"link_significant": True}, doubtful])
+    findings = rewritten(finished, tmp_path, contrast=contrast).sections["Main findings"]
+    assert "C → B" not in findings
+    assert "1 may come from a change in power" in findings
     assert "In MEP trials, against trials without an MEP" in findings
     assert "A → B is lower at 40–80 ms (corrected p = 0.004)" in findings
 

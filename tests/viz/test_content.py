@@ -1,5 +1,7 @@
 """Figures show the numbers that they were given."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,6 +69,14 @@ def test_a_possible_copy_is_marked_in_its_own_condition(made_up):
     ]
     rows = viz.plot_edges(made_up.connectivity, edges=edges).axes[0].get_yticklabels()
     assert [row.get_text() for row in rows if "?" in row.get_text()] == ["M1-lh → M1-rh ?"]
+
+
+def test_a_difference_in_a_link_that_never_passes_is_not_drawn(made_up):
+    flags = pd.array([None, None, False], dtype="boolean")
+    result = replace(made_up, contrast=made_up.contrast.assign(link_significant=flags))
+    figure, panels = network(result, latencies_ms=(60,))
+    assert [stars(axes) for axes in panels] == [0, 0]
+    assert "only if the link is then significant" in " ".join(figure.get_supxlabel().split())
 
 
 def test_untested_links_are_called_untested(made_up):

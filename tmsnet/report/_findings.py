@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tmsnet.viz._catalogue import result_peaks
 from tmsnet.viz._contrast import describe_difference
+from tmsnet.viz._links import is_unsupported
 
 from ._words import counted, listed, signed, span, trials_of
 
@@ -124,17 +125,21 @@ def _differences(result: Result) -> Iterator[str]:
         between = listed(map(trials_of, next(iter(pairs)))) if len(pairs) == 1 else "the conditions"
         yield f"No difference between {between} is significant."
     for (first, second), rows in table.groupby(["first", "second"], sort=False):
-        best = rows.sort_values(["p_corrected", "size"]).drop_duplicates("measure")
-        clearest = [
-            row
-            for measure in ("adtf", "tep", "source")
-            for row in best[best["measure"] == measure].to_dict("records")
-        ] or best.to_dict("records")[:1]
-        yield (
+        ranked = rows.sort_values(["p_corrected", "size"]).to_dict("records")
+        firm = [row for row in ranked if not is_unsupported(row)]
+        best = {row["measure"]: row for row in reversed(firm)}
+        clearest = [best[measure] for measure in ("adtf", "tep", "source") if measure in best]
+        text = (
             f"In {trials_of(first)}, against {trials_of(second)}, "
-            f"{'; '.join(map(_difference, clearest))}. The contrast has "
+            f"{'; '.join(map(_difference, clearest or (firm or ranked)[:1]))}. The contrast has "
             f"{counted(len(rows), 'significant difference')} in all."
         )
+        if doubtful := len(ranked) - len(firm):
+            text += (
+                f" Of these, {doubtful} may come from a change in power, not in coupling: the link "
+                "itself is not significant at that time."
+            )
+        yield text
 
 
 def _difference(row: dict[str, Any]) -> str:

@@ -160,5 +160,5 @@ def _shrunk(path: Path) -> bytes:
         picture = original.convert("RGB")
     picture.thumbnail((_PICTURE_WIDTH, 16000), Image.Resampling.HAMMING)
     buffer = io.BytesIO()
-    picture.save(buffer, "WEBP", quality=90, method=1)
+    picture.save(buffer, "WEBP", quality=90, method=0)
     return buffer.getvalue()

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch, Rectangle
 
 from tmsnet.tep import gmfp
 
 from ._flow import link_name
-from ._links import Links
+from ._links import Links, is_unsupported
 from ._options import FigureOptions
 from ._scalp import draw_scalp_map, eeg_part, is_mappable
 from ._style import (
@@ -44,10 +45,12 @@ _SIGNIFICANT = "#f6e8b1"
 def describe_difference(row: Mapping[str, Any], limit: int = 200) -> str:
     """What a row of `contrast.tsv` is about, in a few words."""
     measure = row["measure"]
-    if measure in ("adtf", "pdc"):
+    if measure == "adtf":
         return link_name(row["source"], row["target"], limit)
     if measure.startswith("graph:"):
-        metric = measure.removeprefix("graph:").replace("_", " ").capitalize()
+        metric = (
+            measure.removeprefix("graph:").replace("_", " ").capitalize().replace("rank", "Rank")
+        )
         is_node = isinstance(row["source"], str) and row["source"] not in ("", "network")
         return shorten(f"{metric} of {row['source']}" if is_node else metric, limit)
     patterns = {
@@ -82,7 +85,11 @@ def plot_contrast(
     averages = [eeg_part(evokeds[condition]) for condition in pair]
     channel = next((row for row in rows if row["measure"] == "tep"), None)
     links = None if dataset is None else Links(dataset, "broadband")
-    linked = [row for row in rows if links is not None and row["measure"] in ("adtf", "pdc")]
+    linked = [
+        row
+        for row in rows
+        if links is not None and row["measure"] == "adtf" and not is_unsupported(row)
+    ]
     pairs = list(dict.fromkeys((row["source"], row["target"]) for row in linked))[:_MOST_LINKS]
     has_map = channel is not None and is_mappable(averages[0].info)
     count = 1 + (channel is not None) + has_map + len(pairs)
@@ -120,9 +127,14 @@ def plot_contrast(
         if listed:
             _draw_timeline(parts[1].add_subplot(), listed, list(colours.values()), pair)
             figure.add_note(
-                "Yellow spans and white electrodes mark significant differences. Curves use all of "
-                "a condition's trials; the tests use equal numbers."
+                "Yellow spans and white electrodes mark significant differences. TEP and GMFP are "
+                "drawn from all of a condition's trials; the tests use equal numbers."
             )
+            if any(is_unsupported(row) for _, group in listed for row in group):
+                figure.add_note(
+                    "A hollow bar: the link itself is not significant then, so the difference "
+                    "may come from a change in power."
+                )
             if (total := len({describe_difference(row) for row in rows})) > len(listed):
                 figure.add_note(f"The bars show {len(listed)} of {total} measures that differ.")
         else:
@@ -137,7 +149,7 @@ def _rows_to_list(rows: list[dict], limit: int) -> list[tuple[str, list[dict]]]:
         groups.setdefault(describe_difference(row), []).append(row)
     kinds = [group[0]["measure"].partition(":")[0] for group in groups.values()]
     turns = sorted(range(len(kinds)), key=lambda index: kinds[:index].count(kinds[index]))
-    order = ["gmfp", "tep", "source", "adtf", "pdc", "outflow", "inflow", *kinds]
+    order = ["gmfp", "tep", "source", "adtf", "outflow", "inflow", *kinds]
     kept = sorted(turns[:_MOST_ROWS], key=lambda index: (order.index(kinds[index]), index))
     members = list(groups.values())
     return [(describe_difference(members[index][0], limit), members[index]) for index in kept]
@@ -173,13 +185,15 @@ def _draw_timeline(
     axes: Axes, listed: list[tuple[str, list[dict]]], colours: list[Any], pair: Sequence[str]
 ) -> None:
     bars = [(y, row) for y, (_, rows) in enumerate(listed) for row in rows]
-    for sign, colour, condition in zip((1, -1), colours, pair, strict=True):
-        mine = [(y, r["start_ms"], r["stop_ms"]) for y, r in bars if sign * r["difference"] >= 0]
-        if mine:
-            y, start, stop = np.transpose(mine)
-            label = f"Significantly higher: {shorten(condition_name(condition), 24)}"
-            look = {"color": colour, "edgecolor": colour, "linewidth": 0.8}
-            axes.barh(y, stop - start, 0.6, start, label=label, **look)
+    for y, row in bars:
+        colour = colours[bool(row["difference"] < 0)]
+        fill = "white" if is_unsupported(row) else colour
+        corner, length = (row["start_ms"], y - 0.3), row["stop_ms"] - row["start_ms"]
+        axes.add_patch(Rectangle(corner, length, 0.6, fc=fill, ec=colour, linewidth=0.8))
+    keys = [
+        Patch(color=colour, label=f"Significantly higher: {shorten(condition_name(name), 24)}")
+        for colour, name in zip(colours, pair, strict=True)
+    ]
     latest = max(row["stop_ms"] for _, row in bars)
     earliest = min(row["start_ms"] for _, row in bars)
     axes.set(ylim=(len(listed) - 0.4, -0.6), xlim=(min(0, earliest), max(100, 1.08 * latest)))
@@ -187,6 +201,7 @@ def _draw_timeline(
     axes.grid(axis="y", color="#ececec", linewidth=0.5)
     axes.set_axisbelow(True)
     axes.legend(
+        handles=keys,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=axes.figure.figure.columns(2, 30),

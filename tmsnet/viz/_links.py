@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from tmsnet._options import suggest
 from tmsnet.errors import InputError, SettingsError
@@ -14,10 +15,15 @@ from tmsnet.errors import InputError, SettingsError
 from ._times import sample_at
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 _ROUNDING_MS = 0.06  # tables give times to a tenth of a millisecond or better
+
+
+def is_unsupported(row: Mapping[Any, Any]) -> bool:
+    """Whether a row of `contrast.tsv` is about a link that is significant in no condition."""
+    value = row.get("link_significant")
+    return not pd.isna(value) and not value
 
 
 @dataclass(frozen=True)
@@ -59,9 +65,12 @@ class Links:
         self.significant = np.zeros(self.strength.shape, dtype=bool)
         if self.tested:
             self.significant |= dataset["significant"].transpose(*order).values.astype(bool)
+        self.n_unsupported = 0
         self.different = np.zeros_like(self.significant)
         if contrast is not None:
-            for row in contrast[contrast["measure"].isin(["adtf", "pdc"])].to_dict("records"):
+            rows = contrast[contrast["measure"] == "adtf"].to_dict("records")
+            self.n_unsupported = sum(map(is_unsupported, rows))
+            for row in (row for row in rows if not is_unsupported(row)):
                 pair = (row["first"], row["second"]) if "first" in row else self.conditions
                 self._mark(self.different, row, pair)
         self.maybe_copy = np.zeros_like(self.significant)
@@ -99,14 +108,14 @@ class Links:
         return sorted(links, key=lambda link: (not link.different, -link.strength))
 
     def telling_times(self, peaks: Sequence[float], count: int) -> list[float]:
-        """Times that between them show most significant links and differences; then TEP peaks."""
+        """When the strongest link peaks, times that show most of the others, and then `peaks`."""
         unseen = self.significant + 3.0 * self.different
-        preference = 1 + self.strength
         samples: list[int] = []
         while unseen.any() and len(samples) < count:
-            best = int((unseen * preference).sum(axis=(0, 2, 3)).argmax())
-            samples.append(best)
-            unseen = unseen * (unseen[:, [best]] < unseen)
+            coverage = (unseen * (1 + self.strength)).sum(axis=(0, 2, 3))
+            strongest = ((unseen > 0) * self.strength).max(axis=(0, 2, 3))
+            samples.append(int((coverage if samples else strongest).argmax()))
+            unseen = unseen * (unseen[:, samples[-1:]] < unseen)
         chosen = [float(self.times[sample]) for sample in samples]
         spacing = np.ptp(self.times) / 14
         offered = [*peaks, *np.quantile(self.times, [0.15, 0.5, 0.85], method="nearest")]

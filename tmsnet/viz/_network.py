@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from tmsnet.head import Head
     from tmsnet.source import Roi
 
+_UNCLIPPED = {"clip_on": False, "in_layout": False}
 _FEW_NODES = 12  # up to here every node has a number; beyond, only those with an arrow
 
 
@@ -159,10 +160,12 @@ class NetworkPanels:
                 notes.append(f"A panel shows {self.most} at most, the strongest.")
         if any(link.different for link in self.arrows):
             notes.append("A star marks a significant difference between conditions.")
+        if links.n_unsupported:
+            notes.append("A difference is drawn only if the link is then significant.")
         if any(link.maybe_copy for link in self.arrows):
             notes.append("A question mark: the link may be a leaked copy of a stronger one.")
         if links.tested and not all(link.significant for link in self.arrows):
-            notes.append("A hollow arrow is not itself significant.")
+            notes.append("A white arrow is not itself significant.")
         if any(hidden[self._numbered(self.arrows)].any() for hidden in self.hidden.values()):
             notes.append("A dashed node lies on a side that is out of view.")
         return [*notes, "Crowded nodes are moved apart and tied to their place.", self.stage.note]
@@ -215,10 +218,9 @@ class NetworkPanels:
             axes.text(*places[node], node + 1, ha="center", va="center_baseline", zorder=5)
 
         arrows = self.drawn[condition, sample]
+        bends = _bends(column, places, numbered, em, camera.extent)
         for link in sorted(arrows, key=lambda link: -link.strength):  # thin ones on top
-            others = places[[n for n in numbered if n not in (link.source, link.target)]]
-            bend = _bend(places[link.source], places[link.target], others, em, camera.extent)
-            self._draw_arrow(axes, link, places, sizes, bend, em)
+            self._draw_arrow(axes, link, places, sizes, bends[link.source, link.target], em)
         axes.set_xlabel(" " if arrows else "No significant link", color="#555555", labelpad=0)
 
     def _draw_arrow(
@@ -227,7 +229,7 @@ class NetworkPanels:
         font, share = self.figure.font_pt, float(self.colours.norm(link.strength))
         colour = self.colours.to_rgba(link.strength)
         solid = link.significant or not self.links.tested
-        tail = font * (0.16 + 0.36 * share)
+        tail = font * (0.2 + 0.34 * share)
         start, stop = places[link.source], places[link.target]
         arrow = FancyArrowPatch(
             start,
@@ -237,12 +239,11 @@ class NetworkPanels:
             shrinkA=sizes[link.source] / 2,
             shrinkB=sizes[link.target] / 2 + 0.5,
             facecolor=colour if solid else "white",
-            edgecolor=INK if solid else colour,
-            linewidth=0.25 if solid else 0.8,
-            path_effects=halo(1.2),
+            edgecolor=INK,
+            linewidth=0.25 if solid else 0.5,
+            path_effects=halo(1.2) if solid else [],
             zorder=3,
-            clip_on=False,
-            in_layout=False,
+            **_UNCLIPPED,
         )
         axes.add_artist(arrow)
         _mark_arrow(axes, link, start, stop, bend, em)
@@ -258,22 +259,38 @@ def _mark_arrow(
     place = (start + stop) / 2 + bend / 2 * outward + 0.9 * step * (length < 6 * em)
     if link.different:
         style = {"color": INK, "mec": "white", "mew": 0.5, "markersize": 1.35 * font}
-        axes.plot(*place, "*", zorder=6, **style)
+        axes.plot(*place, "*", zorder=6, **style, **_UNCLIPPED)
         place = place + step
     if link.maybe_copy:
-        axes.plot(*place, "o", color="white", markersize=font, zorder=6)
+        axes.plot(*place, "o", color="white", markersize=font, zorder=6, **_UNCLIPPED)
         axes.text(*place, "?", ha="center", va="center_baseline", weight="bold", zorder=7)
 
 
-def _bend(
-    start: np.ndarray, stop: np.ndarray, others: np.ndarray, em: float, extent: Sequence[float]
-) -> float:
-    """The gentlest bend that clears other nodes. Its sign keeps the two directions apart."""
-    outward = np.array([stop[1] - start[1], start[0] - stop[0]])
-    gentlest = np.clip(2.2 * em / np.linalg.norm(outward), 0.14, 0.6)
-    bends = gentlest + np.array([0, 0.1, 0.2, 0.3, 0.45, -gentlest / 2])
-    t = np.linspace(0, 1, 21)[:, None]
-    curves = start + t * (stop - start) + 2 * t * (1 - t) * outward * bends[:, None, None]
-    gaps = np.linalg.norm(curves[:, :, None] - others, axis=-1).min(axis=(1, 2), initial=1.5 * em)
-    inside = ((curves >= extent[::2]) & (curves <= extent[1::2])).all(axis=(1, 2))
-    return float(bends[(gaps + 2 * em * inside).argmax()])
+def _bends(
+    links: Sequence[Link], places: np.ndarray, nodes: list[int], em: float, extent: Sequence[float]
+) -> dict[tuple[int, int], float]:
+    """For each link, the gentlest bend that clears other nodes and other arrows' heads.
+
+    All bend the same way, which keeps the two directions between a pair of nodes apart.
+    """
+    bends: dict[tuple[int, int], float] = {}
+    heads = np.empty((0, 2))
+    t = np.linspace(0, 1, 41)[:, None]
+    by_strength = sorted(links, key=lambda link: -link.strength)
+    for pair in dict.fromkeys((link.source, link.target) for link in by_strength):
+        start, stop = places[list(pair)]
+        outward = np.array([stop[1] - start[1], start[0] - stop[0]])
+        gentlest = np.clip(2.2 * em / np.linalg.norm(outward), 0.14, 0.6)
+        choices = gentlest + np.array([0, 0.1, 0.2, 0.3, 0.45, -gentlest / 2])
+        curves = start + t * (stop - start) + 2 * t * (1 - t) * outward * choices[:, None, None]
+        others = places[[node for node in nodes if node not in pair]]
+        room = sum(
+            np.linalg.norm(curves[:, :, None] - points, axis=-1).min(axis=(1, 2), initial=enough)
+            for points, enough in ((others, 1.5 * em), (heads, 0.9 * em))
+        )
+        inside = ((curves >= extent[::2]) & (curves <= extent[1::2])).all(axis=(1, 2))
+        best = (room + 3 * em * inside).argmax()
+        bends[pair] = float(choices[best])
+        head = np.abs(np.linalg.norm(curves[best] - stop, axis=1) - 1.5 * em).argmin()
+        heads = np.vstack([heads, curves[best, head]])
+    return bends

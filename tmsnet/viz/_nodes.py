@@ -58,7 +58,8 @@ def spread(points: np.ndarray, apart: float, extent: Sequence[float], margin: fl
 def _key_shape(figure: PaperFigure, key: Mapping[int, str]) -> tuple[int, int]:
     longest = min(max(map(len, key.values()), default=0), 44) + 5
     columns = max(1, min(len(key), figure.characters() // longest))
-    return -(-len(key) // columns), columns
+    rows = -(-len(key) // columns)
+    return rows, -(-len(key) // rows) if rows else 1
 
 
 def key_height_mm(figure: PaperFigure, key: Mapping[int, str]) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
@@ -87,6 +88,19 @@ def _one_warning_for_missing_letters() -> Iterator[None]:
         )
 
 
+@contextmanager
+def _old_objects_set_aside() -> Iterator[None]:
+    """Figures set off many garbage collections, which would each go through every library."""
+    if gc.get_freeze_count():  # the program does this itself
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
 def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
     """Write `folder/name.*` in each format of the figure's options."""
     with closing(_Writer(folder)) as writer:
@@ -128,7 +142,7 @@ def save_figures(
     subject, written = Subject(result, options), {}
     # The figures that need no OpenGL go first, while the probe runs.
     flat_first = sorted(dict.fromkeys(wanted), key=lambda name: name in RENDERED)
-    with rendering(), closing(_Writer(folder)) as writer:
+    with _old_objects_set_aside(), rendering(), closing(_Writer(folder)) as writer:
         for name in track(flat_first, "Drawing figures"):
             try:
                 written[name] = _write(subject, name, writer)
