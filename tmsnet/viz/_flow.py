@@ -118,7 +118,7 @@ def plot_edges(
             raise InsufficientDataError("No link is significant, so there is none to draw.")
         kept = sorted(sorted(map(tuple, found), key=lambda link: -totals[link])[:_MOST_EDGES])
         sources, targets = np.transpose(kept)
-        limit, copies = figure.characters(0.34), links.maybe_copy.any(axis=(0, 1))
+        limit, copies = figure.characters(0.34), links.maybe_copy.max(axis=(0, 1))
         names = [
             link_name(links.names[i], links.names[j], limit) + " ?" * bool(copies[i, j])
             for i, j in kept
