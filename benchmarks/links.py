@@ -169,10 +169,10 @@ def main() -> None:
         return 10_000 * (block + 100 * arguments.seed)
 
     ways = [("default", rate, from_epochs(rate, "auto", DEFAULT), (100, 20)) for rate in RATES]
-    ways += [("published", rate, from_epochs(rate, "MNE", PUBLISHED), (10, 4)) for rate in RATES]
+    ways += [("published", rate, from_epochs(rate, "MNE", PUBLISHED), (6, 2)) for rate in RATES]
     ways += [
         ("shuffle", 250, from_epochs(250, "MNE", SHUFFLE), (6, 2)),
-        ("raw", 1000, from_raw, (10, 2)),
+        ("raw", 1000, from_raw, (6, 1)),
     ]
     header(
         "Analysis",
@@ -187,9 +187,9 @@ def main() -> None:
         if name in arguments.parts:
             score_links(name, rate, edges, *scaled(*counts), seed(block))
     if "stress" in arguments.parts:
-        stress(*scaled(50), seed(20))
+        stress(*scaled(40), seed(20))
     if "contrast" in arguments.parts:
-        contrast(*scaled(50, 15), seed(21))
+        contrast(*scaled(40, 10), seed(21))
 
 
 if __name__ == "__main__":
