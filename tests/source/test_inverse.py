@@ -127,7 +127,7 @@ def test_few_channels_are_warned_of_and_bad_ones_left_out(epochs, forward, caplo
     few = epochs.copy().pick(epochs.ch_names[::3])
     few.info["bads"] = few.ch_names[:2]
     assert make_inverse(few, forward).ch_names == few.ch_names[2:]
-    assert "Only 20 EEG channels" in caplog.text
+    assert "20 EEG channels are few" in caplog.text
 
 
 def test_the_noise_is_that_of_the_average_with_or_without_trials():

@@ -139,7 +139,7 @@ def make_inverse(
 def _warn_of_limits(n_channels: int, rank: int, options: SourceOptions, head: Head) -> None:
     if n_channels < _FEW_CHANNELS - 2:  # a 32-channel cap often gives two to EOG or the reference
         logger.warning(
-            f"Only {n_channels} EEG channels limit source imaging: maxima can be centimetres off "
+            f"{n_channels} EEG channels are few for source imaging: maxima can be centimetres off "
             f"and neighbouring regions merge. It needs about {_FEW_CHANNELS}, and 60 are usual."
         )
     elif rank < _LOW_RANK:
