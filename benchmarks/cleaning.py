@@ -1,6 +1,6 @@
 """The error of the `auto` recipe against the true TEP, beside the usual pipelines and the floor.
 
-    python benchmarks/cleaning.py levels       mild, usual and severe artifacts, three seeds each
+    python benchmarks/cleaning.py levels       mild, usual and severe artifacts, two seeds each
     python benchmarks/cleaning.py variations   other artifact models, coil sites, caps and rates
     python benchmarks/cleaning.py free         `auto` against `basic` on artifact-free trials
 
@@ -88,7 +88,7 @@ def main():
     )
     parser.add_argument("table", choices=["levels", "variations", "free"])
     parser.add_argument("--seed", type=int, default=100, help="the first seed")
-    parser.add_argument("--repeats", type=int, default=3, help="seeds for each level")
+    parser.add_argument("--repeats", type=int, default=2, help="seeds for each level")
     arguments = parser.parse_args()
     mne.set_log_level("error")
     logging.getLogger("tmsnet").setLevel(logging.ERROR)

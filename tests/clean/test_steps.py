@@ -116,7 +116,10 @@ def test_model_removes_decays_and_twitch_and_keeps_the_response(epochs, power_la
     out, record = clean.remove_decay_and_muscle(spoiled, fill_window=(-0.002, 0.003))
     assert error(spoiled.average(), epochs.average()) > 1.2
     assert error(out.average(), epochs.average()) < 0.25
-    assert record.table.set_index("name")["decay_uv"].abs().idxmax() == "C3"
+    at_start = 1e6 * sizes.mean(axis=0) * shapes[:, epochs.time_as_index(0.0061)[0]]
+    off_muscle = record.table["muscle_uv"] < 0.15 * record.table["muscle_uv"].max()
+    misfit = record.table["decay_uv"] - (at_start - np.median(at_start))
+    assert off_muscle.sum() > 20 and misfit[off_muscle].abs().max() < 12
     assert (out.get_data(tmin=0.015) - epochs.get_data(tmin=0.015)).std() < 1.5e-6
     np.testing.assert_array_equal(out.get_data(tmax=-0.003), spoiled.get_data(tmax=-0.003))
 

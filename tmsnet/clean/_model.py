@@ -63,6 +63,7 @@ def remove_decay_and_muscle(
 
     The record's table has, by channel, the size of the average `decay_uv` where the fit starts,
     the time `decay_ms` in which it falls to 1/e, and the peak of the average twitch `muscle_uv`.
+    Over a muscle, only the sum of the two is well determined.
     """
     require_pulse_locked(inst, "Removing decays and muscle artifacts")
     picks, times, gap = good_eeg(inst.info), inst.times, fill_window or _NO_GAP
