@@ -80,7 +80,7 @@ def _from_volume(volume, mni, triangles, desikan):
 
 
 def _draw_central_areas(areas, white, mni, desikan):
-    """Areas 6, 4, 3, 1 and 2 as strips along the central sulcus (Geyer 1996, 1999, 2004)."""
+    """Areas 6, 4, 3, 1 and 2 as strips along the central sulcus."""
     pairs = edges(white.triangles)
     lengths = np.linalg.norm(np.subtract(*white.points[pairs.T]), axis=1)
     graph = sparse.csr_array((lengths, tuple(pairs.T)), shape=(len(mni),) * 2)

@@ -44,6 +44,8 @@ def test_plain_mne_finds_the_same_places(head, template):
     vertices = np.arange(0, 10242, 50)
     mni305 = mne.vertex_to_mni(vertices, 0, head.subject, head.subjects_dir, verbose="error")
     assert np.linalg.norm(mni305 - 1000 * cortex_points(template)[vertices], axis=1).mean() < 1.5
+    model = mne.make_bem_model(head.subject, ico=3, subjects_dir=head.subjects_dir, verbose="error")
+    assert [surface["np"] for surface in model] == [642] * 3
     assert load_head("sub-01", head.subjects_dir) == head
 
 

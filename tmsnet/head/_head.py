@@ -69,7 +69,7 @@ class Head:
 
     @property
     def mri_path(self) -> Path | None:
-        """The T1 in whose surface RAS the head lies. The template's shows the brain only."""
+        """The T1 in whose surface RAS the head lies; for a template, an average brain."""
         path = self.path / "mri" / "T1.mgz"
         return path if path.is_file() else None
 

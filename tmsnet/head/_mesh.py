@@ -1,11 +1,14 @@
 """Geometry of closed triangle meshes. Lengths are in whatever unit the caller uses."""
 
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
+import mne
 import numpy as np
 from scipy import sparse
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 _CANDIDATE_TRIANGLES = 16
 
@@ -67,18 +70,17 @@ def vertex_normals(mesh: Mesh) -> np.ndarray:
 
 @cache
 def icosphere(grade: int) -> Mesh:
-    """A unit sphere from an icosahedron subdivided `grade` times."""
-    if grade == 0:
-        golden = (1 + 5**0.5) / 2
-        rectangle = np.array([[0, y, z] for y in (-1, 1) for z in (-golden, golden)])
-        points = unit(np.vstack([np.roll(rectangle, shift, axis=1) for shift in range(3)]))
-    else:
-        coarse = icosphere(grade - 1)
-        points = np.vstack([coarse.points, unit(coarse.points[edges(coarse.triangles)].sum(1))])
-    triangles = np.sort(ConvexHull(points).simplices).astype(np.int64)
-    triangles = triangles[np.lexsort(triangles.T)]
-    inward = np.linalg.det(points[triangles]) < 0
-    triangles[inward] = triangles[inward, ::-1]
+    """A unit sphere from an icosahedron subdivided `grade` times.
+
+    It is MNE's, since `mne.make_bem_model` accepts no other order of triangles, turned so that its
+    left and right halves mirror each other. Each grade's vertices begin with the last's.
+    """
+    path = Path(mne.__file__).parent / "data" / "icos.fif.gz"
+    sphere = mne.read_bem_surfaces(path, s_id=9000 + grade, verbose="error")
+    golden = (1 + 5**0.5) / 2
+    top_edge = unit(np.array([[0, 1, golden], [0, -1, golden]]))
+    turn, _ = Rotation.align_vectors(top_edge, unit(sphere["rr"][[0, 3]]))
+    points, triangles = unit(turn.apply(sphere["rr"])), sphere["tris"].astype(np.int64)
     points.flags.writeable = triangles.flags.writeable = False
     return Mesh(points, triangles)
 

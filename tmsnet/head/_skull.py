@@ -45,19 +45,19 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     outer = _trace_outer_skull(t1, outline, skin, vault)
     inner = _trace_inner_skull(t1, outline, outer, vault)
 
+    # The skull base follows the brain at a fixed distance.
     inner += (1 - vault) * (smooth(brain, 8) + _BASE_FLUID_MM - inner)
     lifted = raise_to(inner, floor)
     stretch = slant(lifted)
     on_base = raise_to(smooth(lifted, 8) + _BASE_BONE_MM, lifted + 3.5 * smooth(stretch, 4))
     outer += (1 - vault) * (on_base - outer)
     shells = nest(centre, lifted, outer, skin)
+    thinnest = (THINNEST_LAYER_MM + 0.1) * stretch
     limits = {
         "the scalp lies outside the image": unseen,
         "the inner skull was moved out to clear the cortex": lifted - inner > 1.0,
-        "the skull is as thin as is allowed": shells.outer_skull - lifted
-        < (THINNEST_LAYER_MM + 0.1) * stretch,
-        "the scalp is as thin as is allowed": shells.outer_skin - shells.outer_skull
-        < (THINNEST_LAYER_MM + 0.1) * stretch,
+        "the skull is as thin as is allowed": shells.outer_skull - lifted < thinnest,
+        "the scalp is as thin as is allowed": shells.outer_skin - shells.outer_skull < thinnest,
     }
     return SkullFit(shells, limits, vault == 1, places)
 
@@ -113,6 +113,7 @@ def _trace_outer_skull(
         heights, values = profiles.heights, profiles.values
         under_skin = profiles.height_of(skin) - heights
         over_brain = heights - profiles.height_of(outline.radii)
+        # A rise is wanted, with no dark bone left above it and little bright fat below.
         cost = -3 * rise(np.minimum(values, 1.1), 2.0)
         cost += 5 * sum_above(np.maximum(dark - values, 0) * (under_skin > 3))
         cost += 0.45 * sum_below(np.clip(values - 0.6, 0, 0.5) * (over_brain > 2))
@@ -142,6 +143,7 @@ def _trace_inner_skull(
         # The brain's own edge and the marrow's outer edge also fall, and more steeply.
         plausible = np.clip(over_brain - 1 - _blur(t1), 0, 1) * np.clip(in_bone - 3, 0, 1)
         cost = plausible * np.tanh(rise(values, 1.0) / 0.05)
+        # Nothing between brain and bone is as bright as marrow.
         cost += 4 * sum_below(np.maximum(values - 0.55, 0) * (over_brain > 2.5 + _blur(t1)))
         cost = vault[:, None] * cost + 0.06 * np.square(heights - profiles.height_of(usual))
         cost += _FORBIDDEN * (
