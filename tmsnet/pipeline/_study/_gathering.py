@@ -92,10 +92,15 @@ def aligning_signs(patterns: np.ndarray) -> np.ndarray:
 
 
 def _repeat_warnings(by_recording: dict[str, list[str]]) -> None:
-    for message in dict.fromkeys(m for messages in by_recording.values() for m in messages):
-        names = [name for name, messages in by_recording.items() if message in messages]
-        who = names[0] + (f" and {len(names) - 1} more" if names[1:] else "")
-        logger.warning("%s, in the group's frame: %s", who, message)
+    """Warn once of each kind. Messages of a kind differ only after their first colon."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, messages in by_recording.items():
+        for message in messages:
+            kinds.setdefault(message.partition(":")[0], {}).setdefault(name, message)
+    for found in kinds.values():
+        (name, message), *others = found.items()
+        likewise = f" (and likewise {len(others)} more)" if others else ""
+        logger.warning("In the group's frame, %s%s: %s", name, likewise, message)
 
 
 def _write_grand_averages(table: pd.DataFrame, measured: Path, frame: Frame, folder: Path) -> None:
