@@ -6,6 +6,11 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+# Parallel test workers already fill the cores.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    for variable in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+        os.environ.setdefault(f"{variable}_NUM_THREADS", "1")
+
 
 def pytest_configure(config):
     """Keep the tests out of the user's cache. Parallel workers inherit the same folder."""
