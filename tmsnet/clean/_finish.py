@@ -56,9 +56,9 @@ def filter_and_resample(
     )
     done = [f"high-passed at {low:g} Hz"] if low else []
     done += [f"low-passed at {high:g} Hz"] if high else []
-    summary = "Trials were not filtered, and"
+    summary = "The data were not filtered, and"
     if done:
-        summary = f"Trials were {' and '.join(done)} (zero-phase Butterworth), and"
+        summary = f"The data were {' and '.join(done)} (zero-phase Butterworth), and"
     summary += f" were kept from {span_ms((times[0], times[-1]))} at {sfreq:g} Hz."
     details = {"highpass_hz": low, "lowpass_hz": high, "sfreq_hz": sfreq}
     return out, StepRecord("filter", bool(done) or sfreq != own_rate, summary, details)

@@ -314,7 +314,9 @@ def _describe(
         "marker_jitter_ms": float(lags.std(ddof=0)) if len(lags) else None,
     }
     if not table["has_artifact"].any():
-        summary = f"The markers gave the times of {counted(len(table), 'pulse')}."
+        summary = f"The markers gave the times of {len(table)} pulses."
+        if len(table) == 1:
+            summary = "The pulse was taken to be at the time that the input gives."
         return StepRecord("pulses", True, summary, details)
     summary = f"The artifact gave the times of {counted(sum(map(len, groups)), 'pulse')}"
     if details["n_pulses"] != len(table):
