@@ -6,7 +6,9 @@ import threading
 import warnings
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.pipeline._store import Notes, ResultStore
 
@@ -156,3 +158,15 @@ def test_warnings_are_stored_and_repeated_from_the_cache(tmp_path, caplog):
     provenance = json.loads((tmp_path / "provenance.json").read_text())
     assert provenance["warnings"] == expected
     assert provenance["steps"]["a"]["details"] == {"rank": 3, "missing": None}
+
+
+def test_a_step_runs_on_one_blas_thread_and_gives_the_others_back(tmp_path):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with one_blas_thread(), threadpool_limits(2, user_api="blas"):
+        before = threads()
+        with store(tmp_path, {"a": "1"}) as opened:
+            opened.step("a", lambda scratch: Notes({"threads": list(threads())}))
+        assert opened.steps["a"]["details"] == {"threads": [1]}
+        assert threads() == before

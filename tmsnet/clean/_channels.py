@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.io._reference import reference_channel
 
@@ -31,6 +32,7 @@ _NEGLIGIBLE = 0.5e-6  # V; the baseline of an average is this small
 _FLAT = 0.02  # of the usual amplitude
 
 
+@one_blas_thread()
 def find_bad_channels(
     inst: Recording, options: ChannelOptions | None = None
 ) -> tuple[Recording, StepRecord]:
@@ -170,6 +172,7 @@ def interpolate_channels(
     return out, StepRecord("interpolation", True, summary, {"method": method, "bad": names}, table)
 
 
+@one_blas_thread()
 def compare_interpolation(inst: Recording) -> pd.DataFrame:
     """Rebuild each good EEG channel from the others, by both methods.
 

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import WindowError
 
 from ._arrays import (
@@ -42,6 +43,7 @@ def choose_decay_fit(
     return np.select([curved, corrected], ["bi-exponential", "linear"], "none")
 
 
+@one_blas_thread()
 def remove_decay_by_rule(
     inst: PulseLocked, *, thresholds: Literal["published", "data"] = "published"
 ) -> tuple[PulseLocked, StepRecord]:

@@ -6,6 +6,8 @@ import mne
 import numpy as np
 from scipy import linalg, ndimage, signal
 
+from tmsnet._blas import one_blas_thread
+
 from ._arrays import (
     PulseLocked,
     between,
@@ -46,6 +48,7 @@ class Eyes:
         return self.patterns[:, : self.kinds.count(_BLINKS)]
 
 
+@one_blas_thread()
 def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
     """Remove blinks, evoked or not, and sideways eye movements from trials.
 

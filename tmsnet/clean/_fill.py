@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import WindowError
 
 from ._arrays import (
@@ -49,6 +50,7 @@ class PulseExtent:
         return self.start, max(self.sharp_end, USUAL_WINDOW[1])
 
 
+@one_blas_thread()
 def fill_pulses(
     inst: Recording, options: FillOptions | None = None, *, pulses: PulseOptions | None = None
 ) -> tuple[Recording, StepRecord]:

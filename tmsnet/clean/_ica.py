@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InputError, SettingsError
 
 from ._arrays import (
@@ -31,6 +32,7 @@ _MAX_ITERATIONS = 300
 _SAMPLES_PER_WEIGHT = 20
 
 
+@one_blas_thread()
 def remove_ica_components(
     epochs: mne.BaseEpochs, options: IcaOptions | None = None, *, seed: int = 0
 ) -> tuple[mne.BaseEpochs, StepRecord]:

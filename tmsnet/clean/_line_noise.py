@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, linalg, ndimage, signal
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import SettingsError
 from tmsnet.io._names import is_coil
 
@@ -32,6 +33,7 @@ _BLOCK = 4.0  # s of continuous data fitted at once
 _BESIDE = 5.0  # Hz from the line, where the EEG's own power is measured
 
 
+@one_blas_thread()
 def remove_line_noise(
     inst: Recording, options: LineOptions | None = None
 ) -> tuple[Recording, StepRecord]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import SettingsError
 
 from ._arrays import (
@@ -43,6 +44,7 @@ _LEAST_WITH_PULSE, _LEAST_WITHOUT_PULSE = 4e-6, 15e-6
 _SWAMPED, _LATEST_FILL = 150e-6, 0.012  # an artifact this large (V) is filled, up to this time (s)
 
 
+@one_blas_thread()
 def remove_decay_and_muscle(
     inst: PulseLocked,
     *,

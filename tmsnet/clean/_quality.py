@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from tmsnet._blas import one_blas_thread
 from tmsnet._progress import track
 from tmsnet.errors import InputError, InsufficientDataError
 
@@ -25,6 +26,7 @@ _FAR = 500e-6  # V from the baseline; a repeated extreme nearer than this is cha
 _EXPORT_LIMIT = 32.767e-3  # V: 16 bits at 1 µV a step
 
 
+@one_blas_thread()
 def assess_quality(
     inst: Recording, options: CleanOptions | None = None, *, intensities: ArrayLike | None = None
 ) -> QualityReport:

@@ -8,6 +8,8 @@ import mne
 import numpy as np
 import pandas as pd
 
+from tmsnet._blas import one_blas_thread
+
 from ._arrays import Recording, Window, between, good_eeg, quiet_trials, seconds
 from ._bridge import fill_window
 from ._channels import find_bad_channels, interpolate_channels
@@ -45,6 +47,7 @@ _MEANINGS: dict[str, tuple[Any, Any, Any]] = {
 }
 
 
+@one_blas_thread()
 def clean_recording(
     inst: Recording,
     options: CleanOptions | None = None,

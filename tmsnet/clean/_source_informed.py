@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InsufficientDataError, SettingsError
 
 from ._arrays import (
@@ -25,6 +26,7 @@ _TWITCH = (0.0, 0.05)  # s
 _TWITCH_BAND = 100.0  # Hz, above which the twitch has power and the brain hardly any
 
 
+@one_blas_thread()
 def apply_sound(
     inst: PulseLocked, options: SoundOptions | None = None, *, seed: int = 0
 ) -> tuple[PulseLocked, StepRecord]:
@@ -52,6 +54,7 @@ def apply_sound(
     return with_trials(inst, picks, operator @ data), record
 
 
+@one_blas_thread()
 def apply_ssp_sir(
     inst: PulseLocked, options: MuscleOptions | None = None
 ) -> tuple[PulseLocked, StepRecord]:

@@ -108,7 +108,7 @@ def run(
     trials: Trials = None,
     seed: Annotated[int | None, _option("N", "Seeds all that is random (default 0).")] = None,
     jobs: Annotated[
-        int | None, _option("N", "Workers for a study; threads for one recording.")
+        int | None, _option("N", "How many of a study's recordings run at once.")
     ] = None,
     scheduler: Annotated[
         str | None, _option("ADDRESS", "Send a study's recordings to this dask scheduler.")

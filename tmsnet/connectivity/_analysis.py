@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 
 from ._copies import mark_copies, similar_rois
@@ -68,6 +69,7 @@ class ConnectivityResult:
         )
 
 
+@one_blas_thread()
 def analyse_connectivity(
     series: xr.DataArray,
     options: ConnectivityOptions | None = None,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import chi2
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InsufficientDataError, SettingsError
 
 from ._estimators import as_trials, standardised
@@ -14,6 +15,7 @@ from ._least_squares import lagged, moments, solve_moments
 _STABILITY_TIMES = 8
 
 
+@one_blas_thread()
 def select_order(
     data: ArrayLike, *, max_order: int, criterion: Literal["schwarz", "akaike"] = "schwarz"
 ) -> int:

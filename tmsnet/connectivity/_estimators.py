@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tmsnet._blas import one_blas_thread
 from tmsnet._options import suggest
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
 from tmsnet.limits import MAX_ROIS, MAX_TRIALS, _check_limit
@@ -94,6 +95,7 @@ def standardised(trials: np.ndarray, names: ArrayLike) -> np.ndarray:
     return centred / spread[:, None]
 
 
+@one_blas_thread()
 def fit_mvar(
     data: ArrayLike,
     sfreq: float,

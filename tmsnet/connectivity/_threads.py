@@ -3,11 +3,11 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
+
+from tmsnet._blas import one_blas_thread
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -22,17 +22,12 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def thread_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
     """`function` of each item, in order. BLAS gets one thread a worker: the matrices are small."""
     workers = min(thread_count(), len(items))
     if workers <= 1:
         return [function(item) for item in items]
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         pool = ThreadPoolExecutor(workers, thread_name_prefix=_WORKER)
         try:
             return list(pool.map(function, items))

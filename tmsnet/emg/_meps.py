@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from tmsnet._blas import one_blas_thread
 from tmsnet._options import suggest
 from tmsnet.emg import _cautions
 from tmsnet.emg._options import EmgOptions
@@ -31,6 +32,7 @@ class MepResult:
     """What was chosen and removed. `summary` says it in a sentence."""
 
 
+@one_blas_thread()
 def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepResult:
     """Peak-to-peak amplitude, onset latency and pre-activation of each trial, and the split.
 

@@ -11,6 +11,7 @@ import pandas as pd
 from mne.io.constants import FIFF
 
 from tmsnet import io
+from tmsnet._blas import one_blas_thread
 from tmsnet._files import StrPath, atomic_path
 from tmsnet.errors import InputError
 
@@ -75,6 +76,7 @@ class Coregistration:
         return cls(info, trans, io.read_written_table(folder / _TABLE), method)
 
 
+@one_blas_thread()
 def coregister(
     info: mne.Info, head: Head, *, trans: mne.Transform | StrPath | None = None
 ) -> Coregistration:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
+from tmsnet._blas import one_blas_thread
 from tmsnet._files import StrPath, atomic_path
 from tmsnet.errors import InputError
 
@@ -25,6 +26,7 @@ from ._t1_fit import T1Fit, fit_t1
 logger = logging.getLogger(__name__)
 
 
+@one_blas_thread()
 def make_head(
     t1: StrPath | SpatialImage, subject: str, subjects_dir: StrPath, *, overwrite: bool = False
 ) -> Head:

@@ -5,6 +5,7 @@ import nibabel as nib
 import numpy as np
 
 from tmsnet import io
+from tmsnet._blas import one_blas_thread
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 
@@ -19,6 +20,7 @@ _SUBJECT = "tmsnet-scaled"
 _SCALE_RANGE = 0.6, 1.25
 
 
+@one_blas_thread()
 def scale_template(info: mne.Info) -> Head:
     """The template with its width, length and height fitted to the digitised points in `info`.
 

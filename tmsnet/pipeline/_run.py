@@ -5,8 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from threadpoolctl import threadpool_limits
-
 from tmsnet._files import StrPath
 from tmsnet._options import suggest
 from tmsnet.errors import InputError, SettingsError
@@ -79,8 +77,7 @@ def run(
         )
     if scheduler:
         raise SettingsError("--scheduler shares out the recordings of a study, and this is one.")
-    with threadpool_limits(jobs):
-        return run_recording(input, out, build_settings(*layers), until=until)
+    return run_recording(input, out, build_settings(*layers), until=until)
 
 
 def load(out: StrPath) -> Result | _study.StudyResult:

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import filelock
 
+from tmsnet._blas import one_blas_thread
 from tmsnet._files import STAGING_PREFIX, StrPath, atomic_path
 from tmsnet.errors import InputError
 from tmsnet.pipeline._provenance import (
@@ -112,7 +113,7 @@ class ResultStore:
             return False
         logger.info("%s: running", name)
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=self.folder) as scratch:
-            with collect_warnings() as warnings:
+            with collect_warnings() as warnings, one_blas_thread():
                 notes = compute(Path(scratch)) or Notes()
             self._commit(name, Path(scratch), notes, warnings)
         return True

@@ -3,6 +3,8 @@
 import mne
 import numpy as np
 
+from tmsnet._blas import one_blas_thread
+
 from ._conductor import eeg_info
 from ._muscle import draw_trials
 from ._options import SimulationOptions
@@ -12,6 +14,7 @@ from ._simulation import Simulation, epoch_offsets, make_truth
 _MARGIN_S = 0.2  # at each end, for the links to start up and the filter to settle
 
 
+@one_blas_thread()
 def simulate_epochs(options: SimulationOptions | None = None, *, seed: int = 0) -> Simulation:
     """Simulate trials at the average reference, with the mean before the pulse removed.
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import mne
 import numpy as np
 
+from tmsnet._blas import one_blas_thread
+
 from . import _muscle
 from ._artifacts import add_artifacts
 from ._conductor import eeg_info, nearest_channel
@@ -16,6 +18,7 @@ _QUIET_S = 2.0  # before the first trial and after the last
 _LEFT_HAND_AREA = (-36.0, -19.0, 58.0)
 
 
+@one_blas_thread()
 def simulate_recording(options: SimulationOptions | None = None, *, seed: int = 0) -> Simulation:
     """Simulate a session: EEG with its artifacts, the EMG channel "FDI" and "TMS" markers.
 

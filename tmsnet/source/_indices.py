@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.head import Head
 
@@ -54,6 +55,7 @@ class SourceIndices:
         return f"<SourceIndices | {', '.join(values)}>"
 
 
+@one_blas_thread()
 def source_indices(
     epochs: mne.BaseEpochs,
     inverse: Inverse,

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.head import Head, template_head
 
@@ -83,6 +84,7 @@ class Inverse:
         )
 
 
+@one_blas_thread()
 def make_inverse(
     data: Data,
     forward: mne.Forward,

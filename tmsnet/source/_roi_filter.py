@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import xarray as xr
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.head import Head
 from tmsnet.limits import MAX_ROIS, _check_limit
@@ -68,6 +69,7 @@ class RoiFilter:
         return f"<RoiFilter {self.method} | {n_channels} channels to {n_rois} ROIs>"
 
 
+@one_blas_thread()
 def make_roi_filter(
     data: Data,
     forward: mne.Forward,

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.connectivity._analysis import condition_labels
 from tmsnet.connectivity._graph import NETWORK
 from tmsnet.connectivity._graph_stack import count_metrics, flows, weighted_metrics, without_loops
@@ -31,6 +32,7 @@ _TESTS_A_WINDOW = 4
 _BATCH_VALUES = 8_000_000
 
 
+@one_blas_thread()
 def contrast_links(
     series: xr.DataArray,
     conditions: ArrayLike,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from tmsnet._blas import one_blas_thread
 from tmsnet._options import suggest
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
 from tmsnet.limits import MAX_SURROGATES, _check_limit
@@ -41,6 +42,7 @@ _COLUMNS = {
 }
 
 
+@one_blas_thread()
 def contrast_tep(
     epochs: mne.BaseEpochs,
     conditions: Sequence[str] | np.ndarray,
@@ -89,6 +91,7 @@ def contrast_tep(
     return _table(rows)
 
 
+@one_blas_thread()
 def contrast_sources(
     epochs: mne.BaseEpochs,
     conditions: Sequence[str] | np.ndarray,

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, signal, stats
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import SettingsError
 from tmsnet.tep._options import TepOptions
 from tmsnet.tep._signals import average_eeg, local_indices, trial_eeg
@@ -13,6 +14,7 @@ _MIN_TRIALS = 10
 _FLIPS_AT_ONCE = 2000
 
 
+@one_blas_thread()
 def late_response(
     inst: mne.BaseEpochs | mne.Evoked, options: TepOptions | None = None, *, seed: int = 0
 ) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import mne
 import pandas as pd
 import xarray as xr
 
+from tmsnet._blas import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.tep._amplitudes import (
     channel_power,
@@ -55,6 +56,7 @@ class _Findings:
             self.omitted[name] = str(error)
 
 
+@one_blas_thread()
 def measure_tep(
     evoked: mne.Evoked,
     epochs: mne.BaseEpochs | None = None,

@@ -1,7 +1,5 @@
 """A worker's second task: measure one finished recording within the study's frame."""
 
-import math
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +21,7 @@ from tmsnet.pipeline._steps._context import Context
 from tmsnet.pipeline._store import Notes, ResultStore
 from tmsnet.pipeline._study._frame import Frame
 from tmsnet.pipeline._study._mirror import mirrored_vertices
-from tmsnet.pipeline._study._sheets import NODE_KEYS, Stack, mean_sheet, sheet, to_arrays
+from tmsnet.pipeline._study._sheets import NODE_KEYS, Stack, sheet, to_arrays
 from tmsnet.source import Roi, RoiFilter, make_roi_filter
 from tmsnet.stats._grids import SENSOR_BIN_S, SOURCE_BIN_S, TimeBins, cortex_grid, time_bins
 
@@ -32,7 +30,6 @@ SHARED_SECTIONS = ("tep", "sources", "rois", "connectivity", "seed")
 """These come from the study, whatever a recording's own settings: its results must compare."""
 
 _STEPS_USED = ("clean", "conditions", "tep", "head", "coregistration")
-_MOST_SUBSETS = 4
 _NOT_TESTED = ("late_response_p", "late_response_present")
 
 Data: TypeAlias = mne.BaseEpochs | mne.Evoked
@@ -59,12 +56,6 @@ def measure_recording(
         store.step("measures", compute)
 
 
-def equal_subsets(n_trials: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """A few random sets of `size` trials that together use most of them, and overlap least."""
-    count = min(_MOST_SUBSETS, math.ceil(n_trials / size - 0.25))
-    return np.sort(np.resize(rng.permutation(n_trials), (count, size)))
-
-
 @dataclass
 class _Measurer:
     context: Context
@@ -73,14 +64,21 @@ class _Measurer:
     notes: Notes
 
     def write(self, path: Path) -> None:
-        """Linear measures use all of a condition's trials; the rest, subsets of a set size."""
+        """Linear measures use all of a condition's trials; the rest, one subset of a set size.
+
+        A mean over several subsets would use more trials. But it is less skewed than one subset's
+        value, and permutation tests take that for a difference.
+        """
         sheets, evokeds, maps = [], [], []
         conditions = self._conditions()
-        for name, (whole, subsets) in conditions.items():
-            average, averages = self._average(whole), [self._average(part) for part in subsets]
-            found = self._linear(average) | self._over_subsets(subsets, averages)
+        for name, (whole, subset) in conditions.items():
+            average, partial = self._average(whole), self._average(subset)
+            evoked = self.frame.evoked(self._channel_map @ partial.data, partial.nave)
+            found = self._linear(average) | self._field(evoked)
+            found |= self._attempt("peaks", self._peaks, evoked)
+            found |= self._attempt("connectivity", self._network, subset)
             if self.frame.has_sources:
-                maps.append(np.mean([self._map(part) for part in averages], axis=0))
+                maps.append(self._map(partial))
                 nodes = [("source", str(vertex), "") for vertex in self._grid]
                 found["source"] = sheet(maps[-1][self._grid], nodes, self._source_bins.centres)
             sheets.append(self._with_natural_frequency(found, name))
@@ -97,10 +95,10 @@ class _Measurer:
             self.notes.details["roi_unit"] = self._filter.unit
         np.savez(path, **arrays)
 
-    def _conditions(self) -> dict[str, tuple[Data, list[Data]]]:
-        """Each condition's trials, and its subsets of equal size."""
+    def _conditions(self) -> dict[str, tuple[Data, Data]]:
+        """Each condition's trials, and a random subset of the size at which it is compared."""
         if isinstance(self._data, mne.Evoked):
-            return {"all": (self._data, [self._data])}
+            return {"all": (self._data, self._data)}
         settings, labels = self.context.settings, self.context.data.metadata["condition"]
         members = {name: np.flatnonzero(labels == name) for name in sorted(set(labels) - {"all"})}
         for name, trials in list(members.items()):
@@ -112,8 +110,8 @@ class _Measurer:
         self.notes.details["n_trials"] = sizes
         rng, conditions = np.random.default_rng(settings.seed), {}
         for name, trials in ({"all": np.arange(len(labels))} | members).items():
-            subsets = equal_subsets(len(trials), sizes[name] or len(trials), rng)
-            conditions[name] = self._data[trials], [self._data[trials[s]] for s in subsets]
+            subset = np.sort(rng.permutation(trials)[: sizes[name]])
+            conditions[name] = self._data[trials], self._data[subset]
         return conditions
 
     def _average(self, data: Data) -> mne.Evoked:
@@ -129,16 +127,6 @@ class _Measurer:
             series = bins.average(self._filter.apply(average).values)
             found["roi"] = sheet(series, [("roi", n, "") for n in self.frame.rois], bins.centres)
         return found
-
-    def _over_subsets(self, subsets: list[Data], averages: list[mne.Evoked]) -> Sheets:
-        found = defaultdict(list)
-        for subset, average in zip(subsets, averages, strict=True):
-            evoked = self.frame.evoked(self._channel_map @ average.data, average.nave)
-            sheets = self._field(evoked) | self._attempt("peaks", self._peaks, evoked)
-            sheets |= self._attempt("connectivity", self._network, subset)
-            for name, values in sheets.items():
-                found[name].append(values)
-        return {name: mean_sheet(sheets) for name, sheets in found.items()}
 
     def _attempt(self, what: str, measure: Callable[[Data], Sheets], data: Data) -> Sheets:
         try:

@@ -23,11 +23,6 @@ def sheet(
     return pd.DataFrame(values, index, [NO_TIME] if times is None else np.round(times, 6), float)
 
 
-def mean_sheet(sheets: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The mean of the values that are there."""
-    return pd.concat(sheets).groupby(level=NODE_KEYS, sort=False).mean()
-
-
 @dataclass(frozen=True)
 class Stack:
     """One measure's sheets for several rows: conditions, or recordings and conditions."""
