@@ -75,7 +75,7 @@ def test_the_cortical_grid_is_even_and_stays_within_hemispheres():
     assert np.linalg.norm(head.mni[grid[rows]] - head.mni[grid[columns]], axis=1).max() < 35
 
 
-def test_a_stronger_source_is_found_near_its_place_and_time():
+def test_a_stronger_source_is_found_near_its_place_and_time(caplog):
     wave = {"source": "S1-lh", "latency_ms": 60, "width_ms": 7, "amplitude_nam": 40, "mep_gain": 3}
     epochs = simulate_epochs(SimulationOptions(sfreq=250, waves=[wave], links=()), seed=3).epochs
     head = template_head()
@@ -84,3 +84,9 @@ def test_a_stronger_source_is_found_near_its_place_and_time():
     row = table.loc[table.difference.idxmax()]
     assert row.source in ("postcentral-lh", "supramarginal-lh")
     assert 35 < row.start_ms < 60 < row.stop_ms < 85
+    assert "vary much more" not in caplog.text
+
+    gain = np.where(epochs.metadata.condition == "mep", 2, 1)[:, None, None]
+    epochs.apply_function(lambda data: gain * data, channel_wise=False)
+    contrast_sources(epochs, epochs.metadata.condition, ("mep", "no-mep"), inverse, head)
+    assert "'mep' vary much more" in caplog.text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
     from tmsnet.head import Head
     from tmsnet.source import Inverse
 
+logger = logging.getLogger(__name__)
+
+_NOISE_RATIO = 1.25
 _COLUMNS = {
     "measure": object,
     "source": object,
@@ -133,15 +137,26 @@ def contrast_sources(
         peak = nodes[np.abs(difference[nodes, times]).argmax()]
         at_peak = difference[peak, times[nodes == peak]]
         rows.append(_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
+    if rows:
+        _warn_of_unequal_noise(data, pair)
     return _table(rows)
+
+
+def _warn_of_unequal_noise(data: np.ndarray, pair: tuple[str, str]) -> None:
+    noise = [np.sqrt(half.var(axis=0).mean()) for half in np.split(data, 2)]
+    if max(noise) > _NOISE_RATIO * min(noise):
+        logger.warning(
+            f"The trials of '{pair[int(np.argmax(noise))]}' vary much more than the other "
+            "condition's. That alone can give a difference between their source maps."
+        )
 
 
 def _power_shares(vectors: np.ndarray) -> np.ndarray:
     """Each trial's product with the sum of the others, from (trial, node, component, time).
 
     For two equal halves of the trials, the difference of these is proportional to the difference
-    in the power of their averages, less the power that noise adds to each. So a noisier
-    condition does not seem to respond more, and relabelling needs no new averages.
+    in the power of their averages, less the power that noise adds to each. So noise adds
+    no bias, and relabelling needs no new averages.
     """
     return np.einsum("nvot,nvot->nvt", vectors, vectors.sum(axis=0) - vectors)
 
