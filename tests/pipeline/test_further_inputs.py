@@ -1,0 +1,38 @@
+"""Runs with a subject folder, digitised electrodes, a navigation export or a separate EMG file."""
+
+import shutil
+
+import numpy as np
+
+import tmsnet
+from tmsnet.simulate import SimulationOptions, simulate_recording
+
+
+def test_a_freesurfer_head_is_kept_with_the_result(data_dir, tmp_path):
+    tmsnet.run(
+        data_dir / "tep-left-m1" / "left-m1-ave.fif",
+        tmp_path / "out",
+        subject="sample_ecog",
+        subjects_dir=data_dir / "head",
+        navigation=data_dir / "emg" / "brainsight-mep-map.txt",
+        until="sources",
+    )
+    result = tmsnet.load(shutil.move(tmp_path / "out", tmp_path / "moved"))
+    assert result.head.kind == "freesurfer"
+    assert result.head.path.is_relative_to(tmp_path / "moved")
+    hand_area = [-36, -19, 58]
+    assert np.linalg.norm(result.stimulated_point - hand_area) < 25
+    p60 = result.sources.set_index("peak").loc["P60", ["mni_x", "mni_y", "mni_z"]]
+    assert np.linalg.norm(p60.to_numpy(float) - hand_area) < 30
+
+
+def test_a_separate_emg_file_is_aligned_though_it_starts_late(tmp_path):
+    options = SimulationOptions(n_trials=24, channels=["C3", "Cz", "C4", "Pz"], artifacts="mild")
+    simulation = simulate_recording(options, seed=5)
+    truth = simulation.truth.trials
+    late = truth["onset_s"][2] + 1
+    simulation.raw.copy().pick("emg").crop(late).save(tmp_path / "emg_raw.fif", verbose="error")
+    eeg = simulation.raw.copy().pick("eeg")
+    result = tmsnet.run(eeg, tmp_path / "out", emg=tmp_path / "emg_raw.fif", until="clean")
+    assert result.trials["condition"].tolist() == ["all"] * 3 + truth["condition"][3:].tolist()
+    assert result.emg.metadata["trial"].tolist() == list(range(3, 24))
