@@ -103,9 +103,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_tables(study, serial_tab
         worker += ["--local-directory", tmp_path]
         doomed = stack.enter_context(started(*worker))
         run = stack.enter_context(started(*command(study, out, "--scheduler", address)))
-        wait_for(doomed.children)
+        held = wait_for(doomed.children)
+        for child in held:  # or it might finish the study before the other worker is up
+            child.suspend()
         survivor = stack.enter_context(started(*worker))
         wait_for(survivor.children)
+        for child in held:
+            child.resume()
         # Each worker has a task. Whichever is in the middle of one, the doomed one is not done.
         children = freeze_in_a_step(out, doomed.children)
         assert not (out / "recordings.tsv").exists()

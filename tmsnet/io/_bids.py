@@ -117,7 +117,9 @@ def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
     mixed = values.groupby(kinds).nunique().gt(1)
     labels = [
         f"{kind}/{value}" if mixed.get(kind, False) else kind or value or "event"
-        for kind, value in zip(kinds.fillna(""), values.fillna(""), strict=True)
+        for kind, value in zip(
+            kinds.astype(object).fillna(""), values.astype(object).fillna(""), strict=True
+        )
     ]
     markers = make_markers(table["onset"].to_numpy(), labels, table["duration"].to_numpy(float))
     own = relative_annotations(raw)
