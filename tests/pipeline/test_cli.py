@@ -2,7 +2,6 @@ import subprocess
 import sys
 import tomllib
 
-import mne
 import pytest
 
 import tmsnet
@@ -73,9 +72,10 @@ def test_init_writes_a_settings_file_once(cli, tmp_path, monkeypatch):
     assert "exists" in errors
 
 
-def test_simulate_writes_a_recording_and_says_so(cli, tmp_path):
-    path = tmp_path / "s_raw.fif"
+@pytest.mark.parametrize("name", ["s_raw.fif", "s.vhdr"])
+def test_simulate_writes_a_recording_and_says_so(cli, tmp_path, name):
+    path = tmp_path / name
     status, output, _ = cli("simulate", "--out", path, "--set", "n_trials=3")
     assert status == 0
     assert "SIMULATED" in output
-    assert mne.io.read_raw(path, verbose="error").info["description"].startswith("Simulated")
+    assert tmsnet.io.read_recording(path).info["description"].startswith("Simulated")

@@ -83,6 +83,8 @@ class Simulation:
             self.raw.save(path, verbose="error")
         else:
             mne.export.export_raw(path, self.raw, verbose="error")
+            with path.open("a", encoding="utf-8") as header:  # its last section is the comment
+                header.write(f"{self.truth.evoked.info['description']}\n")
 
     def __repr__(self) -> str:
         kind = "trials" if self.raw is None else "pulses in a recording"

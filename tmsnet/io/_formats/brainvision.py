@@ -142,6 +142,8 @@ def _open(
             misc=[],
             overrides={"data_fname": data_file.absolute(), "marker_fname": False},
         )
+        if simulated := re.search(r"(?m)^Simulated by tmsnet[^\r\n]*", header):
+            raw.info["description"] = simulated[0]
         if marker_file is None:
             return raw, mne.Annotations([], [], [])
         markers = copy(_text(marker_file), Path(folder, "markers.vmrk"))
