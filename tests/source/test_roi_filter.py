@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from tmsnet.errors import InputError, InsufficientDataError
+from tmsnet.simulate import SimulationOptions, simulate_epochs
 from tmsnet.source import RoiOptions, make_roi_filter, make_rois
 
 
@@ -19,10 +20,9 @@ def correlations(truth, series):
     return np.corrcoef(changes)[: truth.shape[1], truth.shape[1] :]
 
 
-# Weighted nulls give up some accuracy under a perfect head model to bear an imperfect one.
-@pytest.mark.parametrize(("nulls", "error"), [("weighted", 0.3), ("exact", 0.15)])
+@pytest.mark.parametrize("nulls", ["weighted", "exact"])
 def test_the_beamformer_recovers_currents_through_a_matching_head(
-    simulation, epochs, forward, gain, rois, nulls, error
+    simulation, epochs, forward, gain, rois, nulls
 ):
     rng = np.random.default_rng(0)
     moments = [s.direction / np.linalg.norm(s.direction) for s in simulation.truth.options.sources]
@@ -33,7 +33,28 @@ def test_the_beamformer_recovers_currents_through_a_matching_head(
     data = patterns.T @ currents + rng.normal(0, 1e-7, (30, 64, 100))
     trials = mne.EpochsArray(data, epochs.info, verbose="error")
     series = make_roi_filter(trials, forward, rois, RoiOptions(nulls=nulls)).apply(trials)
-    assert np.linalg.norm(series - currents) < error * np.linalg.norm(currents)
+    assert np.linalg.norm(series - currents) < 0.08 * np.linalg.norm(currents)
+
+
+def test_calibration_brings_the_series_closer_to_the_sources(forward, rois):
+    cap = {"electrode_error_mm": 8, "gain_error": 0.08}
+    options = SimulationOptions(n_trials=40, sfreq=250, epoch_ms=(-320, 320), head=cap)
+    simulation = simulate_epochs(options, seed=1)
+    epochs, truth = simulation.epochs, simulation.truth.series.values
+    own = []
+    for calibrate in (False, True):
+        fitted = make_roi_filter(epochs, forward, rois, RoiOptions(calibrate=calibrate))
+        assert fitted.details["calibrated"] is calibrate
+        own.append(np.diag(correlations(truth, fitted.apply(epochs).values)).mean())
+    assert own[1] > own[0] + 0.03
+
+
+def test_calibration_follows_a_change_of_one_channels_gain(epochs, forward, rois):
+    louder = epochs.copy().apply_function(lambda volts: 1.1 * volts, picks="FC1")
+    before, after = (make_roi_filter(e, forward, rois).patterns[2] for e in (epochs, louder))
+    change = after / before
+    beside = change.sel(channel=["F1", "FC3", "C1", "FC2"]).mean()
+    assert float(change.sel(channel="FC1") / beside) == pytest.approx(1.1, abs=0.04)
 
 
 def test_exact_nulls_pass_one_pattern_and_block_the_rest(epochs, forward, rois):

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import brentq
 
+from ._covariance_model import FLOOR, CovarianceModel, matrix_power
 from ._sensors import induced_covariance
 
 _EMPHASIS_LAG_S, _EMPHASIS = 0.004, 0.9
-_N_ITERATIONS = 40
+# Stopping early keeps neighbours with like patterns from trading their sources.
+_N_STEPS = 20
 # A weighted null treats an ROI's source as this many times more powerful than it is.
 _NULL_DEPTH = 10.0
 # Exact nulls may raise an ROI's output variance by at most this factor.
@@ -43,6 +45,12 @@ def normalised(covariance: np.ndarray) -> np.ndarray:
     return covariance * len(covariance) / np.trace(covariance)
 
 
+def even_activity(gain: np.ndarray) -> np.ndarray:
+    """The covariance if all dipoles of a lead field (dimension, vertex, 3) are equally active."""
+    flat = gain.reshape(len(gain), -1)
+    return normalised(flat @ flat.T)
+
+
 def leading_modes(gain: np.ndarray) -> np.ndarray:
     """The modes of a lead field (dimension, vertex, 3), each as large as its share of it."""
     flat = gain.reshape(len(gain), -1)
@@ -59,47 +67,15 @@ def weighted_nulls(
     active neighbour's signal into the silent ROI's series. `cortex` is the covariance of an evenly
     active cortex, and `basis` is (channel, dimension).
     """
-    floor = loading * np.eye(len(covariance))
-    sources, model = _fit_model(covariance + 2 * floor, modes, cortex, basis)
-    powers, mixtures = np.linalg.eigh(sources)
-    patterns = (modes @ mixtures[:, :, -1:])[:, :, 0]
-    nulls = _NULL_DEPTH * (patterns.T * powers[:, -1]) @ patterns
+    model = CovarianceModel(covariance, modes, cortex, basis, mixing=np.eye(len(covariance)))
+    model.fit(_N_STEPS)
+    fields = modes @ matrix_power(model.sources, 0.5)
+    contrast = fields.mT @ np.linalg.solve(cortex + FLOOR * np.eye(len(cortex)), fields)
+    patterns = (fields @ np.linalg.eigh(contrast)[1][:, :, -1:])[:, :, 0]
     # Adding the model keeps the filter from using errors in a pattern to cancel its own source.
-    return Beams(np.linalg.solve(covariance + floor + model + nulls, patterns.T).T, patterns)
-
-
-def _fit_model(
-    covariance: np.ndarray, modes: np.ndarray, cortex: np.ndarray, basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Explain the covariance as ROI sources, an evenly active cortex and each channel's noise.
-
-    Maximises the Gaussian likelihood by multiplicative updates, as in sparse Bayesian learning.
-    Returns each ROI's covariance over its modes, (roi, 3, 3), and the whole model's covariance.
-    """
-    sources = np.tile(np.eye(3), (len(modes), 1, 1))
-    level, noise = 0.5, np.full(len(basis), 0.1)
-
-    def assemble() -> np.ndarray:
-        in_rois = np.tensordot(modes @ sources, modes, axes=([0, 2], [0, 2]))
-        return in_rois + level * cortex + (basis.T * noise) @ basis
-
-    for _ in range(_N_ITERATIONS):
-        expected = np.linalg.inv(assemble())
-        seen = expected @ covariance @ expected
-        scale = modes.mT @ expected @ modes
-        root, inverse_root = _power(scale, 0.5), _power(scale, -0.5)
-        posterior = sources @ modes.mT @ seen @ modes @ sources
-        sources = inverse_root @ _power(root @ posterior @ root, 0.5) @ inverse_root
-        level *= np.sqrt(np.sum(seen * cortex) / np.sum(expected * cortex))
-        by_channel = [np.sum(basis @ m * basis, axis=1) + 1e-12 for m in (seen, expected)]
-        noise *= np.sqrt(by_channel[0] / by_channel[1])
-    return sources, assemble()
-
-
-def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrices)
-    values = np.maximum(values, 1e-14 * values[:, -1:])
-    return (vectors * values[:, None] ** exponent) @ vectors.mT
+    unwanted = covariance + model.total() + _NULL_DEPTH * patterns.T @ patterns
+    unwanted += loading * np.eye(len(covariance))
+    return Beams(np.linalg.solve(unwanted, patterns.T).T, patterns)
 
 
 def exact_nulls(

@@ -73,6 +73,9 @@ class RoiOptions(Options):
     nulls: Literal["weighted", "exact"] = "weighted"
     """How the beamformer cancels the other ROIs: in proportion to their activity, or exactly.
     "exact" leaks less if every ROI is active, but misplaces sources that have silent neighbours."""
+    calibrate: bool = True
+    """Let the beamformer estimate each electrode's shift and gain error from the ongoing EEG, and
+    correct its lead field for them."""
     loading: float = Field(default=0.05, ge=1e-6, le=10)
     """The beamformer adds this share of the covariance's mean eigenvalue to its diagonal. With
     less, errors in the head model make it cancel the ROI's own signal."""

@@ -15,6 +15,7 @@ from tmsnet.head import Head
 from tmsnet.limits import MAX_ROIS, _check_limit
 
 from . import _beamformer
+from ._calibration import calibrate
 from ._inverse import Inverse, make_inverse
 from ._options import RoiOptions, SourceOptions
 from ._rois import Roi
@@ -23,6 +24,7 @@ from ._sensors import (
     Data,
     cortex_normals,
     data_subspace,
+    electrode_sites,
     lead_field,
     read_samples,
     require_window,
@@ -51,7 +53,7 @@ class RoiFilter:
     method: str
     unit: str
     details: dict[str, Any]
-    """`method`, `rank`, `nulls`, `largest_crosstalk` and `confused_pairs`."""
+    """`method`, `rank`, `nulls`, `calibrated`, `largest_crosstalk` and `confused_pairs`."""
 
     def apply(self, data: Data) -> xr.DataArray:
         """Series over (trial, roi, time) for trials or (roi, time) for an average; time in s."""
@@ -98,7 +100,11 @@ def make_roi_filter(
     if method == "beamformer":
         _check_variation(trials)
         covariance = _beamformer.emphasised_covariance(trials, data.info["sfreq"])
+        covariance = _beamformer.normalised(basis.T @ covariance @ basis)
         cortex = lead_field(forward, ch_names, np.arange(0, N_VERTICES, 8))
+        if options.calibrate:
+            sites = electrode_sites(forward, ch_names)
+            cortex, *gains = _calibrated([cortex, *gains], covariance, basis, sites)
         weights, patterns, ridge = _beamform(covariance, basis, gains, cortex, options)
         unit = "A·m"
     else:
@@ -119,6 +125,7 @@ def make_roi_filter(
         "method": method,
         "rank": basis.shape[1],
         "nulls": options.nulls if method == "beamformer" else None,
+        "calibrated": method == "beamformer" and options.calibrate,
         "largest_crosstalk": float((crosstalk - np.eye(len(rois))).max()),
         "confused_pairs": confused,
     }
@@ -181,6 +188,16 @@ def _check_variation(trials: np.ndarray) -> None:
         )
 
 
+def _calibrated(
+    fields: list[np.ndarray], covariance: np.ndarray, basis: np.ndarray, sites: np.ndarray
+) -> list[np.ndarray]:
+    """The lead fields of the cortex and then of each ROI, corrected for the cap's errors."""
+    cortex, *gains = fields
+    modes = np.array([_beamformer.leading_modes(gain) for gain in gains])
+    correction = calibrate(covariance, modes, _beamformer.even_activity(cortex), basis, sites)
+    return [np.tensordot(correction, field, axes=1) for field in fields]
+
+
 def _beamform(
     covariance: np.ndarray,
     basis: np.ndarray,
@@ -189,9 +206,7 @@ def _beamform(
     options: RoiOptions,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Weights and patterns by channel, scaled to A·m, and the ridge."""
-    covariance = _beamformer.normalised(basis.T @ covariance @ basis)
-    everywhere = basis.T @ cortex.reshape(len(basis), -1)
-    even = _beamformer.normalised(everywhere @ everywhere.T)
+    even = _beamformer.even_activity(np.tensordot(basis.T, cortex, axes=1))
     inside = [np.tensordot(basis.T, gain, axes=1) for gain in gains]
     modes = np.array([_beamformer.leading_modes(gain) for gain in inside])
     if options.nulls == "exact":

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
+from tmsnet.clean._geometry import directions
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, WindowError
 
 N_PER_HEMISPHERE = 10_242
@@ -74,6 +75,12 @@ def lead_field(forward: mne.Forward, ch_names: Sequence[str], vertices: np.ndarr
         axes = forward["source_nn"].reshape(-1, 3, 3)[vertices]
         gain = np.einsum("cvk,vkx->cvx", gain, axes)
     return gain - gain.mean(axis=0)
+
+
+def electrode_sites(forward: mne.Forward, ch_names: Sequence[str]) -> np.ndarray:
+    """Unit vectors from the centre of the head to the electrodes, as they lie on its scalp."""
+    info = forward["info"]
+    return directions(info, np.array([info["ch_names"].index(name) for name in ch_names]))
 
 
 def cortex_normals(forward: mne.Forward) -> np.ndarray:
