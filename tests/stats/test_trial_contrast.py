@@ -75,7 +75,7 @@ def test_the_cortical_grid_is_even_and_stays_within_hemispheres():
     assert np.linalg.norm(head.mni[grid[rows]] - head.mni[grid[columns]], axis=1).max() < 35
 
 
-def test_a_stronger_source_is_found_near_its_place_and_time(caplog):
+def test_a_stronger_source_is_found_near_its_place_and_time():
     wave = {"source": "S1-lh", "latency_ms": 60, "width_ms": 7, "amplitude_nam": 40, "mep_gain": 3}
     epochs = simulate_epochs(SimulationOptions(sfreq=250, waves=[wave], links=()), seed=3).epochs
     head = template_head()
@@ -84,9 +84,18 @@ def test_a_stronger_source_is_found_near_its_place_and_time(caplog):
     row = table.loc[table.difference.idxmax()]
     assert row.source in ("postcentral-lh", "supramarginal-lh")
     assert 35 < row.start_ms < 60 < row.stop_ms < 85
-    assert "vary much more" not in caplog.text
 
-    gain = np.where(epochs.metadata.condition == "mep", 2, 1)[:, None, None]
-    epochs.apply_function(lambda data: gain * data, channel_wise=False)
-    contrast_sources(epochs, epochs.metadata.condition, ("mep", "no-mep"), inverse, head)
-    assert "'mep' vary much more" in caplog.text
+
+def test_a_noisier_condition_is_not_taken_for_a_stronger_source():
+    options = SimulationOptions(n_trials=40, sfreq=250, epoch_ms=(-200, 304), waves=(), links=())
+    epochs, head = simulate_epochs(options, seed=3).epochs, template_head()
+    inverse = make_inverse(epochs, make_forward(epochs.info), head=head)
+    rng, found = np.random.default_rng(0), []
+    for _ in range(20):
+        labels = rng.permutation(np.repeat(["a", "b"], 20))
+        factors = rng.choice([-1, 1], 40) * np.where(labels == "a", 2.5, 1)
+        data = factors[:, None, None] * epochs.get_data()
+        trials = mne.EpochsArray(data, epochs.info, tmin=epochs.tmin, verbose="error")
+        chosen = ContrastOptions(n_permutations=99)
+        found.append(len(contrast_sources(trials, labels, ("a", "b"), inverse, head, chosen)) > 0)
+    assert sum(found) <= 4

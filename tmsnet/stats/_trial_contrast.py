@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -25,14 +24,12 @@ from tmsnet.stats._grids import (
     time_bins,
 )
 from tmsnet.stats._options import ContrastOptions
-from tmsnet.stats._permutation import joint_p_values, permute, regions
-from tmsnet.stats._statistics import splits, welch_t
+from tmsnet.stats._permutation import Statistic, joint_p_values, permute, regions
+from tmsnet.stats._statistics import paired_t, sign_flips, splits, welch_t
 
 if TYPE_CHECKING:
     from tmsnet.head import Head
     from tmsnet.source import Inverse
-
-logger = logging.getLogger(__name__)
 
 _NOISE_RATIO = 1.25
 _COLUMNS = {
@@ -70,15 +67,15 @@ def contrast_tep(
     trials = _matched_trials(conditions, pair, len(epochs), options)
     bins = _bins(epochs, window, options, SENSOR_BIN_S)
     data = 1e6 * _binned(epochs, info.ch_names, trials, bins)
-    members = _arrangements(len(trials), options, seed)
+    n, paired = len(trials) // 2, _needs_pairs(data)
+    members = _arrangements(n, paired, options, seed)
 
     cluster = options.correction == "cluster"
     adjacency = channel_adjacency(info) if cluster else None
     field = data - data.mean(axis=1, keepdims=True)
-    n = len(trials) // 2
     tests = [
-        permute(welch_t(data, n), members, cluster=cluster, adjacency=adjacency),
-        permute(welch_t(_power_shares(field[:, None]), n), members, cluster=cluster),
+        permute(_t(data, paired), members, cluster=cluster, adjacency=adjacency),
+        permute(_t(_power_shares(field[:, None], paired), paired), members, cluster=cluster),
     ]
     first, second = data[:n].mean(axis=0), data[n:].mean(axis=0)
     measures: list[tuple[str, list[Any], np.ndarray]] = [
@@ -123,10 +120,10 @@ def contrast_sources(
     vertices, adjacency = cortex_grid(head)
     currents = np.einsum("voc,nct->nvot", inverse.kernel[vertices], data, optimize=True)
 
-    n = len(trials) // 2
+    n, paired = len(trials) // 2, _needs_pairs(data)
     test = permute(
-        welch_t(_power_shares(currents), n),
-        _arrangements(len(trials), options, seed),
+        _t(_power_shares(currents, paired), paired),
+        _arrangements(n, paired, options, seed),
         cluster=options.correction == "cluster",
         adjacency=adjacency,
     )
@@ -137,28 +134,24 @@ def contrast_sources(
         peak = nodes[np.abs(difference[nodes, times]).argmax()]
         at_peak = difference[peak, times[nodes == peak]]
         rows.append(_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
-    if rows:
-        _warn_of_unequal_noise(data, pair)
     return _table(rows)
 
 
-def _warn_of_unequal_noise(data: np.ndarray, pair: tuple[str, str]) -> None:
-    noise = [np.sqrt(half.var(axis=0).mean()) for half in np.split(data, 2)]
-    if max(noise) > _NOISE_RATIO * min(noise):
-        logger.warning(
-            f"The trials of '{pair[int(np.argmax(noise))]}' vary much more than the other "
-            "condition's. That alone can give a difference between their source maps."
-        )
-
-
-def _power_shares(vectors: np.ndarray) -> np.ndarray:
+def _power_shares(vectors: np.ndarray, paired: bool) -> np.ndarray:
     """Each trial's product with the sum of the others, from (trial, node, component, time).
 
     For two equal halves of the trials, the difference of these is proportional to the difference
-    in the power of their averages, less the power that noise adds to each. So noise adds
-    no bias, and relabelling needs no new averages.
+    in the power of their averages, less the power that noise adds to each. So noise adds no bias,
+    and relabelling needs no new averages. The sum weights each half by its precision at the node:
+    otherwise it would share the noisier half's error with the difference. If labels are `paired`,
+    it leaves out the trial's partner too.
     """
-    return np.einsum("nvot,nvot->nvt", vectors, vectors.sum(axis=0) - vectors)
+    noise = np.array([half.var(axis=0).mean(axis=(1, 2)) for half in np.split(vectors, 2)])
+    noise += 1e-6 * noise.max() + np.finfo(float).tiny
+    weights = np.repeat(noise[::-1] / noise.mean(axis=0), len(vectors) // 2, axis=0)
+    weighted = weights[:, :, None, None] * vectors
+    left_out = weighted + np.roll(weighted, len(vectors) // 2, axis=0) if paired else weighted
+    return np.einsum("nvot,nvot->nvt", vectors, weighted.sum(axis=0) - left_out)
 
 
 def _matched_trials(
@@ -204,10 +197,28 @@ def _binned(
     return data
 
 
-def _arrangements(n_trials: int, options: ContrastOptions, seed: int) -> np.ndarray:
+def _needs_pairs(data: np.ndarray) -> bool:
+    """Whether one half is so much noisier that labels may be swapped only within matched pairs.
+
+    Trials of unequal variance are not exchangeable, but the difference of a pair stays symmetric.
+    """
+    noise = [np.sqrt(half.var(axis=0).mean()) for half in np.split(data, 2)]
+    return bool(max(noise) > _NOISE_RATIO * min(noise))
+
+
+def _arrangements(n: int, paired: bool, options: ContrastOptions, seed: int) -> np.ndarray:
+    """Relabellings of two halves of `n` trials each."""
     n_permutations = max(options.n_permutations, math.ceil(2 / options.alpha))
     _check_limit(n_permutations, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
-    return splits(n_trials // 2, n_trials, n_permutations, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    if paired:
+        return sign_flips(n, n_permutations, rng)
+    return splits(n, 2 * n, n_permutations, rng)
+
+
+def _t(values: np.ndarray, paired: bool) -> Statistic:
+    first, second = np.split(values, 2)
+    return paired_t(first - second) if paired else welch_t(values, len(first))
 
 
 def _row(
