@@ -154,11 +154,48 @@ def test_other_estimators_and_tests_find_a_link(settings):
     assert matrix[2, 0] > 2 * matrix[0, 2]
 
 
+def fork(*, lag, weight, distance=20, **settings):
+    """R0 drives R1, and R2, which lies `distance` from R1."""
+    series = roi_series(6, n_rois=3, leakage=0, links=[(0, 1, 3, 0.35), (0, 2, lag, weight)])
+    centres = [(0, 100, 0), (0, 0, 0), (distance, 0, 0)]
+    return analyse_connectivity(series, ConnectivityOptions(**settings), centres=centres)
+
+
+def test_a_leaked_copy_is_withheld_and_named():
+    series = roi_series(6, n_rois=3, leakage=0, links=[(0, 1, 3, 0.35)])
+    turn = np.array([[1, 0, 0], [0, 0.9, -0.44], [0, 0.44, 0.9]])  # decorrelation cannot undo it
+    series.values = turn @ series.values
+    centres, labels = [(0, 100, 0), (0, 0, 0), (20, 0, 0)], np.tile(["a", "b"], 50)
+    kept, found = (
+        analyse_connectivity(
+            series, ConnectivityOptions(withhold_copies=on), centres=centres, conditions=labels
+        )
+        for on in (False, True)
+    )
+    assert found_links(kept.edges) == {("R0", "R1"), ("R0", "R2")}
+    columns = found.edges[["source", "target", "withheld_copies"]]
+    assert columns.to_numpy().tolist() == [["R0", "R1", "R0 -> R2"]] * 3
+    assert not found.dataset["significant"].sel(target="R2").any()
+    assert (kept.details["n_withheld_copies"], found.details["n_withheld_copies"]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        {"lag": 7, "weight": 0.15},
+        {"lag": 3, "weight": 0.35},
+        {"lag": 3, "weight": 0.15, "distance": 90},
+    ],
+    ids=["another delay", "as strong", "far away"],
+)
+def test_a_second_link_that_leakage_cannot_explain_is_kept(second):
+    assert {("R0", "R1"), ("R0", "R2")} <= found_links(fork(**second).edges)
+
+
 @pytest.mark.parametrize(("distance", "original"), [(20, "R0 -> R1"), (90, "")])
 def test_a_weaker_simultaneous_link_to_a_neighbour_is_marked(distance, original, caplog):
-    series = roi_series(6, n_rois=3, leakage=0, links=[(0, 1, 3, 0.35), (0, 2, 3, 0.15)])
-    centres = [(0, 100, 0), (0, 0, 0), (distance, 0, 0)]
-    edges = analyse_connectivity(series, centres=centres).edges.query("source == 'R0'")
+    found = fork(lag=3, weight=0.15, distance=distance, withhold_copies=False)
+    edges = found.edges.query("source == 'R0'")
     assert edges["possible_copy_of"].tolist() == ["", original]
     assert ("may be copies" in caplog.text) == bool(original)
 

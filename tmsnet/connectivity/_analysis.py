@@ -11,27 +11,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tmsnet._blas import one_blas_thread
-from tmsnet.errors import InputError, InsufficientDataError, SettingsError
+from tmsnet.errors import InputError, InsufficientDataError
 
-from ._copies import mark_copies, similar_rois
+from ._copies import correlated_rois, mark_copies, name_withheld, near_rois
 from ._diagnostics import stability, whiteness
 from ._explanations import explain_estimator, explain_test
-from ._maxima import Scores, nearest, p_values
 from ._model import (
     MIN_SAMPLES_A_COEFFICIENT,
     Model,
-    delay_lags,
     equal_subsets,
     fits_average,
     make_model,
     model_trials,
 )
 from ._options import ConnectivityOptions
-from ._reversal import reversal_scores
 from ._series import count_trials, prepare_series
+from ._significance import choose_test, link_significance
 from ._spectra import each_frequency
-from ._surrogates import surrogate_scores
-from ._tables import edge_table, flow_table, graph_table
+from ._tables import edge_table, flow_table, graph_table, milliseconds
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +36,6 @@ _ALL = "all"
 _FORMAT_VERSION = 1
 _MAX_SPECTRUM_VALUES = 10_000_000
 _MAX_SUBSETS = 10
-_TESTS_A_WINDOW = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,8 +47,9 @@ class ConnectivityResult:
     target) and, unless it is too large, `spectrum` (condition, time, freq, source, target). Times
     are in s. `adtf` holds the PDC if that is the `measure` attribute."""
     edges: pd.DataFrame
-    """Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`, and
-    `possible_copy_of`: a stronger link that may have leaked into this one, or ""."""
+    """Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`;
+    `possible_copy_of`, a stronger link that may have leaked into this one; and `withheld_copies`,
+    weaker links that passed the test but look like leakage of this one."""
     flow: pd.DataFrame
     """`condition, band, time_ms, roi, inflow, outflow`."""
     graph: pd.DataFrame
@@ -93,7 +90,7 @@ def analyse_connectivity(
     lowpass
         The data's low-pass frequency in Hz. Bands end there.
     centres
-        The ROIs' positions in mm, (roi, 3), with which copies of a link are marked more surely.
+        The ROIs' positions in mm, (roi, 3), without which no copy of a link is withheld.
     """
     options = options or ConnectivityOptions()
     omitted: dict[str, str] = {}
@@ -110,24 +107,30 @@ def analyse_connectivity(
     trials = {_ALL: np.concatenate(parts), **dict(zip(members, parts, strict=False))}
     n_fitted = min(len(part) for part in trials.values())
     model = make_model(prepared, trials[_ALL], options, on_average=on_average, n_fitted=n_fitted)
-    similar = similar_rois(prepared, centres)
+    near = near_rois(centres, len(prepared.names))
     _note_bands(model, options, omitted)
     _warn_if_underdetermined(model, trials[_ALL], n_fitted)
-    test = _choose_test(model, options, omitted)
+    test = choose_test(model, options, omitted)
 
     coefficients = model.estimator.fit(model.inputs(trials[_ALL]), prepared.reported)
     dataset = _estimate(model, trials, coefficients, n_fitted, seed, omitted)
-    p = _test_links(model, trials, evoked, test, options, seed)
-    dataset["significant"] = (("condition", "time", "source", "target"), p <= options.alpha)
+    found = link_significance(
+        model, [*trials.values()], evoked, test, options, near=near, seed=seed
+    )
+    dataset["significant"] = (("condition", "time", "source", "target"), found.p <= options.alpha)
     dataset.attrs["test"] = test
     details = {
         **_describe(model, options, test, len(trials)),
         **_check_fit(model, trials[_ALL], coefficients),
         "n_trials": {_ALL: n_trials, **{name: len(group) for name, group in members.items()}},
+        "n_withheld_copies": len({copy.link for copy in found.copies}),
         "equal_trials": min(map(len, members.values())) if members and not on_average else None,
     }
     graph = graph_table(dataset, _counted_links(dataset, options, omitted))
-    edges = mark_copies(edge_table(dataset, p), prepared.names, similar)
+    edges = edge_table(dataset, found.p)
+    edges = mark_copies(edges, prepared.names, near | correlated_rois(prepared))
+    tested_ms = milliseconds(prepared.times[found.tested])
+    edges = name_withheld(edges, found.copies, prepared.names, tested_ms)
     return ConnectivityResult(dataset, edges, flow_table(dataset), graph, details, omitted)
 
 
@@ -197,30 +200,6 @@ def _warn_if_underdetermined(model: Model, trials: np.ndarray, n_fitted: int) ->
         )
 
 
-def _choose_test(model: Model, options: ConnectivityOptions, omitted: dict[str, str]) -> str:
-    if options.test != "none" and options.alpha * (options.n_surrogates + 1) < 1:
-        raise SettingsError(
-            f"{options.n_surrogates} surrogates can never reach connectivity.alpha = "
-            f"{options.alpha:g}. Set connectivity.n_surrogates to {math.ceil(1 / options.alpha)} "
-            "or more."
-        )
-    if not model.on_average:
-        return "time-reversal" if options.test == "auto" else options.test
-    if options.test in ("time-reversal", "shuffle"):
-        raise SettingsError(
-            f"connectivity.test = '{options.test}' needs trials, and this fit is to an average. "
-            "Choose 'auto', 'phase' or 'none'."
-        )
-    n, n_times = len(model.series.names), len(model.series.reported)
-    if n_times < MIN_SAMPLES_A_COEFFICIENT * n:
-        reason = f"An average of {n_times} samples cannot determine a model of {n} ROIs."
-        logger.warning(f"{reason} Do not interpret its connectivity; use fewer ROIs, or trials.")
-        if options.test == "auto":
-            omitted["test of links"] = reason
-            return "none"
-    return "phase" if options.test == "auto" else options.test
-
-
 def _estimate(
     model: Model,
     trials: dict[str, np.ndarray],
@@ -283,54 +262,6 @@ def _at_equal_count(
         for subset in equal_subsets(rng.permutation(len(trials)), size, count)
     )
     return sum((model.values(fit, ranges) for fit in fits), np.zeros(1)) / count
-
-
-def _test_links(
-    model: Model,
-    trials: dict[str, np.ndarray],
-    evoked: np.ndarray | None,
-    test: str,
-    options: ConnectivityOptions,
-    seed: int,
-) -> np.ndarray:
-    """Corrected p-values, (condition, time, source, target)."""
-    reported, n = model.series.reported, len(model.series.names)
-    if test == "none":
-        return np.ones((len(trials), len(reported), n, n))
-    at = reported if model.on_average else model.tested_samples(_TESTS_A_WINDOW)
-    scores = [
-        _scores(model, part, evoked, at, test, options, (seed, index))
-        for index, part in enumerate(trials.values())
-    ]
-    maxima = np.max([score.maxima[:, 0] for score in scores], axis=0)
-    p = p_values(np.stack([score.observed for score in scores]), maxima)
-    p[..., np.arange(n), np.arange(n)] = 1
-    return p[:, nearest(at, reported)]
-
-
-def _scores(
-    model: Model,
-    trials: np.ndarray,
-    evoked: np.ndarray | None,
-    at: np.ndarray,
-    test: str,
-    options: ConnectivityOptions,
-    seed: tuple[int, int],
-) -> Scores:
-    if test != "time-reversal":
-        return surrogate_scores(
-            model, trials, at, kind=test, n_surrogates=options.n_surrogates, seed=seed
-        )
-    return reversal_scores(
-        trials,
-        evoked,
-        model.series.measured,
-        at,
-        order=delay_lags(options, model.series.sfreq),
-        width=model.estimator.width,
-        n_surrogates=options.n_surrogates,
-        seed=seed,
-    )
 
 
 def _counted_links(

@@ -77,6 +77,10 @@ class ConnectivityOptions(Options):
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """The accepted chance of any false link, over all links, times and conditions."""
 
+    withhold_copies: bool = True
+    """Do not count a link as significant if it looks like leakage: a clearly weaker repeat, with
+    the same delay and timing, of one between neighbouring ROIs. The original's row names it."""
+
     min_trials: int = Field(default=10, ge=4)
     """The fewest trials from which a condition's connectivity is estimated."""
 

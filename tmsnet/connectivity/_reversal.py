@@ -10,6 +10,7 @@ linearised in D, which makes a surrogate one signed sum over trials instead of a
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,8 +22,16 @@ from ._maxima import Scores, score_against_draws
 _NOISE_FLOOR = 1e-3  # of each series' power; fills the spectrum above the low-pass filter
 _LEFTOVER_SD = np.array([0.45, 0.7])  # allowed for in the response's gain, and its shift in samples
 _DIRECTION_Z = 3.0  # the evidence needed for a link's direction alone
-_DOMINANCE = 1.5  # a link's Granger causality over that of the opposite direction
+_DOMINANCE = 2.5  # a link's Granger causality over that of the opposite direction
 _BATCH_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class ReversalScores(Scores):
+    """With what the scores were made of."""
+
+    profiles: np.ndarray
+    """(time, lag, source, target): what the asymmetry adds to each link's scaled coefficients."""
 
 
 def reversal_scores(
@@ -35,7 +44,7 @@ def reversal_scores(
     width: int,
     n_surrogates: int,
     seed: Sequence[int],
-) -> Scores:
+) -> ReversalScores:
     """Scores (time, source, target) in tapered windows around the samples `at`.
 
     `trials` are free of their average. Asymmetry of the shape that variation of the (roi, time)
@@ -46,14 +55,16 @@ def reversal_scores(
     half = (width + order + 1) // 2
     taper = np.sin(np.pi * np.arange(1, 2 * half + 2) / (2 * half + 2))
     padded = np.pad(white, ((0, 0), (0, 0), (half, half)))
-    observed, maxima = [], np.full((n_surrogates, 1), -np.inf)
+    windows = []
     for centre in track(at, "Testing links"):
         segments = padded[..., centre : centre + len(taper)] * taper
         covariances, nuisances = np.split(_lagged_covariances(segments, order), [len(trials)])
-        scores = _window_scores(covariances, nuisances, n_surrogates, seed)
-        observed.append(scores.observed)
-        maxima = np.maximum(maxima, scores.maxima)
-    return Scores(np.stack(observed), maxima)
+        windows.append(_window_scores(covariances, nuisances, n_surrogates, seed))
+    return ReversalScores(
+        observed=np.stack([window.observed for window in windows]),
+        maxima=np.max([window.maxima for window in windows], axis=0),
+        profiles=np.stack([window.profiles for window in windows]),
+    )
 
 
 def _lagged_covariances(segments: np.ndarray, order: int) -> np.ndarray:
@@ -67,7 +78,7 @@ def _lagged_covariances(segments: np.ndarray, order: int) -> np.ndarray:
 
 def _window_scores(
     covariances: np.ndarray, nuisances: np.ndarray, n_surrogates: int, seed: Sequence[int]
-) -> Scores:
+) -> ReversalScores:
     """The same seed reverses the same trials in every window."""
     n_trials, _, n, _ = covariances.shape
     forward = covariances.mean(axis=0)
@@ -98,9 +109,8 @@ def _window_scores(
     )
     # Links of unclear direction are withheld, which cannot raise the test's level.
     clear = (net.sum(axis=0) > _DIRECTION_Z * np.linalg.norm(net, axis=0)).reshape(n, n)
-    return Scores(
-        np.where(clear & _has_direction(forward), scores.observed, -np.inf), scores.maxima
-    )
+    observed = np.where(clear & _has_direction(forward), scores.observed, -np.inf)
+    return ReversalScores(observed, scores.maxima, steps.sum(axis=0))
 
 
 def _discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:

@@ -98,6 +98,9 @@ def _links(result: Result) -> Iterator[str]:
         text += " They come from an average, so they show the order of its waves, not coupling."
     elif details["test"] != "time-reversal":
         text += " The test in use cannot rule out leakage between ROIs."
+    if n_withheld := details.get("n_withheld_copies"):
+        copies = counted(n_withheld, "weaker link")
+        text += f" Not counted: {copies} that leakage from these explains (see the table of links)."
     yield text
 
 

@@ -209,10 +209,14 @@ def _rois(result: Result, cite: Citations) -> str:
         origin += ", with one at the stimulated point"
     series = details["series"]
     beamformer = f"a nulling beamformer with {result.settings['rois']['nulls']} nulls"
+    calibration = (
+        " Its lead field was corrected for electrode shifts and gain errors estimated from the "
+        "covariance of the ongoing EEG."
+    )
     name = {"beamformer": beamformer, "MNE": "the minimum norm"}.get(series, series)
     return (
         f"Signed time series of {len(result.rois)} regions of interest (ROIs), {origin}, were "
-        f"extracted with {name}{cite(series)}."
+        f"extracted with {name}{cite(series)}.{calibration if details.get('calibrated') else ''}"
     )
 
 
@@ -253,6 +257,11 @@ def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
         yield (
             f"Links were tested against {details['n_surrogates']:,} {_SURROGATES[test]}"
             f"{cite(test)}, at a family-wise error rate of {percent(details['alpha'])} over {over}."
+        )
+    if n_withheld := details.get("n_withheld_copies"):
+        yield (
+            "Links that only repeated, more weakly, the delay and timing of a link between "
+            f"neighbouring ROIs were taken for leakage and not counted ({n_withheld} in all)."
         )
 
 
