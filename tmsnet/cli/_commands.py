@@ -208,7 +208,7 @@ def mep(
 @app.command()
 def plot(
     result_dir: Annotated[Path, _argument("RESULT_DIR", "A folder written by `tmsnet run`.")],
-    names: Annotated[list[str] | None, _argument("[FIGURE]...", "The default is all.")] = None,
+    names: Annotated[list[str] | None, _argument("FIGURE", "The default is all.")] = None,
     out: Annotated[Path | None, _option("DIR", "The default is RESULT_DIR/figures.")] = None,
     view: Annotated[list[str] | None, _option("NAME", "A view of the cortex. Repeatable.")] = None,
     surface: Annotated[str | None, _option("NAME", "white, pial or inflated.")] = None,

@@ -12,6 +12,7 @@ from tmsnet._files import StrPath, file_sha256
 from tmsnet.clean import epoch_emg
 from tmsnet.emg._motor_map import POSITION_COLUMNS
 from tmsnet.errors import InputError
+from tmsnet.io._simulated import is_simulated
 from tmsnet.pipeline import _stored
 from tmsnet.pipeline._inputs import input_name
 from tmsnet.pipeline._provenance import step_key
@@ -88,7 +89,7 @@ def _compute(file: Path, settings: Settings, folder: Path) -> Notes:
             trials = _read_amplitudes(file, settings, notes)
         else:
             recording = io.read_recording(file, settings.input)
-            simulated = (recording.info["description"] or "").startswith("Simulated by tmsnet")
+            simulated = is_simulated(recording.info)
             sweeps = epoch_emg(recording, settings.clean)
             meps = emg.measure_meps(sweeps, settings.emg)
             notes.details = {"channel": meps.channel, **meps.details}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tmsnet._files import StrPath
+from tmsnet.io._simulated import is_simulated
 from tmsnet.viz import FIGURES, FigureOptions, plot_quality
 from tmsnet.viz._cleaning import is_drawable
 from tmsnet.viz._columns import heading
@@ -43,7 +44,7 @@ def write_quality_report(
     warnings: Sequence[str] = (),
 ) -> Path:
     """Write `report.html` and `figures/quality.*` for the recording `name` into `folder`."""
-    simulated = (quality.info["description"] or "").startswith("Simulated by tmsnet")
+    simulated = is_simulated(quality.info)
     files = None
     if is_drawable(quality):
         figure = plot_quality(quality, options)

@@ -14,6 +14,7 @@ from tmsnet.head._electrodes import _standard_positions
 from tmsnet.head._head import cortex_points
 from tmsnet.head._mesh import Mesh, icosphere, vertex_normals
 from tmsnet.io import standard_montage
+from tmsnet.io._simulated import SIMULATION_MARK
 from tmsnet.source._rois import sphere
 
 from ._options import HeadErrors, Source, Vector
@@ -30,7 +31,7 @@ def eeg_info(channels: Sequence[str], sfreq: float, seed: int) -> mne.Info:
             f"'{unknown[0]}' is not a 10-05 electrode. {suggest(unknown[0], montage.ch_names)}"
         )
     info = mne.create_info(list(channels), sfreq, "eeg")
-    info["description"] = f"Simulated by tmsnet, seed {seed}"
+    info["description"] = f"{SIMULATION_MARK}, seed {seed}"
     return info.set_montage(montage, verbose="warning")
 
 

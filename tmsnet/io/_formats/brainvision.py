@@ -15,6 +15,7 @@ from tmsnet.errors import InputError
 from .._layout import layout_from_info
 from .._markers import set_markers
 from .._options import InputOptions
+from .._simulated import SIMULATION_MARK
 from .._source import Source, check_size, make_segments, retype, volts_per_unit
 from .._text import existing_file, read_text
 from .companions import find_beside
@@ -142,7 +143,7 @@ def _open(
             misc=[],
             overrides={"data_fname": data_file.absolute(), "marker_fname": False},
         )
-        if simulated := re.search(r"(?m)^Simulated by tmsnet[^\r\n]*", header):
+        if simulated := re.search(rf"(?m)^{SIMULATION_MARK}[^\r\n]*", header):
             raw.info["description"] = simulated[0]
         if marker_file is None:
             return raw, mne.Annotations([], [], [])

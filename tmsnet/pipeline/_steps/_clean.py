@@ -9,12 +9,11 @@ from tmsnet._files import safe_name
 from tmsnet._result import Result
 from tmsnet.clean import StepRecord, clean_recording
 from tmsnet.errors import InputError
+from tmsnet.io._simulated import is_simulated
 from tmsnet.pipeline import _stored
 from tmsnet.pipeline._inputs import open_recording
 from tmsnet.pipeline._steps._context import Context
 from tmsnet.pipeline._store import Notes
-
-_SIMULATED = "Simulated by tmsnet"
 
 
 def compute(context: Context, folder: Path) -> Notes:
@@ -39,7 +38,7 @@ def compute(context: Context, folder: Path) -> Notes:
             "rank": cleaned.rank,
             "fill_window_s": cleaned.fill_window,
             "input_sfreq": recording.info["sfreq"],
-            "simulated": (recording.info["description"] or "").startswith(_SIMULATED),
+            "simulated": is_simulated(recording.info),
         }
     )
 

@@ -54,7 +54,7 @@ STEPS = (
         "conditions", "clean", _conditions.compute, _conditions.restore,
         after=("clean",),
         files=("emg", "trials"),
-        settings=("emg", "conditions", "tep", "contrast.min_trials"),
+        settings=("emg", "conditions", "tep.averaging", "tep.baseline_ms", "contrast.min_trials"),
     ),
     Step(
         "tep", "tep", _tep.compute, _tep.restore,
