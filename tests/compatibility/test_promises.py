@@ -52,8 +52,8 @@ def test_a_stored_result_opens_whole(version, tmp_path):
 def test_a_stored_result_can_be_drawn_again(tmp_path):
     folder = unpack("result-v1", tmp_path) / "result"
     with pytest.raises(SystemExit, match="0"):
-        main(["plot", str(folder), "edges"])
-    assert list((folder / "figures").glob("edges.*"))
+        main(["plot", str(folder), "links"])
+    assert list((folder / "figures").glob("links.*"))
 
 
 def test_a_stored_study_opens_whole_and_its_file_runs_again(tmp_path):
