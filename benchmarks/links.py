@@ -1,8 +1,9 @@
 """How often links are false, found or reversed, from simulated sensors to the table of edges.
 
-    python benchmarks/links.py [default] [published] [shuffle] [raw] [stress] [contrast]
+    python benchmarks/links.py [PART]...
 
-Prints Markdown tables. `--scale 0.1` runs a tenth of the data sets, and `--seed` others.
+The parts are default, raw, person (which needs TMSNET_TEST_DATA), plain, published, shuffle, stress
+and contrast. Prints Markdown tables. `--scale 0.1` runs a tenth as many sessions; `--seed`, others.
 """
 
 import argparse
@@ -14,11 +15,14 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+import xarray as xr
+from links_other_person import other_person
 from links_support import LAYOUTS, LOWPASS, random_links, roi_series, session, simulate
 
 from tmsnet.clean import clean_recording
 from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
 from tmsnet.simulate import simulate_recording
+from tmsnet.source import RoiOptions
 from tmsnet.stats import contrast_links
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -26,9 +30,12 @@ import connectivity_support
 
 RATES = (250, 500, 1000)
 DEFAULT = ConnectivityOptions(bands_hz={})  # edges do not depend on the bands
+MINIMUM_NORM = RoiOptions(series="MNE")
+PLAIN = RoiOptions(calibrate=False), ConnectivityOptions(bands_hz={}, withhold_copies=False)
 PUBLISHED = ConnectivityOptions(
-    estimator="kalman", order="schwarz", test="phase", n_surrogates=99, model={"rate_hz": "native"}
+    estimator="kalman", order="schwarz", test="phase", model={"rate_hz": "native"}
 )
+LINK_ALPHA = 0.025  # what a run leaves for the contrast of connectivity
 SHUFFLE = ConnectivityOptions(
     test="shuffle", n_surrogates=99, model={"evoked": "subtract", "decorrelate": False}
 )
@@ -58,30 +65,33 @@ def share(hits: list[bool]) -> str:
     return f"{np.mean(hits):.1%} ({sum(hits)}/{len(hits)})"
 
 
-def from_epochs(sfreq: float, method: str, options: ConnectivityOptions) -> Edges:
+def analyse(
+    series: xr.DataArray, layout: str, options: ConnectivityOptions, seed: int, **more
+) -> pd.DataFrame:
+    more = {"lowpass": LOWPASS, "centres": list(LAYOUTS[layout].values()), **more}
+    return analyse_connectivity(series, options, seed=seed, **more).edges
+
+
+def from_epochs(sfreq: float, rois: RoiOptions | None, options: ConnectivityOptions) -> Edges:
     def edges(layout: str, links: list[dict], seed: int) -> pd.DataFrame:
         epochs = simulate(session(layout, sfreq, links, seed), seed)
         if sfreq > 500 and options is PUBLISHED:
             epochs.decimate(round(sfreq / 500), verbose="error")  # as its recipe resamples
-        series = roi_series(epochs, layout, method)
-        return analyse_connectivity(
-            series, options, lowpass=LOWPASS, centres=list(LAYOUTS[layout].values()), seed=seed
-        ).edges
+        return analyse(roi_series(epochs, layout, rois), layout, options, seed)
 
     return edges
+
+
+def from_other_person(layout: str, links: list[dict], seed: int) -> pd.DataFrame:
+    return analyse(roi_series(other_person(layout, links, seed), layout), layout, DEFAULT, seed)
 
 
 def from_raw(layout: str, links: list[dict], seed: int) -> pd.DataFrame:
     options = session(layout, 1000, links, seed, artifacts="usual")
     cleaned = clean_recording(simulate_recording(options, seed=seed).raw)
     series = roi_series(cleaned.epochs, layout, rank=cleaned.rank)
-    return analyse_connectivity(
-        series,
-        fill_window=cleaned.fill_window,
-        lowpass=cleaned.epochs.info["lowpass"],
-        centres=list(LAYOUTS[layout].values()),
-        seed=seed,
-    ).edges
+    filters = {"fill_window": cleaned.fill_window, "lowpass": cleaned.epochs.info["lowpass"]}
+    return analyse(series, layout, DEFAULT, seed, **filters)
 
 
 def score_links(name: str, sfreq: float, edges: Edges, n_null: int, n_coupled: int, seed: int):
@@ -130,18 +140,20 @@ def contrast(n_null: int, n_coupled: int, seed: int) -> None:
         return contrast_links(series, labels, ("mep", "no-mep"), lowpass=LOWPASS, seed=seed)
 
     header(
-        "M1 → S1 with, without an MEP", "Trials", "Any row", "The link, in time", "Its span (ms)"
+        "M1 → S1 with, without an MEP",
+        "Trials",
+        "Any row",
+        "The link, in time",
+        "Its span (ms)",
+        "Another link",
     )
     cases = [((1.2, 0.1), 0.5, n_coupled), ((0.8, 0.8), 0.2, n_null)]
     for index, (strengths, mep_share, count) in enumerate(cases):
         tables = [table(strengths, mep_share, seed + 1000 * index + i) for i in range(count)]
-        hits = [
-            found.query(
-                "measure == 'adtf' and source == 'M1-lh' and target == 'S1-lh' and difference > 0 "
-                "and start_ms <= 190 and stop_ms >= 70"
-            )
-            for found in tables
-        ]
+        links = [t.query(f"measure == 'adtf' and p_corrected <= {LINK_ALPHA}") for t in tables]
+        planted = "source == 'M1-lh' and target == 'S1-lh'"
+        timely = "difference > 0 and start_ms <= 190 and stop_ms >= 70"
+        hits = [found.query(f"{planted} and {timely}") for found in links]
         spans = [(hit["start_ms"].min(), hit["stop_ms"].max()) for hit in hits if len(hit)]
         row(
             "{}, {}".format(*strengths),
@@ -149,11 +161,12 @@ def contrast(n_null: int, n_coupled: int, seed: int) -> None:
             share([len(found) > 0 for found in tables]),
             share([len(hit) > 0 for hit in hits]),
             "{:.0f} to {:.0f} (median)".format(*np.median(spans, axis=0)) if spans else "",
+            share([len(found.query(f"not ({planted})")) > 0 for found in links]),
         )
 
 
 def main() -> None:
-    everything = ["default", "published", "shuffle", "raw", "stress", "contrast"]
+    everything = ["default", "raw", "person", "plain", "published", "shuffle", "stress", "contrast"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=everything)
     parser.add_argument("--scale", type=float, default=1.0)
@@ -168,11 +181,13 @@ def main() -> None:
     def seed(block: int) -> int:
         return 10_000 * (block + 100 * arguments.seed)
 
-    ways = [("default", rate, from_epochs(rate, "auto", DEFAULT), (100, 20)) for rate in RATES]
-    ways += [("published", rate, from_epochs(rate, "MNE", PUBLISHED), (6, 2)) for rate in RATES]
+    ways = [("default", rate, from_epochs(rate, None, DEFAULT), (100, 50)) for rate in RATES]
+    ways += [("published", r, from_epochs(r, MINIMUM_NORM, PUBLISHED), (20, 5)) for r in RATES]
     ways += [
-        ("shuffle", 250, from_epochs(250, "MNE", SHUFFLE), (6, 2)),
-        ("raw", 1000, from_raw, (6, 1)),
+        ("shuffle", 250, from_epochs(250, MINIMUM_NORM, SHUFFLE), (20, 5)),
+        ("raw", 1000, from_raw, (40, 10)),
+        ("person", 250, from_other_person, (100, 50)),
+        ("plain", 250, from_epochs(250, *PLAIN), (100, 50)),
     ]
     header(
         "Analysis",
@@ -189,7 +204,7 @@ def main() -> None:
     if "stress" in arguments.parts:
         stress(*scaled(40), seed(20))
     if "contrast" in arguments.parts:
-        contrast(*scaled(40, 10), seed(21))
+        contrast(*scaled(100, 50), seed(21))
 
 
 if __name__ == "__main__":

@@ -82,11 +82,14 @@ def simulate(options: SimulationOptions, seed: int) -> mne.BaseEpochs:
     simulation = simulate_epochs(options, seed=seed)
     epochs = simulation.epochs
     gains = np.random.default_rng([seed, 2]).normal(0, GAIN_SD, (options.n_trials, 1, 1))
-    data = epochs.get_data() + gains * simulation.truth.evoked.data
-    # MNE's default low-pass filter, applied to all trials in one call.
-    kernel = mne.filter.create_filter(None, options.sfreq, None, LOWPASS)
-    data = fftconvolve(data, kernel[None, None], "same", axes=-1)
+    data = lowpassed(epochs.get_data() + gains * simulation.truth.evoked.data, options.sfreq)
     return mne.EpochsArray(data, epochs.info, tmin=epochs.tmin, metadata=epochs.metadata)
+
+
+def lowpassed(trials: np.ndarray, sfreq: float) -> np.ndarray:
+    """MNE's default low-pass filter, applied to all trials in one call."""
+    kernel = mne.filter.create_filter(None, sfreq, None, LOWPASS)
+    return fftconvolve(trials, kernel[None, None], "same", axes=-1)
 
 
 @cache
@@ -96,9 +99,8 @@ def _rois(layout: str) -> list:
 
 
 def roi_series(
-    epochs: mne.BaseEpochs, layout: str, method: str = "auto", rank: int | None = None
+    epochs: mne.BaseEpochs, layout: str, options: RoiOptions | None = None, rank: int | None = None
 ) -> xr.DataArray:
     """Through the template head with standard electrodes, which is not the head that simulated."""
     forward = make_forward(epochs.info)
-    options = RoiOptions(series=method)
     return make_roi_filter(epochs, forward, _rois(layout), options, rank=rank).apply(epochs)
