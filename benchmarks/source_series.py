@@ -12,6 +12,7 @@ from tmsnet.source import Roi, RoiOptions, make_roi_filter, make_rois
 N_SESSIONS = 25
 FILTERS = {
     "beamformer, weighted nulls": {},
+    "the same, not calibrated": {"calibrate": False},
     "beamformer, exact nulls": {"nulls": "exact"},
     "MNE": {"series": "MNE"},
 }

@@ -93,6 +93,17 @@ def test_a_difference_is_worded_with_its_sign(finished, tmp_path):
     assert "A → B is lower at 40–80 ms (corrected p = 0.004)" in findings
 
 
+def test_withheld_copies_and_the_calibration_are_disclosed(finished, tmp_path):
+    details = deepcopy(finished.details)
+    details["connectivity"]["n_withheld_copies"] = 2
+    edges = finished.edges.assign(withheld_copies="A -> C; B -> C")
+    page = rewritten(finished, tmp_path, details=details, edges=edges)
+    assert "Not counted: 2 weaker links" in page.sections["Main findings"]
+    text = " ".join(page.sections.values())
+    assert "A -> C; B -> C" in text and "taken for leakage and not counted (2 in all)" in text
+    assert "corrected for electrode shifts" in text
+
+
 def test_finding_nothing_is_said_plainly(finished, tmp_path):
     page = rewritten(finished, tmp_path, edges=finished.edges[:0], contrast=finished.contrast[:0])
     assert "No link between the 3 ROIs is significant" in page.sections["Main findings"]

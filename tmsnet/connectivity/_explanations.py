@@ -32,7 +32,8 @@ _TESTS = {
     "that passes reflects a delayed dependence. The test cannot see coupling without delay, or of "
     "about equal strength both ways. It cannot exclude a common driver that reaches two ROIs at "
     "different delays. A true link can also leak into neighbouring ROIs: simultaneous links "
-    "between nearly the same places may be one link, most likely the strongest.",
+    "between nearly the same places may be one link, most likely the strongest. Between "
+    "neighbours, it can also reverse a link whose delay is very short.",
     "shuffle": "Links were tested against trials shuffled separately in each ROI. That shows that "
     "two ROIs are not independent, and cannot rule out leakage: ROIs that pick up the same source "
     "pass it without any coupling.",
