@@ -79,7 +79,8 @@ class ConnectivityOptions(Options):
 
     withhold_copies: bool = True
     """Do not count a link as significant if it looks like leakage: a clearly weaker repeat, with
-    the same delay and timing, of one between neighbouring ROIs. The original's row names it."""
+    the same delay and timing, of one between neighbouring ROIs. The original's row names it.
+    A run also withholds the differences that a changed link causes in non-significant ones."""
 
     min_trials: int = Field(default=10, ge=4)
     """The fewest trials from which a condition's connectivity is estimated."""

@@ -281,3 +281,8 @@ def _contrast(result: Result, cite: Citations) -> Iterator[str]:
         f"was corrected by {correction}, and the families shared an error rate of "
         f"{percent(details['alpha'])} by a weighted Bonferroni correction."
     )
+    if n_withheld := details.get("n_withheld"):
+        yield (
+            "Differences in non-significant links that coincided with a larger one in a "
+            f"significant link at the same ROI were not counted ({n_withheld} in all)."
+        )

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,13 @@ from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.pipeline._steps._context import Context
 from tmsnet.pipeline._store import Notes
+from tmsnet.stats._link_support import mark_significant_links, withhold_side_effects
 
 Pair = tuple[str, str]
 
 _COLUMNS = [
     "measure", "source", "target", "start_ms", "stop_ms", "difference", "p_corrected",
-    "first", "second",
+    "first", "second", "link_significant", "withheld_copies",
 ]  # fmt: skip
 
 
@@ -41,25 +41,18 @@ def compute(context: Context, folder: Path) -> Notes:
             tables.append(table.assign(p_corrected=corrected, first=first, second=second))
     if notes.details["tested"]:
         rows = pd.concat(tables, ignore_index=True)
-        rows["link_significant"] = [_is_significant_link(context, r) for r in rows.itertuples()]
-        columns = _COLUMNS + [name for name in rows if name not in _COLUMNS]
-        io.write_table(rows.reindex(columns=columns), folder / "contrast.tsv")
+        links = context.settings.connectivity
+        rows = mark_significant_links(rows, None if links.test == "none" else context.result.edges)
+        shown = withhold_side_effects(rows) if links.withhold_copies else rows
+        notes.details["n_withheld"] = len(rows) - len(shown)
+        columns = _COLUMNS + [name for name in shown if name not in _COLUMNS]
+        io.write_table(shown.reindex(columns=columns), folder / "contrast.tsv")
     return notes
 
 
 def restore(result: Result) -> None:
     if result.details["contrast"]["tested"]:
         result.contrast = io.read_written_table(result.path / "contrast.tsv")
-
-
-def _is_significant_link(context: Context, row: Any) -> bool | None:
-    """Whether the link itself passes its test at that time; a change of power alone does not."""
-    edges = context.result.edges
-    if edges is None or row.measure != "adtf" or context.settings.connectivity.test == "none":
-        return None
-    same = (edges["source"] == row.source) & (edges["target"] == row.target)
-    during = (edges["start_ms"] <= row.stop_ms) & (edges["stop_ms"] >= row.start_ms)
-    return bool((same & during & edges["condition"].isin(["all", row.first, row.second])).any())
 
 
 def _pairs(context: Context) -> list[Pair]:
