@@ -21,8 +21,12 @@ rois.to_csv("rois.csv", index=False)
 result = tmsnet.run(recording, "mep-versus-no-mep", rois="rois.csv", until="connectivity")
 
 print(result.trials.query("kept").groupby("condition")["mep_uv"].agg(["count", "median"]))
-print("\nLinks within each condition:\n", result.edges)
-print("\nLinks that differ (MEP minus no MEP):\n", result.contrast.query("measure == 'adtf'"))
+shown = ["source", "target", "start_ms", "stop_ms", "p_corrected"]
+print("\nLinks within each condition:")
+print(result.edges[["condition", *shown, "possible_copy_of"]].to_string())
+print("\nLinks that differ (MEP minus no MEP):")
+differences = result.contrast.query("measure == 'adtf'")
+print(differences[[*shown, "difference", "link_significant"]].to_string())
 
 link = result.connectivity["adtf"].sel(band="broadband", source="M1", target="S1")
 figure, axes = plt.subplots(layout="constrained")
