@@ -18,6 +18,7 @@ from tmsnet.errors import InputError
 from ._evoked import zero_lag_covariance
 from ._maxima import runs
 from ._series import Series
+from ._tables import overlapping
 
 logger = logging.getLogger(__name__)
 
@@ -102,7 +103,7 @@ def name_withheld(
         source, target = (names[end] for end in copy.original)
         start, stop = tested_ms[copy.windows][[0, -1]]
         rows = (edges["source"] == source) & (edges["target"] == target)
-        for row in np.flatnonzero(rows & (edges["start_ms"] <= stop) & (edges["stop_ms"] >= start)):
+        for row in np.flatnonzero(rows & overlapping(edges, start, stop)):
             named[row].add(" -> ".join(names[end] for end in copy.link))
     return edges.assign(withheld_copies=pd.Series(["; ".join(sorted(n)) for n in named], dtype=str))
 

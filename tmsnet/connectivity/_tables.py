@@ -40,6 +40,11 @@ def edge_table(dataset: xr.Dataset, p_values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(_EDGE_TYPES)).astype(_EDGE_TYPES)
 
 
+def overlapping(table: pd.DataFrame, start_ms: float, stop_ms: float) -> pd.Series:
+    """Which rows share some time with a span, ends included."""
+    return (table["start_ms"] <= stop_ms) & (table["stop_ms"] >= start_ms)
+
+
 def flow_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Each ROI's inflow and outflow."""
     columns = flows(without_loops(dataset["adtf"].values))

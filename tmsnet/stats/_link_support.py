@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from tmsnet.connectivity._tables import overlapping
+
 
 def mark_significant_links(contrast: pd.DataFrame, edges: pd.DataFrame | None) -> pd.DataFrame:
     """Add `link_significant`: whether `edges` has a row's link, at that time and in its trials."""
@@ -17,7 +19,7 @@ def mark_significant_links(contrast: pd.DataFrame, edges: pd.DataFrame | None) -
             return None
         same = (edges["source"] == row.source) & (edges["target"] == row.target)
         in_trials = edges["condition"].isin(["all", row.first, row.second])
-        return bool((same & in_trials & _overlaps(edges, row)).any())
+        return bool((same & in_trials & overlapping(edges, row.start_ms, row.stop_ms)).any())
 
     return contrast.assign(link_significant=[is_significant(row) for row in contrast.itertuples()])
 
@@ -36,14 +38,10 @@ def withhold_side_effects(contrast: pd.DataFrame) -> pd.DataFrame:
             (supported["first"] == row.first)
             & (supported["second"] == row.second)
             & supported[["source", "target"]].isin([row.source, row.target]).any(axis=1)
-            & _overlaps(supported, row)
+            & overlapping(supported, row.start_ms, row.stop_ms)
         ]
         if causes.max() > abs(row.difference):
             names[causes.idxmax()].add(f"{row.source} -> {row.target}")
             dropped.append(row.Index)
     named = contrast.assign(withheld_copies=["; ".join(sorted(n)) for n in names.values()])
     return named.drop(index=dropped).reset_index(drop=True)
-
-
-def _overlaps(table: pd.DataFrame, row: Any) -> pd.Series:
-    return (table["start_ms"] <= row.stop_ms) & (table["stop_ms"] >= row.start_ms)
