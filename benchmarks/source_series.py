@@ -44,7 +44,7 @@ def main() -> None:
     rois = make_rois("motor", template_head())
     names = [roi.name for roi in rois]
     scores: dict[str, list] = {name: [] for name in FILTERS}
-    for seed in range(500, 500 + N_SESSIONS):
+    for seed in range(9000, 9000 + N_SESSIONS):
         simulation = simulate_epochs(session(rois, seed), seed=seed)
         epochs, truth = simulation.epochs, simulation.truth.series
         own = np.array(names) == truth["roi"].values[:, None]
