@@ -8,6 +8,7 @@ and contrast. Prints Markdown tables. `--scale 0.1` runs a tenth as many session
 
 import argparse
 import logging
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -172,6 +173,8 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    if "person" in arguments.parts and not os.environ.get("TMSNET_TEST_DATA"):
+        parser.error("the part 'person' needs TMSNET_TEST_DATA. Set it, or name the other parts.")
     mne.set_log_level("error")
     logging.disable(logging.WARNING)
 
