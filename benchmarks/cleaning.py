@@ -18,7 +18,7 @@ import numpy as np
 from cleaning_baselines import ica_sound_sspsir, two_ica_rounds
 from cleaning_data import Case, errors, simulate
 
-from tmsnet._files import cache_dir, safe_name
+from tmsnet._core.files import cache_dir, safe_name
 from tmsnet.clean import CleanOptions, clean_recording
 
 BASIC = CleanOptions(recipe="basic")

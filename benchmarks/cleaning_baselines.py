@@ -13,8 +13,8 @@ from mne_denoise.sspsir import SSPSIR
 from scipy import signal
 from sklearn.exceptions import ConvergenceWarning
 
-from tmsnet.clean._bridge import fill_window
-from tmsnet.clean._ica import label_components, score_components
+from tmsnet.clean._artifacts.ica import label_components, score_components
+from tmsnet.clean._pulses.bridge import fill_window
 
 
 def two_ica_rounds(raw, events, bads, line_freq):

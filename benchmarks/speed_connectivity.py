@@ -20,8 +20,8 @@ from mne_connectivity import vector_auto_regression
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity, fit_mvar
-from tmsnet.connectivity._spectra import band_dtf
-from tmsnet.connectivity._surrogates import randomise_phases
+from tmsnet.connectivity._links.surrogates import randomise_phases
+from tmsnet.connectivity._models.spectra import band_dtf
 from tmsnet.stats import contrast_links
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -17,12 +17,12 @@ import pandas as pd
 import tomli_w
 
 import tmsnet
+from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._settings import build_settings
-from tmsnet.pipeline._store import Notes
-from tmsnet.pipeline._study._frame import Frame
-from tmsnet.pipeline._study._gathering import GroupData
-from tmsnet.pipeline._study._sheets import Stack
-from tmsnet.pipeline._study._testing import GroupTests
+from tmsnet.pipeline._study.group.common_grid import Frame
+from tmsnet.pipeline._study.group.measure_arrays import Stack
+from tmsnet.pipeline._study.group.stacked_measures import GroupData
+from tmsnet.pipeline._study.group.statistics import GroupTests
 from tmsnet.simulate import SimulationOptions, simulate_epochs
 
 N_PEOPLE = 17

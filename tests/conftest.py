@@ -18,6 +18,17 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(prefix="tmsnet-test-cache-")
         os.environ["TMSNET_CACHE"] = cache.name
         config.add_cleanup(cache.cleanup)
+    if not os.environ.get("TMSNET_TEST_SYSTEM_FONTS"):
+        hide_system_fonts()
+
+
+def hide_system_fonts():
+    """Draw with matplotlib's own fonts, which are all that a new machine has."""
+    import matplotlib
+    from matplotlib.font_manager import fontManager
+
+    own = Path(matplotlib.get_data_path())
+    fontManager.ttflist = [font for font in fontManager.ttflist if own in Path(font.fname).parents]
 
 
 @pytest.fixture(scope="session")

@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from tmsnet.head import template_head
-from tmsnet.head._bem import lead_field, scalp_transfer
+from tmsnet.head._bem.solver import lead_field, scalp_transfer
 from tmsnet.head._head import cortex_points, read_mesh
 from tmsnet.head._mesh import Mesh, Projector, icosphere, transform, unit
+from tmsnet.head._mri.volume import Volume, box
 from tmsnet.head._subject_folder import surface_to_scanner
-from tmsnet.head._volume import Volume, box
 
 CAP = mne.channels.make_standard_montage("biosemi64").ch_names
 UPPER_HEAD_MNI_Z = 0.0

@@ -10,8 +10,8 @@ import pandas as pd
 import tomli_w
 
 import tmsnet
-from tmsnet.pipeline._study import _run
-from tmsnet.pipeline._study._worker import perform
+from tmsnet.pipeline._study import run as _run
+from tmsnet.pipeline._study.workers.process import perform
 
 CHANNELS = ["F3", "Fz", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4", "Oz"]
 SETTINGS = {

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tmsnet._core.details import RecordingDetails
+
 if TYPE_CHECKING:
     import mne
     import numpy as np
@@ -35,7 +37,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     omitted: dict[str, str] = field(default_factory=dict)
     """Each measure or analysis that was left out, with the reason."""
-    details: dict[str, dict[str, Any]] = field(default_factory=dict)
+    details: RecordingDetails = field(default_factory=RecordingDetails)
     """By step, the values that were chosen from the data: rank, regularisation, model order."""
 
     epochs: mne.BaseEpochs | None = None

@@ -1,7 +1,5 @@
 """Sizes that tmsnet refuses before it allocates memory. All are well above real use."""
 
-from tmsnet.errors import LimitError
-
 __all__ = [
     "MAX_CHANNELS",
     "MAX_IMAGE_VOXELS",
@@ -17,8 +15,3 @@ MAX_TRIALS = 20_000
 MAX_ROIS = 256
 MAX_SURROGATES = 100_000  # permutations and bootstraps too
 MAX_IMAGE_VOXELS = 640**3
-
-
-def _check_limit(count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise LimitError(f"{count:,} {what} is past tmsnet's limit of {limit:,}. Use fewer.")

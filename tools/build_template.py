@@ -17,10 +17,10 @@ import numpy as np
 from template_brain import template_t1
 from template_brodmann import brodmann_labels
 
-from tmsnet._files import atomic_path
+from tmsnet._core.files import atomic_path
 from tmsnet.head._head import TEMPLATE_SUBJECT, UNLABELLED, read_fiducials
 from tmsnet.head._mesh import Mesh, ray_lengths
-from tmsnet.head._shells import RAYS, nest, slant, smooth
+from tmsnet.head._mri.shells import RAYS, nest, slant, smooth
 from tmsnet.head._subject_folder import Anatomy, write_subject
 
 MNE_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"

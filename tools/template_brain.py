@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from tmsnet.head._head import MNI305_TO_MNI152
 from tmsnet.head._mesh import vertex_normals
-from tmsnet.head._volume import Volume, box
+from tmsnet.head._mri.volume import Volume, box
 
 VOXEL_TO_RAS = np.array([[-1, 0, 0, 128], [0, 0, 1, -128], [0, -1, 0, 128], [0, 0, 0, 1.0]])
 

@@ -5,7 +5,7 @@ import pytest
 from clean_support import NAMES_19, dipole, error, make_epochs, make_info, plus, positions, rebuilt
 
 from tmsnet import clean
-from tmsnet.clean._geometry import average_referenced, brain_covariance, unit_variance
+from tmsnet.clean._data.sphere_model import average_referenced, brain_covariance, unit_variance
 from tmsnet.errors import InputError, NonFiniteError, SettingsError
 
 

@@ -5,9 +5,9 @@ from connectivity_support import plain_dtf, plain_kalman
 from statsmodels.tsa.api import VAR
 
 from tmsnet.connectivity import adtf, apdc, fit_mvar, select_order
-from tmsnet.connectivity._diagnostics import stability, whiteness
-from tmsnet.connectivity._least_squares import fit_window, fit_window_subsets
-from tmsnet.connectivity._spectra import band_dtf, each_frequency
+from tmsnet.connectivity._models.diagnostics import stability, whiteness
+from tmsnet.connectivity._models.least_squares import fit_window, fit_window_subsets
+from tmsnet.connectivity._models.spectra import band_dtf, each_frequency
 from tmsnet.errors import (
     InputError,
     InsufficientDataError,

@@ -4,7 +4,11 @@ import pytest
 import xarray as xr
 
 from tmsnet.connectivity import graph_metrics, to_graph
-from tmsnet.connectivity._graph_stack import count_metrics, weighted_metrics, without_loops
+from tmsnet.connectivity._graphs.batched_metrics import (
+    count_metrics,
+    weighted_metrics,
+    without_loops,
+)
 from tmsnet.errors import InputError, NonFiniteError
 
 

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from connectivity_support import roi_series
 
-from tmsnet.connectivity._evoked import remove_variations, residuals
-from tmsnet.connectivity._maxima import Scores, joint_p_values, p_values, score_against_draws
-from tmsnet.connectivity._reversal import _lagged_covariances, _YuleWalker
-from tmsnet.connectivity._surrogates import randomise_phases, shuffle_trials
+from tmsnet._core.max_statistic import Scores, joint_p_values, p_values, score_against_draws
+from tmsnet.connectivity._links.surrogates import randomise_phases, shuffle_trials
+from tmsnet.connectivity._links.time_reversal import _lagged_covariances, _YuleWalker
+from tmsnet.connectivity._models.evoked import remove_variations, residuals
 
 
 @pytest.mark.parametrize("n_times", [64, 65])

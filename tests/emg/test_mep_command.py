@@ -5,7 +5,7 @@ import pytest
 from emg_support import mep_wave
 
 from tmsnet.errors import InputError
-from tmsnet.pipeline._mep import run_mep
+from tmsnet.pipeline._commands.mep import run_mep
 from tmsnet.pipeline._settings import build_settings
 
 

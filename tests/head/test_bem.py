@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from head_support import three_sphere_errors
 
-from tmsnet.head._bem import lead_field, scalp_transfer
-from tmsnet.head._forward import mne_lead_field
+from tmsnet.head._bem.forward import mne_lead_field
+from tmsnet.head._bem.solver import lead_field, scalp_transfer
 from tmsnet.head._mesh import Mesh, Projector, icosphere
 
 

@@ -71,7 +71,9 @@ def test_survives_mnes_file_format(forward, tmp_path):
 
 
 def test_a_new_montage_needs_no_new_solution(forward, standard, monkeypatch):
-    monkeypatch.setattr("tmsnet.head._bem.scalp_transfer", lambda *_: pytest.fail("solved again"))
+    monkeypatch.setattr(
+        "tmsnet.head._bem.solver.scalp_transfer", lambda *_: pytest.fail("solved again")
+    )
     subset = make_forward(standard_info(["Cz", "Fp1"]), coregistration=standard)
     expected = forward["sol"]["data"][[CAP.index("Cz"), CAP.index("Fp1")]]
     np.testing.assert_allclose(subset["sol"]["data"], expected, atol=1e-4 * np.abs(expected).max())
@@ -82,7 +84,7 @@ def test_the_solver_setting_reaches_mne_and_the_cache_key(monkeypatch, tmp_path)
         return np.full((len(electrodes), len(sources), 3), conductivities[1], np.float32)
 
     monkeypatch.setenv("TMSNET_CACHE", str(tmp_path))
-    monkeypatch.setattr("tmsnet.head._forward.mne_lead_field", record)
+    monkeypatch.setattr("tmsnet.head._bem.forward.mne_lead_field", record)
     for skull in (0.01, 0.02):
         result = make_forward(
             standard_info(["Cz"]), options=HeadOptions(solver="mne", skull_s_per_m=skull)

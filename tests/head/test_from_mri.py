@@ -8,8 +8,8 @@ from tmsnet.errors import InputError, LimitError
 from tmsnet.head import load_head, make_head
 from tmsnet.head._head import cortex_points
 from tmsnet.head._mesh import Projector, transform
-from tmsnet.head._t1_fit import _check_coverage, _check_surroundings
-from tmsnet.head._volume import Volume
+from tmsnet.head._mri.t1_fit import _check_coverage, _check_surroundings
+from tmsnet.head._mri.volume import Volume
 
 
 @pytest.fixture(scope="module")

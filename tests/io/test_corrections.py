@@ -24,8 +24,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tmsnet.errors import InputError, LimitError, NonFiniteError, SettingsError
 from tmsnet.io import InputOptions, prepare_recording, read_recording
-from tmsnet.io._names import is_coil
-from tmsnet.io._reference import reference_channel
+from tmsnet.io._recordings.channel_names import is_coil
+from tmsnet.io._recordings.reference import reference_channel
 
 OLD = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
 

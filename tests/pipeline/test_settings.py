@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import tmsnet
-from tmsnet._options import option_keys
+from tmsnet._core.options import option_keys
 from tmsnet.errors import SettingsError
 from tmsnet.pipeline import Settings
 from tmsnet.pipeline._inputs import Fingerprints
@@ -17,7 +17,7 @@ from tmsnet.pipeline._settings_text import (
     settings_file_template,
     settings_toml,
 )
-from tmsnet.pipeline._steps._sequence import STEPS, plan_keys
+from tmsnet.pipeline._steps.sequence import STEPS, plan_keys
 
 ROOT = Path(__file__).parents[2]
 

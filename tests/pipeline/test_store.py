@@ -8,9 +8,9 @@ import warnings
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tmsnet._blas import one_blas_thread
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError
-from tmsnet.pipeline._store import Notes, ResultStore
+from tmsnet.pipeline._folder.store import Notes, ResultStore
 
 
 def store(folder, plan, **options):
@@ -80,7 +80,7 @@ def test_a_failing_step_leaves_the_earlier_result_whole(tmp_path, failure):
 def test_a_process_that_dies_in_mid_step_resumes(tmp_path):
     script = """
 import os, sys
-from tmsnet.pipeline._store import ResultStore
+from tmsnet.pipeline._folder.store import ResultStore
 def die(scratch):
     (scratch / "b.txt").write_text("half")
     os._exit(9)

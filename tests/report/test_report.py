@@ -12,7 +12,7 @@ from tmsnet import report
 from tmsnet._result import Result
 from tmsnet.clean import QualityReport
 from tmsnet.report._page import Table, format_value
-from tmsnet.viz._columns import heading
+from tmsnet.viz._headings import heading
 
 
 class Page(HTMLParser):

@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 from statsmodels.formula.api import ols
+from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.stats.anova import anova_lm
+from statsmodels.stats.multitest import multipletests
 
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.stats import channel_anova, channel_gee, roc
@@ -83,3 +85,16 @@ def test_roc_interval_covers_the_truth_and_held_out_rates_do_not_flatter():
     assert np.mean([r.sensitivity + r.specificity for r in null]) > 1.25
     assert np.mean([r.held_out_sensitivity + r.held_out_specificity for r in null]) < 1.08
     assert roc([4, 5, 6], [1, 2, 3]).auc_interval[0] < 0.6
+
+
+def test_gee_matches_statsmodels():
+    values = 1e-6 * np.random.default_rng(7).normal(size=(11, 4)) * [1, 2, 3, 4]
+    values[:4, 0] += 3e-6
+    found = channel_gee(long_table(values, 4), ("patient", "control"))
+    is_patient = np.arange(11) < 4
+    design = np.kron(np.column_stack([is_patient, ~is_patient]), np.eye(4))
+    fit = GEE(1e6 * values.ravel(), design, np.repeat(range(11), 4)).fit(cov_type="bias_reduced")
+    expected = fit.t_test(np.kron([1, -1], np.vstack([np.full(4, 0.25), np.eye(4)])))
+    np.testing.assert_allclose(1e6 * found.difference, expected.effect)
+    np.testing.assert_allclose(1e6 * found.standard_error, expected.sd)
+    np.testing.assert_allclose(found.p_corrected, multipletests(found.p, method="holm")[1])

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from tmsnet.head import template_head
-from tmsnet.pipeline._study._comparisons import describe, resolve, usual_contrasts
-from tmsnet.pipeline._study._frame import Frame, positions
-from tmsnet.pipeline._study._gathering import aligning_signs
-from tmsnet.pipeline._study._mirror import mirrored_vertices
-from tmsnet.pipeline._study._options import GroupContrast
-from tmsnet.pipeline._study._tables import find_outliers
+from tmsnet.pipeline._study.design.comparisons import describe, resolve, usual_contrasts
+from tmsnet.pipeline._study.group.common_grid import Frame, positions
+from tmsnet.pipeline._study.group.mirror import mirrored_vertices
+from tmsnet.pipeline._study.group.stacked_measures import aligning_signs
+from tmsnet.pipeline._study.group.tables import find_outliers
+from tmsnet.pipeline._study.options import GroupContrast
 
 
 def study_rows(n=6, sites=("",), sessions=("",), groups=("",), conditions=("all",)):

@@ -100,7 +100,7 @@ def test_a_second_run_does_nothing_and_a_new_test_setting_only_tests(study, tmp_
 
 
 def test_the_report_shows_failures_findings_and_outliers(result, tmp_path):
-    from tmsnet.pipeline._study._reporting import write_study_report
+    from tmsnet.pipeline._study.group.report import write_study_report
     from tmsnet.viz import FigureOptions
 
     write_study_report(result, FigureOptions(dpi=50), tmp_path)
@@ -139,7 +139,7 @@ def test_a_mirrored_brain_has_the_same_sources_and_links(tmp_path):
     )
     result = run_here(study, tmp_path / "out", until="connectivity")
     rois = result.tables["rois"].set_index("name")[["x", "y", "z"]]
-    distances = [np.linalg.norm(rois - mni, axis=1) for mni in [(-36, -19, 58), (36, -19, 58)]]
+    distances = [np.linalg.norm(rois - mni, axis=1) for mni in [[-36, -19, 58], [36, -19, 58]]]
     assert max(map(min, distances)) < 20
     sender, receiver = (rois.index[distance.argmin()] for distance in distances)
     links = result.tables["values"].query("measure == 'adtf'")

@@ -10,7 +10,7 @@ from study_support import all_tables, change_times, run_here, wait_for, write_re
 
 import tmsnet
 from tmsnet.errors import InputError
-from tmsnet.pipeline._study import _workers
+from tmsnet.pipeline._study.workers import pool as _workers
 
 
 @pytest.fixture(scope="module")

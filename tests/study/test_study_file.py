@@ -7,9 +7,9 @@ from study_support import write_recording, write_study
 import tmsnet
 from tmsnet.errors import InputError
 from tmsnet.pipeline._study import is_study, study_template
-from tmsnet.pipeline._study._entries import Labels
-from tmsnet.pipeline._study._mirror import hemisphere_of, mirrored_channel
-from tmsnet.pipeline._study._reading import read_study
+from tmsnet.pipeline._study.design.reading import read_study
+from tmsnet.pipeline._study.design.recordings import Labels
+from tmsnet.pipeline._study.group.mirror import hemisphere_of, mirrored_channel
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import pytest
 from viz_support import make_result
 
-from tmsnet.viz._render import rendering
+from tmsnet.viz._cortex.render import rendering
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,9 @@ from viz_support import LEFT_HAND, RIGHT_HAND, blob, coloured_centre, make_stc, 
 from tmsnet import viz
 from tmsnet.errors import TmsnetError
 from tmsnet.head import template_head
-from tmsnet.viz import FigureOptions, _render, _window
+from tmsnet.viz import FigureOptions
+from tmsnet.viz._cortex import render as _render
+from tmsnet.viz._cortex import window as _window
 
 
 @pytest.fixture(params=["pyvista", "matplotlib"])

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from tmsnet._options import Interval, Options
+from tmsnet._core.options import Interval, Options
 
 IcaLabel = Literal["tms-muscle", "blink", "lateral-eye", "muscle", "electrode"]
 FillMethod = Literal["cubic", "linear", "autoregressive"]

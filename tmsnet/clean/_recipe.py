@@ -8,28 +8,31 @@ import mne
 import numpy as np
 import pandas as pd
 
-from tmsnet._blas import one_blas_thread
-
-from ._arrays import Recording, Window, between, good_eeg, quiet_trials, seconds
-from ._bridge import fill_window
-from ._channels import find_bad_channels, interpolate_channels
-from ._cut import cut_emg
-from ._decay_rule import remove_decay_by_rule
-from ._drift import remove_drift
-from ._eyes import remove_eye_artifacts
-from ._fill import describe_fill, fill_recharge
-from ._finish import choose_baseline, filter_and_resample, set_reference
-from ._ica import remove_ica_components
-from ._intake import Intake
-from ._line_noise import remove_line_noise
-from ._model import remove_decay_and_muscle
-from ._options import CleanOptions
-from ._quality import measure_quality
-from ._rank import measured_rank
-from ._records import CleanResult, StepRecord
-from ._source_informed import apply_sound, apply_ssp_sir
-from ._template import subtract_template
-from ._trials import reject_ruined_trials, reject_trials
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.clean._artifacts.decay_muscle import remove_decay_and_muscle
+from tmsnet.clean._artifacts.decay_rule import remove_decay_by_rule
+from tmsnet.clean._artifacts.drift import remove_drift
+from tmsnet.clean._artifacts.eyes import remove_eye_artifacts
+from tmsnet.clean._artifacts.ica import remove_ica_components
+from tmsnet.clean._artifacts.line_noise import remove_line_noise
+from tmsnet.clean._artifacts.sound_ssp_sir import apply_sound, apply_ssp_sir
+from tmsnet.clean._artifacts.template import subtract_template
+from tmsnet.clean._data.arrays import Recording, Window, between, good_eeg, quiet_trials, seconds
+from tmsnet.clean._data.rank import measured_rank
+from tmsnet.clean._finishing.bad_channels import find_bad_channels, interpolate_channels
+from tmsnet.clean._finishing.bad_trials import reject_ruined_trials, reject_trials
+from tmsnet.clean._finishing.filter_and_reference import (
+    choose_baseline,
+    filter_and_resample,
+    set_reference,
+)
+from tmsnet.clean._options import CleanOptions
+from tmsnet.clean._pulses.bridge import fill_window
+from tmsnet.clean._pulses.epoching import cut_emg
+from tmsnet.clean._pulses.fill import describe_fill, fill_recharge
+from tmsnet.clean._pulses.removal import Intake
+from tmsnet.clean._quality.assessment import measure_quality
+from tmsnet.clean._records import CleanResult, StepRecord
 
 logger = logging.getLogger(__name__)
 
@@ -224,7 +227,8 @@ class _Cleaning:
             until=later / self.intake.reader.sfreq - 0.005 if later else 0.9,
         )
         if record.applied:
-            self.filled = seconds(record.details["fill_window_ms"])
+            start_ms, stop_ms = record.details["fill_window_ms"]
+            self.filled = seconds((start_ms, stop_ms))
         elif self.filled and self.intake.extent and "n_muscle_patterns" not in record.details:
             logger.warning(f"{record.summary} Any such artifacts remain in the data.")
             self.filled = self.filled[0], self.intake.extent.window[1]

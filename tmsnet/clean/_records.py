@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from tmsnet._core.details import CleaningStepDetails
+
 if TYPE_CHECKING:
     import mne
     import pandas as pd
@@ -18,7 +20,7 @@ class StepRecord:
     applied: bool
     summary: str
     """A sentence with the numbers, fit for a methods paragraph."""
-    details: dict[str, Any] = field(default_factory=dict)
+    details: CleaningStepDetails = field(default_factory=CleaningStepDetails)
     """The values that were used. They can be written as JSON."""
     table: pd.DataFrame | None = None
     before: mne.Evoked | None = None

@@ -70,7 +70,7 @@ def demo(
 ) -> None:
     """Simulate a recording and run the whole analysis on it."""
     with _working():
-        from tmsnet.pipeline._demo import describe_truth, run_demo
+        from tmsnet.pipeline._internal import describe_truth, run_demo
 
         result, simulation = run_demo(out, seed=seed)
     *findings, report = _summaries.recording_summary(result)
@@ -148,7 +148,7 @@ def run(
 
 
 def _settings(config: Path | None, assignments: list[str] | None, **files: Path | None) -> Any:
-    from tmsnet.pipeline._settings import build_settings, settings_layers
+    from tmsnet.pipeline._internal import build_settings, settings_layers
 
     flags = {f"files.{role}": path for role, path in files.items()}
     return build_settings(*settings_layers(config, assignments, flags))
@@ -165,7 +165,7 @@ def qc(
 ) -> None:
     """Measure a recording's artifacts, and advise on the next one."""
     with _working():
-        from tmsnet.pipeline._quality import run_quality
+        from tmsnet.pipeline._internal import run_quality
 
         settings = _settings(config, assignments, electrodes=electrodes, trials=trials)
         quality = run_quality(recording, out, settings)
@@ -183,7 +183,7 @@ def head(
 ) -> None:
     """Build a personal head model from a T1, with no FreeSurfer."""
     with _working():
-        from tmsnet.pipeline._head_folder import build_head_folder
+        from tmsnet.pipeline._internal import build_head_folder
 
         picture = build_head_folder(t1, subject, subjects_dir, overwrite=overwrite)
     _say([f"Head model: {subjects_dir / subject}", f"Check its surfaces in {picture}"])
@@ -199,7 +199,7 @@ def mep(
 ) -> None:
     """Measure MEPs, with the threshold, curves or motor map that they allow."""
     with _working():
-        from tmsnet.pipeline._mep import run_mep
+        from tmsnet.pipeline._internal import run_mep
 
         summary = run_mep(file, out, _settings(config, assignments, trials=trials))
     _say([str(summary), _summaries.location(out)])
@@ -242,7 +242,7 @@ def plot(
         "movies": movie,
     }
     with _working():
-        from tmsnet.pipeline._redraw import redraw
+        from tmsnet.pipeline._internal import redraw
 
         files = redraw(result_dir, out, names=names, assignments=assignments, flags=flags)
     _say(map(str, files))
@@ -259,7 +259,7 @@ def init(
 ) -> None:
     """Write a commented settings file, or a study file for a folder of recordings."""
     with _working():
-        from tmsnet.pipeline._starter import write_starter_file
+        from tmsnet.pipeline._internal import write_starter_file
 
         path = write_starter_file(target, out)
     _say([f"Wrote {path}"])
@@ -276,7 +276,7 @@ def simulate(
 ) -> None:
     """Simulate a raw recording with known sources, links, artifacts and MEPs."""
     with _working():
-        from tmsnet.pipeline._demo import describe_truth, write_simulation
+        from tmsnet.pipeline._internal import describe_truth, write_simulation
 
         path, simulation = write_simulation(out, config, assignments, seed=seed)
     _say([*describe_truth(simulation), f"Wrote the SIMULATED recording {path}"])

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tmsnet._result import Result
-    from tmsnet.pipeline._study import StudyResult
+    from tmsnet.pipeline import StudyResult
 
 _MOST_ROWS = 8
 

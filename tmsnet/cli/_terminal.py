@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from tmsnet._progress import reporting
+from tmsnet._core.progress import reporting
 from tmsnet.errors import TmsnetError
 
 

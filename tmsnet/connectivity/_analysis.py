@@ -3,20 +3,25 @@
 import logging
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tmsnet._blas import one_blas_thread
-from tmsnet.errors import InputError, InsufficientDataError
-
-from ._copies import correlated_rois, mark_copies, name_withheld, near_rois
-from ._diagnostics import stability, whiteness
-from ._explanations import explain_estimator, explain_test
-from ._model import (
+from tmsnet._core.details import LinkDetails, ModelDetails
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.connectivity._explanations import explain_estimator, explain_test
+from tmsnet.connectivity._links.leakage import (
+    correlated_rois,
+    mark_copies,
+    name_withheld,
+    near_rois,
+)
+from tmsnet.connectivity._links.significance import choose_test, link_significance
+from tmsnet.connectivity._models.diagnostics import stability, whiteness
+from tmsnet.connectivity._models.series import count_trials, prepare_series
+from tmsnet.connectivity._models.specification import (
     MIN_SAMPLES_A_COEFFICIENT,
     Model,
     equal_subsets,
@@ -24,11 +29,10 @@ from ._model import (
     make_model,
     model_trials,
 )
-from ._options import ConnectivityOptions
-from ._series import count_trials, prepare_series
-from ._significance import choose_test, link_significance
-from ._spectra import each_frequency
-from ._tables import edge_table, flow_table, graph_table, milliseconds
+from tmsnet.connectivity._models.spectra import each_frequency
+from tmsnet.connectivity._options import ConnectivityOptions
+from tmsnet.connectivity._tables import edge_table, flow_table, graph_table, milliseconds
+from tmsnet.errors import InputError, InsufficientDataError
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +58,7 @@ class ConnectivityResult:
     """`condition, band, time_ms, roi, inflow, outflow`."""
     graph: pd.DataFrame
     """`condition, band, time_ms, node, metric, value`; `node` is "network" for the whole graph."""
-    details: dict[str, Any]
+    details: LinkDetails
     """What was chosen from the data, checks of the fit, and what the results can show."""
     omitted: dict[str, str]
     """Each part that was left out, with the reason."""
@@ -119,9 +123,10 @@ def analyse_connectivity(
     )
     dataset["significant"] = (("condition", "time", "source", "target"), found.p <= options.alpha)
     dataset.attrs["test"] = test
-    details = {
+    details: LinkDetails = {
         **_describe(model, options, test, len(trials)),
-        **_check_fit(model, trials[_ALL], coefficients),
+        "stability": stability(coefficients),
+        "whiteness": whiteness(model.inputs(trials[_ALL]), coefficients, prepared.reported),
         "n_trials": {_ALL: n_trials, **{name: len(group) for name, group in members.items()}},
         "n_withheld_copies": len({copy.link for copy in found.copies}),
         "equal_trials": min(map(len, members.values())) if members and not on_average else None,
@@ -280,7 +285,7 @@ def _counted_links(
 
 def _describe(
     model: Model, options: ConnectivityOptions, test: str, n_conditions: int
-) -> dict[str, Any]:
+) -> ModelDetails:
     name = model.estimator.name
     chosen_by = {"auto": "schwarz" if model.on_average else "longest delay"}
     return {
@@ -303,11 +308,4 @@ def _describe(
             name, options.model, on_average=model.on_average
         ),
         "test_explanation": explain_test(test, alpha=options.alpha, n_conditions=n_conditions),
-    }
-
-
-def _check_fit(model: Model, trials: np.ndarray, coefficients: np.ndarray) -> dict[str, Any]:
-    return {
-        "stability": stability(coefficients),
-        "whiteness": whiteness(model.inputs(trials), coefficients, model.series.reported),
     }

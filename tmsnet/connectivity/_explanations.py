@@ -1,6 +1,6 @@
 """What each estimator and test can and cannot show, in plain words for a report."""
 
-from ._options import ModelOptions
+from tmsnet.connectivity._options import ModelOptions
 
 _ESTIMATORS = {
     "kalman": "A Kalman filter followed an autoregressive model through the average response.",

@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._graph import NETWORK
-from ._graph_stack import count_metrics, flows, weighted_metrics, without_loops
-from ._maxima import runs
-from ._options import BROADBAND
+from tmsnet._core.max_statistic import runs
+from tmsnet.connectivity._graphs.batched_metrics import (
+    count_metrics,
+    flows,
+    weighted_metrics,
+    without_loops,
+)
+from tmsnet.connectivity._graphs.metrics import NETWORK
+from tmsnet.connectivity._options import BROADBAND
 
 _EDGE_TYPES = {
     **dict.fromkeys(["condition", "source", "target"], str),

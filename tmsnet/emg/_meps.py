@@ -1,14 +1,14 @@
 """Measure the MEP of each trial, in the channel that responds."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
-from tmsnet._blas import one_blas_thread
-from tmsnet._options import suggest
+from tmsnet._core.details import MepDetails
+from tmsnet._core.options import suggest
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.emg import _cautions
 from tmsnet.emg._options import EmgOptions
 from tmsnet.emg._sweeps import Sweeps, bridge_gaps, lowpass_cutoff, prepare_sweeps, samples_needed
@@ -28,7 +28,7 @@ class MepResult:
     channel: str
     sweeps: mne.BaseEpochs
     """That channel as it was measured: without offset, hum and artifact tail."""
-    details: dict[str, Any]
+    details: MepDetails
     """What was chosen and removed. `summary` says it in a sentence."""
 
 
@@ -71,7 +71,7 @@ def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepR
     _cautions.warn_of_recording(recorded[channel][ok], sweeps, channel)
     _cautions.warn_of_false_meps(sweeps, channel, options)
     _cautions.warn_of_trials(trials, channel, options)
-    details = {
+    details: MepDetails = {
         "summary": _summary(trials, channel, sizes, sweeps, options),
         "response_uv": {name: round(size, 1) for name, size in sizes.items()},
         "lowpass_hz": lowpass_cutoff(emg.info["sfreq"], options),

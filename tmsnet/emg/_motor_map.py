@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import interpolate, spatial
 from scipy.cluster import hierarchy
 
+from tmsnet._core.sizes import check_limit
 from tmsnet.emg._options import EmgOptions
 from tmsnet.emg._trials import numbers, usable_trials
 from tmsnet.errors import InsufficientDataError
-from tmsnet.limits import MAX_TRIALS, _check_limit
+from tmsnet.limits import MAX_TRIALS
 
 logger = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ def motor_map(trials: pd.DataFrame, options: EmgOptions | None = None) -> MotorM
 
 
 def _on_the_head(trials: pd.DataFrame) -> pd.DataFrame:
-    _check_limit(len(trials), MAX_TRIALS, "trials")
+    check_limit(len(trials), MAX_TRIALS, "trials")
     positions = np.column_stack([numbers(trials, column) for column in POSITION_COLUMNS])
     kept = np.isfinite(positions).all(axis=1)
     if kept.any():

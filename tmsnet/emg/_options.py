@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from tmsnet._options import Interval, Options
+from tmsnet._core.options import Interval, Options
 
 
 class EmgOptions(Options):

@@ -1,10 +1,10 @@
-from ._coregistration import Coregistration as Coregistration
-from ._coregistration import coregister as coregister
-from ._forward import make_forward as make_forward
-from ._from_mri import make_head as make_head
+from ._bem.forward import make_forward as make_forward
+from ._coregistration.alignment import Coregistration as Coregistration
+from ._coregistration.alignment import coregister as coregister
+from ._coregistration.scaled_template import scale_template as scale_template
+from ._coregistration.stimulation import stimulated_point as stimulated_point
 from ._head import Head as Head
 from ._head import template_head as template_head
 from ._loading import load_head as load_head
+from ._mri.building import make_head as make_head
 from ._options import HeadOptions as HeadOptions
-from ._scaled import scale_template as scale_template
-from ._stimulation import stimulated_point as stimulated_point

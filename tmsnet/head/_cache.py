@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from tmsnet._files import atomic_path, cache_dir
+from tmsnet._core.files import atomic_path, cache_dir
 from tmsnet.errors import InputError
 
 logger = logging.getLogger(__name__)

@@ -7,14 +7,11 @@ import nibabel as nib
 import numpy as np
 from mne.io.constants import FIFF
 
-from tmsnet._files import file_sha256
+from tmsnet._core.files import file_sha256
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
-
-from ._affine_registration import BRAIN_CENTRE
-from ._cache import cached_folder, content_key
-from ._fiducials import estimate_fiducials
-from ._head import (
+from tmsnet.head._cache import cached_folder, content_key
+from tmsnet.head._head import (
     CORTICAL_SURFACES,
     HEMISPHERES,
     Head,
@@ -23,18 +20,20 @@ from ._head import (
     read_mesh,
     template_head,
 )
-from ._mesh import Mesh, Projector, ray_lengths, transform, unit
-from ._shells import RAYS, SURFACES, nest, radii_around, raise_to
-from ._subject_folder import (
+from tmsnet.head._mesh import Mesh, Projector, ray_lengths, transform, unit
+from tmsnet.head._mri.affine_registration import BRAIN_CENTRE
+from tmsnet.head._mri.fiducials import estimate_fiducials
+from tmsnet.head._mri.shells import RAYS, SURFACES, nest, radii_around, raise_to
+from tmsnet.head._mri.t1_file import read_t1
+from tmsnet.head._mri.t1_fit import fit_t1
+from tmsnet.head._mri.volume import Volume
+from tmsnet.head._subject_folder import (
     Anatomy,
     both_hemispheres,
     from_mni305,
     surface_to_scanner,
     write_subject,
 )
-from ._t1_file import read_t1
-from ._t1_fit import fit_t1
-from ._volume import Volume
 
 _REQUIRED = (
     "mri/T1.mgz",

@@ -13,12 +13,11 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
-from tmsnet._files import StrPath, atomic_path
-from tmsnet._options import suggest
+from tmsnet._core.files import StrPath, atomic_path
+from tmsnet._core.options import suggest
 from tmsnet.errors import InputError, SettingsError
-
-from ._mesh import Mesh, fit_affine, transform
-from ._shells import SURFACES
+from tmsnet.head._mesh import Mesh, fit_affine, transform
+from tmsnet.head._mri.shells import SURFACES
 
 TEMPLATE_SUBJECT = "tmsnet-template"
 MANIFEST = "tmsnet.json"

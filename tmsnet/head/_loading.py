@@ -1,10 +1,9 @@
 """Opens a subject folder, tmsnet's or FreeSurfer's."""
 
-from tmsnet._files import StrPath
-from tmsnet._options import suggest
+from tmsnet._core.files import StrPath
+from tmsnet._core.options import suggest
 from tmsnet.errors import InputError
-
-from ._head import MANIFEST, Head, open_head, subject_folder
+from tmsnet.head._head import MANIFEST, Head, open_head, subject_folder
 
 
 def load_head(subject: str, subjects_dir: StrPath) -> Head:
@@ -20,6 +19,6 @@ def load_head(subject: str, subjects_dir: StrPath) -> Head:
         raise InputError(f"There is no subject '{subject}' in {folder.parent}. {hint}")
     if (folder / MANIFEST).exists():
         return open_head(folder)
-    from ._freesurfer import import_subject  # SimpleITK is slow to import
+    from tmsnet.head._freesurfer import import_subject  # SimpleITK is slow to import
 
     return import_subject(folder)

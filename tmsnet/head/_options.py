@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tmsnet._options import Options
+from tmsnet._core.options import Options
 
 _Conductivity = Annotated[float, Field(ge=0.001, le=3.0)]
 

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from mne.io.constants import FIFF
 
-from ._head import (
+from tmsnet.head._head import (
     CORTICAL_SURFACES,
     FORMAT_VERSION,
     HEMISPHERES,
@@ -19,7 +19,7 @@ from ._head import (
     cortex_points,
     template_head,
 )
-from ._mesh import Mesh, fit_affine
+from tmsnet.head._mesh import Mesh, fit_affine
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tmsnet._options import Options
+from tmsnet._core.options import Options
 
 Unit = Literal["auto", "V", "mV", "uV", "nV"]
 

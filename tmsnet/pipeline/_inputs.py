@@ -11,10 +11,10 @@ import mne
 import numpy as np
 
 from tmsnet import io
-from tmsnet._files import StrPath, file_sha256
+from tmsnet._core.files import StrPath, file_sha256
 from tmsnet.errors import InputError, SettingsError
-from tmsnet.io._electrodes import read_layout
-from tmsnet.pipeline._provenance import step_key
+from tmsnet.io._internal import read_layout
+from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
 

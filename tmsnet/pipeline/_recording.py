@@ -3,19 +3,19 @@
 import logging
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from tmsnet._files import StrPath
-from tmsnet._progress import track
+from tmsnet._core.files import StrPath
+from tmsnet._core.progress import track
 from tmsnet._result import Result
 from tmsnet.errors import InputError
+from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._folder.store import ResultStore
 from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name
-from tmsnet.pipeline._provenance import read_provenance
 from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
-from tmsnet.pipeline._steps._context import Context
-from tmsnet.pipeline._steps._sequence import STEPS, Step, plan_keys, steps_until
-from tmsnet.pipeline._store import ResultStore
+from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._steps.sequence import STEPS, Step, plan_keys, steps_until
 
 logger = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:
 
 
 def _restore(result: Result, step: Step, record: dict[str, Any]) -> None:
-    result.details[step.name] = record["details"]
+    cast(dict[str, Any], result.details)[step.name] = record["details"]
     result.omitted |= record["omitted"]
     result.warnings = list(dict.fromkeys(result.warnings + record["warnings"]))
     step.restore(result)

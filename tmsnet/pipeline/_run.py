@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from tmsnet._files import StrPath
-from tmsnet._options import suggest
+from tmsnet._core.files import StrPath
+from tmsnet._core.options import suggest
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.pipeline import _study
+from tmsnet.pipeline._folder.provenance import read_provenance
 from tmsnet.pipeline._inputs import Input, input_paths
-from tmsnet.pipeline._provenance import read_provenance
 from tmsnet.pipeline._recording import load_recording, run_recording
 from tmsnet.pipeline._settings import Assignments, RoiSettings, build_settings, settings_layers
 from tmsnet.source import SourceOptions

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tmsnet._files import StrPath
-from tmsnet._options import Options, suggest
+from tmsnet._core.files import StrPath
+from tmsnet._core.options import Options, suggest
 from tmsnet.clean import CleanOptions
 from tmsnet.connectivity import ConnectivityOptions
 from tmsnet.emg import EmgOptions
@@ -17,7 +17,7 @@ from tmsnet.errors import SettingsError
 from tmsnet.head import HeadOptions
 from tmsnet.io import InputOptions, read_text
 from tmsnet.pipeline._presets import PRESETS
-from tmsnet.pipeline._study._options import GroupOptions
+from tmsnet.pipeline._study.options import GroupOptions
 from tmsnet.source import RoiOptions, SourceOptions
 from tmsnet.stats import ContrastOptions
 from tmsnet.tep import TepOptions

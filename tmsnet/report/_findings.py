@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from tmsnet.viz._catalogue import result_peaks
-from tmsnet.viz._contrast import describe_difference
-from tmsnet.viz._links import is_unsupported
-
-from ._words import counted, listed, signed, span, trials_of
+from tmsnet.report._words import counted, listed, signed, span, trials_of
+from tmsnet.viz._internal import describe_difference, is_unsupported, result_peaks
 
 if TYPE_CHECKING:
     import pandas as pd

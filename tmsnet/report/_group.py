@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from tmsnet._files import StrPath
-
-from ._page import Bullets, Facts, Picture, Section, Table, write_page
+from tmsnet._core.details import GroupContrastDetails, StudyDetails
+from tmsnet._core.files import StrPath
+from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 
 _FINDING = ["measure", "source", "target", "start_ms", "stop_ms"]
 _EFFECT = ["difference", "unit", "effect_size", "p_measure", "p_corrected"]
@@ -29,7 +29,7 @@ class GroupReport:
     name: str
     recordings: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
-    details: Mapping[str, Mapping[str, Any]]
+    details: StudyDetails
     settings: Mapping[str, Any]
     omitted: Mapping[str, str]
     warnings: Sequence[str]
@@ -37,7 +37,7 @@ class GroupReport:
     figures: Mapping[str, list[Path]]
 
     def write(self, path: StrPath) -> Path:
-        contrasts = self.details.get("group", {}).get("contrasts", [])
+        contrasts = self.details["group"]["contrasts"] if "group" in self.details else []
         sections = [
             self._overview(contrasts),
             self._quality(),
@@ -61,7 +61,7 @@ class GroupReport:
     def _rows_of(self, name: str, contrast: Mapping[str, Any]) -> pd.DataFrame:
         return self.tables[name][self.tables[name]["contrast"] == contrast["name"]]
 
-    def _overview(self, contrasts: Sequence[Mapping[str, Any]]) -> Section:
+    def _overview(self, contrasts: Sequence[GroupContrastDetails]) -> Section:
         done = self.recordings[self.recordings["status"] == "done"]
         failed = self.recordings.drop(done.index)[["recording", "reason"]]
         facts = {
@@ -176,7 +176,7 @@ class GroupReport:
             ],
         )
 
-    def _methods(self, contrasts: Sequence[Mapping[str, Any]]) -> list[str]:
+    def _methods(self, contrasts: Sequence[GroupContrastDetails]) -> list[str]:
         if "group" not in self.details:
             return []
         frame, options = self.details["frame"], self.settings["group"]

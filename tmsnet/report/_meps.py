@@ -10,9 +10,7 @@ import pandas as pd
 from tmsnet import viz
 from tmsnet.emg import EmgOptions, Excitability, MepResult
 from tmsnet.report._page import Picture, Section, Table, write_page
-from tmsnet.viz._columns import heading
-from tmsnet.viz._save import write_figure
-from tmsnet.viz._style import PaperFigure
+from tmsnet.viz._internal import PaperFigure, heading, write_figure
 
 _SECTIONS = {
     "recruitment": (

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from tmsnet._version import __version__
-
-from ._references import Citations
-from ._words import counted, listed, percent, span
+from tmsnet.report._references import Citations
+from tmsnet.report._words import counted, listed, percent, span
 
 if TYPE_CHECKING:
     from tmsnet._result import Result

@@ -17,9 +17,9 @@ import pandas as pd
 from markupsafe import Markup, escape
 from PIL import Image
 
-from tmsnet._files import StrPath, atomic_path
+from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._version import __version__
-from tmsnet.viz._columns import heading
+from tmsnet.viz._internal import heading
 
 if TYPE_CHECKING:
     from tmsnet.viz import InteractiveView

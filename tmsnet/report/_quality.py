@@ -6,15 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tmsnet._files import StrPath
-from tmsnet.io._simulated import is_simulated
+from tmsnet._core.files import StrPath
+from tmsnet._core.simulated import is_simulated
+from tmsnet.report._page import Callout, Facts, Picture, Section, Table, write_page
+from tmsnet.report._references import Citations
 from tmsnet.viz import FIGURES, FigureOptions, plot_quality
-from tmsnet.viz._cleaning import is_drawable
-from tmsnet.viz._columns import heading
-from tmsnet.viz._save import write_figure
-
-from ._page import Callout, Facts, Picture, Section, Table, write_page
-from ._references import Citations
+from tmsnet.viz._internal import heading, is_drawable, write_figure
 
 if TYPE_CHECKING:
     from tmsnet.clean import QualityReport

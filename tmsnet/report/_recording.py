@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tmsnet._files import StrPath
+from tmsnet._core.details import ConnectivityDetails
+from tmsnet._core.files import StrPath
+from tmsnet.report._findings import main_findings
+from tmsnet.report._methods import methods_text
+from tmsnet.report._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
+from tmsnet.report._quality import quality_blocks
+from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
-from tmsnet.viz._columns import heading
-from tmsnet.viz._style import condition_name
-
-from ._findings import main_findings
-from ._methods import methods_text
-from ._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
-from ._quality import quality_blocks
-from ._words import percent
+from tmsnet.viz._internal import condition_name, heading
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -269,7 +268,7 @@ def _exact(value: Any) -> str:
     return "–" if value is None else str(list(value) if isinstance(value, tuple) else value)
 
 
-def _model_checks(details: Mapping[str, Any]) -> dict[str, Any]:
+def _model_checks(details: ConnectivityDetails) -> dict[str, Any]:
     checks = {
         "Model": f"{details['estimator']}, order {details['order']} at {details['sfreq']:.4g} Hz",
         "Largest cross-talk between ROIs": details["rois"]["largest_crosstalk"],

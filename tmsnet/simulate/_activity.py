@@ -8,8 +8,7 @@ import numpy as np
 from scipy import fft
 
 from tmsnet.errors import SettingsError
-
-from ._options import Link, SimulationOptions
+from tmsnet.simulate._options import Link, SimulationOptions
 
 NANO = 1e-9
 _TOP_HZ = 200.0

@@ -6,18 +6,22 @@ from functools import lru_cache
 import mne
 import numpy as np
 
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
+from tmsnet._core.simulated import SIMULATION_MARK
 from tmsnet.errors import SettingsError
 from tmsnet.head import template_head
-from tmsnet.head._bem import lead_field, scalp_transfer
-from tmsnet.head._electrodes import _standard_positions
-from tmsnet.head._head import cortex_points
-from tmsnet.head._mesh import Mesh, icosphere, vertex_normals
+from tmsnet.head._internal import (
+    Mesh,
+    cortex_points,
+    icosphere,
+    lead_field,
+    scalp_transfer,
+    standard_positions,
+    vertex_normals,
+)
 from tmsnet.io import standard_montage
-from tmsnet.io._simulated import SIMULATION_MARK
-from tmsnet.source._rois import sphere
-
-from ._options import HeadErrors, Source, Vector
+from tmsnet.simulate._options import HeadErrors, Source, Vector
+from tmsnet.source._internal import sphere
 
 _REFERENCE = "FCz"
 _SOFT_TISSUE = 0.33  # S/m
@@ -88,7 +92,7 @@ class Conductor:
 
 
 def _positions(channels: Sequence[str]) -> np.ndarray:
-    known = _standard_positions()
+    known = standard_positions()
     return np.array([known[name.lower()] for name in channels])
 
 

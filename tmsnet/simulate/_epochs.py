@@ -3,13 +3,12 @@
 import mne
 import numpy as np
 
-from tmsnet._blas import one_blas_thread
-
-from ._conductor import eeg_info
-from ._muscle import draw_trials
-from ._options import SimulationOptions
-from ._scalp import check_size, random_streams, simulate_signals
-from ._simulation import Simulation, epoch_offsets, make_truth
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.simulate._conductor import eeg_info
+from tmsnet.simulate._muscle import draw_trials
+from tmsnet.simulate._options import SimulationOptions
+from tmsnet.simulate._scalp import check_size, random_streams, simulate_signals
+from tmsnet.simulate._simulation import Simulation, epoch_offsets, make_truth
 
 _MARGIN_S = 0.2  # at each end, for the links to start up and the filter to settle
 

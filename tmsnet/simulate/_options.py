@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from tmsnet._options import Interval, Options, suggest
+from tmsnet._core.options import Interval, Options, suggest
 from tmsnet.limits import MAX_CHANNELS, MAX_ROIS, MAX_TRIALS
 
 Vector = tuple[float, float, float]

@@ -5,14 +5,13 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from tmsnet._blas import one_blas_thread
-
-from . import _muscle
-from ._artifacts import add_artifacts
-from ._conductor import eeg_info, nearest_channel
-from ._options import SimulationOptions
-from ._scalp import check_size, random_streams, simulate_signals
-from ._simulation import Simulation, epoch_offsets, make_truth
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.simulate import _muscle
+from tmsnet.simulate._artifacts import add_artifacts
+from tmsnet.simulate._conductor import eeg_info, nearest_channel
+from tmsnet.simulate._options import SimulationOptions
+from tmsnet.simulate._scalp import check_size, random_streams, simulate_signals
+from tmsnet.simulate._simulation import Simulation, epoch_offsets, make_truth
 
 _QUIET_S = 2.0  # before the first trial and after the last
 _LEFT_HAND_AREA = (-36.0, -19.0, 58.0)

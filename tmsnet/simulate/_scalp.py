@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tmsnet._core.sizes import check_limit
 from tmsnet.errors import SettingsError
-from tmsnet.limits import _check_limit
-
-from ._activity import NANO, Synthesiser, background, source_activity
-from ._conductor import Conductor
-from ._options import SimulationOptions
+from tmsnet.simulate._activity import NANO, Synthesiser, background, source_activity
+from tmsnet.simulate._conductor import Conductor
+from tmsnet.simulate._options import SimulationOptions
 
 _MAX_VALUES = 1_000_000_000  # held in memory at 8 bytes each, a few times over
 
@@ -33,7 +32,7 @@ def random_streams(seed: int) -> list[np.random.Generator]:
 
 def check_size(options: SimulationOptions, seconds: float) -> None:
     n_values = round(seconds * options.sfreq) * (len(options.channels) + len(options.sources))
-    _check_limit(n_values, _MAX_VALUES, "simulated values (channels × samples)")
+    check_limit(n_values, _MAX_VALUES, "simulated values (channels × samples)")
 
 
 def simulate_signals(

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsnet._files import StrPath, atomic_path
+from tmsnet._core.files import StrPath, atomic_path
 from tmsnet.errors import InputError
-
-from ._activity import evoked_activity, lag_samples, mep_strength
-from ._options import SimulationOptions
+from tmsnet.simulate._activity import evoked_activity, lag_samples, mep_strength
+from tmsnet.simulate._options import SimulationOptions
 
 _FORMAT_VERSION = 1
 

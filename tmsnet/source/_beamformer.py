@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import brentq
 
-from ._covariance_model import FLOOR, CovarianceModel, matrix_power
-from ._sensors import induced_covariance
+from tmsnet.source._covariance_model import FLOOR, CovarianceModel, matrix_power
+from tmsnet.source._sensors import induced_covariance
 
 _EMPHASIS_LAG_S, _EMPHASIS = 0.004, 0.9
 # Stopping early keeps neighbours with like patterns from trading their sources.

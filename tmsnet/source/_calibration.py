@@ -7,9 +7,8 @@ reveals it. The lead field is corrected by the same small linear map.
 
 import numpy as np
 
-from tmsnet.clean._geometry import average_referenced, brain_covariance
-
-from ._covariance_model import CovarianceModel
+from tmsnet.clean._internal import average_referenced, brain_covariance
+from tmsnet.source._covariance_model import CovarianceModel
 
 _SHIFT_SD = 0.04  # radians along each axis of the scalp: 5 mm in all
 _GAIN_SD = 0.04

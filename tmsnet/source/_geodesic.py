@@ -6,8 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from tmsnet.head import Head
-
-from ._sensors import N_PER_HEMISPHERE
+from tmsnet.source._sensors import N_PER_HEMISPHERE
 
 
 def cortical_distances(head: Head, vertex: int) -> np.ndarray:

@@ -12,17 +12,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from tmsnet._blas import one_blas_thread
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.head import Head
-
-from ._geodesic import cortical_distances
-from ._inverse import Inverse
-from ._options import SignificanceOptions, SourceOptions
-from ._pci import MIN_ENTROPY, binary_entropy, pci
-from ._rois import nearest_vertex
-from ._sensors import N_PER_HEMISPHERE, N_VERTICES, in_window, outside_error, read_samples
-from ._significance import significant_activity
+from tmsnet.source._geodesic import cortical_distances
+from tmsnet.source._inverse import Inverse
+from tmsnet.source._options import SignificanceOptions, SourceOptions
+from tmsnet.source._pci import MIN_ENTROPY, binary_entropy, pci
+from tmsnet.source._rois import nearest_vertex
+from tmsnet.source._sensors import (
+    N_PER_HEMISPHERE,
+    N_VERTICES,
+    in_window,
+    outside_error,
+    read_samples,
+)
+from tmsnet.source._significance import significant_activity
 
 logger = logging.getLogger(__name__)
 

@@ -2,20 +2,19 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 
-from tmsnet._blas import one_blas_thread
+from tmsnet._core.details import InverseDetails
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.head import Head, template_head
-
-from ._noise import estimate_noise
-from ._options import SourceOptions
-from ._regularisation import chi_square, l_curve
-from ._sensors import (
+from tmsnet.source._noise import estimate_noise
+from tmsnet.source._options import SourceOptions
+from tmsnet.source._regularisation import chi_square, l_curve
+from tmsnet.source._sensors import (
     N_PER_HEMISPHERE,
     N_VERTICES,
     Data,
@@ -43,7 +42,7 @@ class Inverse:
     ch_names: list[str]
     subject: str
     options: SourceOptions
-    details: dict[str, Any]
+    details: InverseDetails
     """What was chosen from the data: `rank`, `noise`, `lambda2` and more."""
 
     @property
@@ -124,7 +123,7 @@ def make_inverse(
     kernel = np.zeros((N_VERTICES, *rows.shape[1:]))
     kernel[cortex] = rows
 
-    details = {
+    details: InverseDetails = {
         "method": options.method,
         "orientation": options.orientation,
         "n_channels": len(ch_names),

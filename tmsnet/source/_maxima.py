@@ -7,8 +7,7 @@ from scipy.spatial import KDTree
 
 from tmsnet.errors import InputError, NonFiniteError, WindowError
 from tmsnet.head import Head
-
-from ._sensors import N_PER_HEMISPHERE, N_VERTICES
+from tmsnet.source._sensors import N_PER_HEMISPHERE, N_VERTICES
 
 _LABEL_REACH_MM = 10.0
 

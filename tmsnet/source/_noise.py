@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tmsnet.errors import InsufficientDataError
-
-from ._options import SourceOptions
-from ._sensors import in_window, induced_covariance, second_moment
+from tmsnet.source._options import SourceOptions
+from tmsnet.source._sensors import in_window, induced_covariance, second_moment
 
 logger = logging.getLogger(__name__)
 

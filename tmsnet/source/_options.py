@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from tmsnet._options import Interval, Options
+from tmsnet._core.options import Interval, Options
 from tmsnet.limits import MAX_SURROGATES
 
 Method = Literal["sLORETA", "MNE", "dSPM", "eLORETA"]

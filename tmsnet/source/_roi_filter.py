@@ -3,23 +3,23 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 import xarray as xr
 
-from tmsnet._blas import one_blas_thread
+from tmsnet._core.details import RoiFilterDetails
+from tmsnet._core.sizes import check_limit
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.head import Head
-from tmsnet.limits import MAX_ROIS, _check_limit
-
-from . import _beamformer
-from ._calibration import calibrate
-from ._inverse import Inverse, make_inverse
-from ._options import RoiOptions, SourceOptions
-from ._rois import Roi
-from ._sensors import (
+from tmsnet.limits import MAX_ROIS
+from tmsnet.source import _beamformer
+from tmsnet.source._calibration import calibrate
+from tmsnet.source._inverse import Inverse, make_inverse
+from tmsnet.source._options import RoiOptions, SourceOptions
+from tmsnet.source._rois import Roi
+from tmsnet.source._sensors import (
     N_VERTICES,
     Data,
     cortex_normals,
@@ -52,7 +52,7 @@ class RoiFilter:
     of `target`, over that of an equal dipole in `target` itself."""
     method: str
     unit: str
-    details: dict[str, Any]
+    details: RoiFilterDetails
     """`method`, `rank`, `nulls`, `calibrated`, `largest_crosstalk` and `confused_pairs`."""
 
     def apply(self, data: Data) -> xr.DataArray:
@@ -121,7 +121,7 @@ def make_roi_filter(
     crosstalk = _crosstalk(weights, gains, directions)
     confused = _confused_pairs(crosstalk, names)
     _warn_of_leakage(confused, len(rois), basis.shape[1], ridge)
-    details = {
+    details: RoiFilterDetails = {
         "method": method,
         "rank": basis.shape[1],
         "nulls": options.nulls if method == "beamformer" else None,
@@ -144,7 +144,7 @@ def make_roi_filter(
 def _check_rois(rois: Sequence[Roi]) -> None:
     if not rois:
         raise InputError("There are no ROIs. Make some with tmsnet.source.make_rois.")
-    _check_limit(len(rois), MAX_ROIS, "ROIs")
+    check_limit(len(rois), MAX_ROIS, "ROIs")
     if len({roi.name for roi in rois}) < len(rois):
         raise InputError("Two ROIs have the same name. Give each its own.")
     seen: dict[frozenset[int], str] = {}

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
+from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 from tmsnet.head import Head
-from tmsnet.limits import MAX_ROIS, _check_limit
-
-from ._maxima import label_vertices, local_maxima, peak_maps
-from ._options import RoiOptions
-from ._sensors import N_PER_HEMISPHERE
+from tmsnet.limits import MAX_ROIS
+from tmsnet.source._maxima import label_vertices, local_maxima, peak_maps
+from tmsnet.source._options import RoiOptions
+from tmsnet.source._sensors import N_PER_HEMISPHERE
 
 _ATLASES = ("desikan", "brodmann")
 _MIN_PEAK_ROIS = 3
@@ -153,7 +153,7 @@ def _from_table(table: pd.DataFrame, head: Head, default_radius: float) -> list[
         )
     if table.empty:
         raise InputError("The ROI table has no rows. Give one for each ROI.")
-    _check_limit(len(table), MAX_ROIS, "ROIs")
+    check_limit(len(table), MAX_ROIS, "ROIs")
     names = [str(name) for name in table["name"]]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"The ROI name '{repeated[0]}' is used twice. Give each ROI its own.")

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from tmsnet.clean._geometry import directions
+from tmsnet.clean._internal import directions
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, WindowError
 
 N_PER_HEMISPHERE = 10_242

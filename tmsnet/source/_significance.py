@@ -7,9 +7,8 @@ trials vary more after the pulse than before it.
 
 import numpy as np
 
-from tmsnet._progress import track
-
-from ._options import SignificanceOptions
+from tmsnet._core.progress import track
+from tmsnet.source._options import SignificanceOptions
 
 _BLOCK = 512  # scalp maps taken to the cortex at once
 

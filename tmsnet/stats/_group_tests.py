@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
+from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
-from tmsnet.limits import MAX_SURROGATES, _check_limit
+from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._effects import independent_effect, paired_effect, rank_correlation, ranks
 from tmsnet.stats._options import Correction
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
@@ -287,4 +288,4 @@ def _check_settings(correction: str, n_permutations: int, alpha: float) -> None:
             f"{n_permutations} permutations cannot test at alpha = {alpha:g}. "
             "Give an alpha between 0 and 1, and at least 1/alpha permutations."
         )
-    _check_limit(n_permutations, MAX_SURROGATES, "permutations")
+    check_limit(n_permutations, MAX_SURROGATES, "permutations")

@@ -8,18 +8,30 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tmsnet._blas import one_blas_thread
-from tmsnet.connectivity._analysis import condition_labels
-from tmsnet.connectivity._graph import NETWORK
-from tmsnet.connectivity._graph_stack import count_metrics, flows, weighted_metrics, without_loops
-from tmsnet.connectivity._least_squares import fit_window_subsets, window_starts
-from tmsnet.connectivity._maxima import joint_p_values, nearest, runs, score_against_draws
-from tmsnet.connectivity._model import Model, equal_subsets, fits_average, make_model, model_trials
-from tmsnet.connectivity._options import ConnectivityOptions
-from tmsnet.connectivity._series import count_trials, prepare_series
-from tmsnet.connectivity._tables import milliseconds
+from tmsnet._core.max_statistic import joint_p_values, nearest, runs, score_against_draws
+from tmsnet._core.sizes import check_limit
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.connectivity import ConnectivityOptions
+from tmsnet.connectivity._internal import (
+    NETWORK,
+    Model,
+    condition_labels,
+    count_metrics,
+    count_trials,
+    equal_subsets,
+    fit_window_subsets,
+    fits_average,
+    flows,
+    make_model,
+    milliseconds,
+    model_trials,
+    prepare_series,
+    weighted_metrics,
+    window_starts,
+    without_loops,
+)
 from tmsnet.errors import InsufficientDataError, SettingsError
-from tmsnet.limits import MAX_SURROGATES, _check_limit
+from tmsnet.limits import MAX_SURROGATES
 
 _COLUMN_TYPES = {
     **dict.fromkeys(["measure", "source", "target"], str),
@@ -185,7 +197,7 @@ class _Comparison:
 
 
 def _check_level(n_permutations: int, alpha: float) -> None:
-    _check_limit(n_permutations, MAX_SURROGATES, "permutations")
+    check_limit(n_permutations, MAX_SURROGATES, "permutations")
     if not 0 < alpha < 1:
         raise SettingsError(f"contrast.alpha must lie between 0 and 1, not {alpha:g}.")
     if alpha * (n_permutations + 1) < 1:

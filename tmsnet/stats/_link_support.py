@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tmsnet.connectivity._tables import overlapping
+from tmsnet.connectivity._internal import overlapping
 
 
 def mark_significant_links(contrast: pd.DataFrame, edges: pd.DataFrame | None) -> pd.DataFrame:

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from scipy import linalg, stats
-from statsmodels.stats.multitest import multipletests
 
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError
 
@@ -49,15 +47,13 @@ def channel_gee(
     if missing := [name for name in pair if not (table["group"] == name).any()]:
         raise InputError(f"Nobody is in the group '{missing[0]}'.")
     wide, groups = _by_person(table[table["group"].isin(pair)], value)
-    n_people, n_channels = wide.shape
-    scale = wide.to_numpy().std()
-    design = np.kron(np.column_stack([groups == pair[0], groups == pair[1]]), np.eye(n_channels))
-    # With a mean for every group and channel, the working correlation does not change the fit.
-    model = sm.GEE(wide.to_numpy().ravel() / scale, design, np.repeat(range(n_people), n_channels))
-    fit = model.fit(cov_type="bias_reduced")
-    weights = np.kron([1, -1], np.vstack([np.full(n_channels, 1 / n_channels), np.eye(n_channels)]))
-    difference = scale * weights @ fit.params
-    error = scale * np.sqrt(np.einsum("ij,jk,ik->i", weights, fit.cov_params(), weights))
+    n_people = len(wide)
+    values = np.column_stack([wide.mean(axis=1), wide])
+    first, second = (values[groups == name] for name in pair)
+    # With a mean for every group and channel, the working correlation does not change the fit, and
+    # a person's leverage is one over their group's size. The sandwich then has a closed form.
+    difference = first.mean(axis=0) - second.mean(axis=0)
+    error = np.sqrt(sum(part.var(axis=0, ddof=1) / (len(part) - 1) for part in (first, second)))
     p = 2 * stats.t.sf(np.abs(difference / error), n_people - 2)
     return pd.DataFrame(
         {
@@ -67,22 +63,29 @@ def channel_gee(
             "t": difference / error,
             "df": n_people - 2,
             "p": p,
-            "p_corrected": multipletests(p, method="holm")[1],
+            "p_corrected": _holm(p),
         }
     )
 
 
+def _holm(p: np.ndarray) -> np.ndarray:
+    order = np.argsort(p)
+    stepped = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(stepped, 1)[np.argsort(order)]
+
+
 def _f_test(responses: np.ndarray, design: np.ndarray, hypothesis: np.ndarray) -> dict[str, float]:
     """The F of a hypothesis, pooled over orthonormal responses and corrected for sphericity."""
-    fit = sm.OLS(responses, design).fit()
-    estimates = hypothesis @ fit.params.reshape(design.shape[1], -1)
-    spread = hypothesis @ fit.normalized_cov_params @ hypothesis.T
+    solver = np.linalg.pinv(design)
+    coefficients = solver @ responses
+    estimates = hypothesis @ coefficients
+    spread = hypothesis @ solver @ solver.T @ hypothesis.T
     effect = np.sum(estimates * np.linalg.solve(spread, estimates))
-    residuals = responses - fit.fittedvalues.reshape(responses.shape)
+    residuals = responses - design @ coefficients
     scatter = residuals.T @ residuals
     error, n_responses = np.trace(scatter), responses.shape[1]
     epsilon = error**2 / (n_responses * np.sum(scatter**2))
-    df = epsilon * n_responses * np.array([len(hypothesis), fit.df_resid])
+    df = epsilon * n_responses * np.array([len(hypothesis), len(design) - design.shape[1]])
     f = effect / error * df[1] / df[0]
     return {
         "f": f,

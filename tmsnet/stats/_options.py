@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from tmsnet._options import Interval, Options
+from tmsnet._core.options import Interval, Options
 from tmsnet.limits import MAX_SURROGATES
 
 Correction = Literal["max", "cluster", "both"]

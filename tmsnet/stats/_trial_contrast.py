@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from tmsnet._blas import one_blas_thread
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
+from tmsnet._core.sizes import check_limit
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
-from tmsnet.limits import MAX_SURROGATES, _check_limit
+from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._grids import (
     SENSOR_BIN_S,
     SOURCE_BIN_S,
@@ -209,7 +210,7 @@ def _needs_pairs(data: np.ndarray) -> bool:
 def _arrangements(n: int, paired: bool, options: ContrastOptions, seed: int) -> np.ndarray:
     """Relabellings of two halves of `n` trials each."""
     n_permutations = max(options.n_permutations, math.ceil(2 / options.alpha))
-    _check_limit(n_permutations, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
+    check_limit(n_permutations, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
     rng = np.random.default_rng(seed)
     if paired:
         return sign_flips(n, n_permutations, rng)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, signal, stats
 
-from tmsnet._blas import one_blas_thread
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import SettingsError
 from tmsnet.tep._options import TepOptions
 from tmsnet.tep._signals import average_eeg, local_indices, trial_eeg

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import mne
 import pandas as pd
 import xarray as xr
 
-from tmsnet._blas import one_blas_thread
+from tmsnet._core.details import TepDetails
+from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.tep._amplitudes import (
     channel_power,
@@ -37,7 +37,7 @@ class TepMeasures:
     time_frequency: xr.Dataset | None
     omitted: dict[str, str]
     """Each measure that could not be taken, with the reason."""
-    details: dict[str, Any]
+    details: TepDetails
     """What was chosen from the data: the site, its electrodes, the late response's test."""
 
 
@@ -46,7 +46,7 @@ class _Findings:
     values: dict[str, float] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
+    details: TepDetails = field(default_factory=TepDetails)
 
     @contextmanager
     def attempt(self, name: str) -> Iterator[None]:

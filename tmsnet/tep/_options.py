@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints, field_validator
 
-from tmsnet._options import Interval, Options
+from tmsnet._core.options import Interval, Options
 from tmsnet.limits import MAX_SURROGATES
 
 _PeakName = Annotated[str, StringConstraints(pattern=r"^[NP][1-9][0-9]{0,3}$")]

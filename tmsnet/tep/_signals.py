@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
 from tmsnet.errors import (
     InputError,
     InsufficientDataError,

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import xarray as xr
 
-from tmsnet._progress import track
+from tmsnet._core.progress import track
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.tep._options import TepOptions, TimeFrequencyOptions
 from tmsnet.tep._signals import Eeg, Window, local_indices, trial_eeg

@@ -11,26 +11,31 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from tmsnet._files import safe_name
+from tmsnet._core.files import safe_name
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.tep import TepOptions, main_peaks
-
-from ._cleaning import changed_steps, is_drawable, plot_cleaning, plot_quality
-from ._contrast import plot_contrast
-from ._flow import plot_edges, plot_flow, plot_graph_metrics, plot_link_spectra, plot_roi_series
-from ._head import plot_electrodes, plot_head_slices
-from ._maps import plot_cortex, plot_sources_by_condition
-from ._meps import plot_meps, plot_paired_pulse, plot_recruitment
-from ._movies import save_flow_movie, save_source_movie
-from ._network import plot_network
-from ._nodes import plot_rois
-from ._options import FigureOptions
-from ._scalp import eeg_part, is_mappable
-from ._stage import Stage
-from ._style import PaperFigure, compared
-from ._summary import plot_summary
-from ._tep import plot_channels, plot_source_indices, plot_time_frequency
-from ._times import in_window, latency_label, map_at, peak_latencies, sample_at
+from tmsnet.viz._cortex.head import plot_electrodes, plot_head_slices
+from tmsnet.viz._cortex.maps import plot_cortex, plot_sources_by_condition
+from tmsnet.viz._cortex.movies import save_flow_movie, save_source_movie
+from tmsnet.viz._cortex.network import plot_network
+from tmsnet.viz._cortex.panels import Stage
+from tmsnet.viz._cortex.rois import plot_rois
+from tmsnet.viz._cortex.summary import plot_summary
+from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._plots.cleaning import changed_steps, is_drawable, plot_cleaning, plot_quality
+from tmsnet.viz._plots.contrast import plot_contrast
+from tmsnet.viz._plots.flow import (
+    plot_edges,
+    plot_flow,
+    plot_graph_metrics,
+    plot_link_spectra,
+    plot_roi_series,
+)
+from tmsnet.viz._plots.meps import plot_meps, plot_paired_pulse, plot_recruitment
+from tmsnet.viz._plots.scalp import eeg_part, is_mappable
+from tmsnet.viz._plots.tep import plot_channels, plot_source_indices, plot_time_frequency
+from tmsnet.viz._style import PaperFigure, compared
+from tmsnet.viz._times import in_window, latency_label, map_at, peak_latencies, sample_at
 
 if TYPE_CHECKING:
     from tmsnet._result import Result

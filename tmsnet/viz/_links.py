@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
 from tmsnet.errors import InputError, SettingsError
-
-from ._times import sample_at
+from tmsnet.viz._times import sample_at
 
 if TYPE_CHECKING:
     import xarray as xr

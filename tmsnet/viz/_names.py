@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 
-from tmsnet._options import suggest
+from tmsnet._core.options import suggest
 
 FIGURES: Mapping[str, str] = MappingProxyType(
     {

@@ -4,9 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from tmsnet._options import Interval, Options
-
-from ._names import unknown_figure
+from tmsnet._core.options import Interval, Options
+from tmsnet.viz._names import unknown_figure
 
 View = Literal[
     "left",

@@ -13,17 +13,16 @@ from typing import TYPE_CHECKING
 
 from PIL import Image
 
-from tmsnet._files import StrPath, atomic_path
-from tmsnet._progress import track
+from tmsnet._core.files import StrPath, atomic_path
+from tmsnet._core.progress import track
 from tmsnet.errors import InputError, SettingsError
-
-from ._catalogue import MOVIES, RENDERED, Missing, Subject, need
-from ._interactive import interactive_view
-from ._names import FIGURES, unknown_figure
-from ._opengl import start_probe
-from ._options import FigureOptions
-from ._render import rendering
-from ._style import PaperFigure
+from tmsnet.viz._catalogue import MOVIES, RENDERED, Missing, Subject, need
+from tmsnet.viz._cortex.interactive import interactive_view
+from tmsnet.viz._cortex.opengl import start_probe
+from tmsnet.viz._cortex.render import rendering
+from tmsnet.viz._names import FIGURES, unknown_figure
+from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._style import PaperFigure
 
 if TYPE_CHECKING:
     from tmsnet._result import Result

@@ -5,6 +5,7 @@ import textwrap
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any
 
 import matplotlib as mpl
@@ -17,12 +18,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, get_font_names
 from matplotlib.lines import Line2D
+from matplotlib.textpath import TextToPath
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from PIL import Image
 
-from ._options import FigureOptions
+from tmsnet.viz._options import FigureOptions
 
 MM_PER_INCH = 25.4
 MM_PER_POINT = MM_PER_INCH / 72
@@ -39,7 +42,7 @@ STRENGTH = ListedColormap(mpl.colormaps["plasma_r"](np.linspace(0.12, 1, 256)))
 TIME_LABEL = "Time after the pulse (ms)"
 _CONDITION_NAMES = {"all": "All trials", "mep": "MEP", "no-mep": "No MEP"}
 _CONDITION_COLOURS = {"all": INK, "mep": VERMILION, "no-mep": BLUE}
-_EM_PER_CHARACTER = 0.56  # a generous mean, for wrapping text before it is laid out
+_FONTS = ["Arial", "Liberation Sans", "DejaVu Sans"]  # matplotlib ships the last
 
 _rc_lock = threading.RLock()  # matplotlib's settings are global
 
@@ -50,11 +53,24 @@ def _font_size(options: FigureOptions) -> float:
     return options.font_pt
 
 
+@cache
+def character_em() -> float:
+    """A generous mean width of a character, for wrapping text before it is laid out.
+
+    It is measured, since DejaVu Sans is an eighth wider than Arial.
+    """
+    sample = "Outflow of the left dorsolateral prefrontal cortex, 120 ms"
+    installed = get_font_names()
+    font = FontProperties(family=[next(name for name in _FONTS if name in installed)], size=100)
+    width = TextToPath().get_text_width_height_descent(sample, font, ismath=False)[0]
+    return 1.3 * width / 100 / len(sample)
+
+
 @contextmanager
 def _house_style(size: float) -> Iterator[None]:
     settings = {
         "font.family": ["sans-serif", "DejaVu Sans"],
-        "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
+        "font.sans-serif": _FONTS,
         "font.size": size,
         "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign
         "svg.fonttype": "none",
@@ -121,7 +137,7 @@ class PaperFigure(Figure):
 
     def characters(self, share: float = 1.0) -> int:
         """How many characters fit in a share of the width."""
-        return max(4, int(share * self.options.width_mm / self.em_mm / _EM_PER_CHARACTER))
+        return max(4, int(share * self.options.width_mm / self.em_mm / character_em()))
 
     def add_note(self, text: str) -> None:
         """Add a sentence to the small print at the foot, and make room for it."""
@@ -228,7 +244,7 @@ def condition_legend(figure: PaperFigure, colours: Mapping[str, Any]) -> None:
     """A key above the panels, if there is more than one condition."""
     if len(colours) > 1:
         names = [shorten(condition_name(c), figure.characters(0.4)) for c in colours]
-        columns = figure.columns(len(names), _EM_PER_CHARACTER * max(map(len, names)) + 4)
+        columns = figure.columns(len(names), character_em() * max(map(len, names)) + 4)
         lines = [Line2D([], [], color=colour, linewidth=1.5) for colour in colours.values()]
         figure.legend(lines, names, loc="outside upper right", ncols=columns, borderaxespad=0.2)
 

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tmsnet.errors import WindowError
-
-from ._options import FigureOptions
-from ._style import number
+from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._style import number
 
 if TYPE_CHECKING:
     import mne

@@ -10,15 +10,14 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from tmsnet._core.simulated import SIMULATION_MARK
 from tmsnet.errors import InputError
-
-from .._layout import layout_from_info
-from .._markers import set_markers
-from .._options import InputOptions
-from .._simulated import SIMULATION_MARK
-from .._source import Source, check_size, make_segments, retype, volts_per_unit
-from .._text import existing_file, read_text
-from .companions import find_beside
+from tmsnet.io._formats.companions import find_beside
+from tmsnet.io._options import InputOptions
+from tmsnet.io._positions.layout import layout_from_info
+from tmsnet.io._recordings.markers import set_markers
+from tmsnet.io._recordings.source import Source, check_size, make_segments, retype, volts_per_unit
+from tmsnet.io._tables.text import existing_file, read_text
 
 logger = logging.getLogger(__name__)
 

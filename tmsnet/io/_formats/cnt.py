@@ -10,12 +10,11 @@ import numpy as np
 from antio import parser, read_cnt
 
 from tmsnet.errors import InputError
-
-from .._lazy import LazyRaw, Samples
-from .._markers import make_markers, set_markers
-from .._options import InputOptions
-from .._source import Source, check_size, volts_per_unit
-from .companions import find_beside
+from tmsnet.io._formats.companions import find_beside
+from tmsnet.io._options import InputOptions
+from tmsnet.io._recordings.lazy_raw import LazyRaw, Samples
+from tmsnet.io._recordings.markers import make_markers, set_markers
+from tmsnet.io._recordings.source import Source, check_size, volts_per_unit
 
 
 def files(path: Path) -> list[Path]:

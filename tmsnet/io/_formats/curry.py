@@ -11,15 +11,20 @@ import mne
 import numpy as np
 
 from tmsnet.errors import InputError
-
-from .._layout import Layout, make_layout
-from .._lazy import FloatFile, InMemory, LazyRaw, Samples
-from .._markers import make_markers, set_markers
-from .._names import fiducial_name
-from .._options import InputOptions
-from .._source import Source, check_size, choose_average, make_segments, volts_per_unit
-from .._text import read_text
-from .companions import find_beside
+from tmsnet.io._formats.companions import find_beside
+from tmsnet.io._options import InputOptions
+from tmsnet.io._positions.layout import Layout, make_layout
+from tmsnet.io._recordings.channel_names import fiducial_name
+from tmsnet.io._recordings.lazy_raw import FloatFile, InMemory, LazyRaw, Samples
+from tmsnet.io._recordings.markers import make_markers, set_markers
+from tmsnet.io._recordings.source import (
+    Source,
+    check_size,
+    choose_average,
+    make_segments,
+    volts_per_unit,
+)
+from tmsnet.io._tables.text import read_text
 
 logger = logging.getLogger(__name__)
 

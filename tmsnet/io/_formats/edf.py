@@ -10,12 +10,11 @@ import mne
 import numpy as np
 
 from tmsnet.errors import InputError
-
-from .._markers import relative_annotations, set_markers
-from .._names import type_from_name
-from .._options import InputOptions
-from .._source import Source, check_size, retype, volts_per_unit
-from .._text import listing
+from tmsnet.io._options import InputOptions
+from tmsnet.io._recordings.channel_names import type_from_name
+from tmsnet.io._recordings.markers import relative_annotations, set_markers
+from tmsnet.io._recordings.source import Source, check_size, retype, volts_per_unit
+from tmsnet.io._tables.text import listing
 
 logger = logging.getLogger(__name__)
 

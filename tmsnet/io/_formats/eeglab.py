@@ -13,17 +13,22 @@ import mne
 import numpy as np
 
 from tmsnet.errors import InputError
-
-from .._layout import Layout, make_layout
-from .._lazy import FloatFile, InMemory, LazyRaw, Samples
-from .._markers import make_markers, set_markers
-from .._names import fiducial_name
-from .._options import InputOptions
-from .._source import LONGEST_TRIAL_S, Source, check_size, declared_type, make_segments
-from .._text import existing_file
-from . import matlab
-from .companions import find_beside
-from .matlab import Struct
+from tmsnet.io._formats import matlab
+from tmsnet.io._formats.companions import find_beside
+from tmsnet.io._formats.matlab import Struct
+from tmsnet.io._options import InputOptions
+from tmsnet.io._positions.layout import Layout, make_layout
+from tmsnet.io._recordings.channel_names import fiducial_name
+from tmsnet.io._recordings.lazy_raw import FloatFile, InMemory, LazyRaw, Samples
+from tmsnet.io._recordings.markers import make_markers, set_markers
+from tmsnet.io._recordings.source import (
+    LONGEST_TRIAL_S,
+    Source,
+    check_size,
+    declared_type,
+    make_segments,
+)
+from tmsnet.io._tables.text import existing_file
 
 logger = logging.getLogger(__name__)
 

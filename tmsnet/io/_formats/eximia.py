@@ -5,8 +5,8 @@ from pathlib import Path
 
 import mne
 
-from .._options import InputOptions
-from .._source import Source, check_size
+from tmsnet.io._options import InputOptions
+from tmsnet.io._recordings.source import Source, check_size
 
 logger = logging.getLogger(__name__)
 

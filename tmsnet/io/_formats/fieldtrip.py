@@ -11,12 +11,13 @@ import mne
 import numpy as np
 
 from tmsnet.errors import InputError
-
-from .._layout import Layout, make_layout
-from .._lazy import InMemory, LazyRaw
-from .._markers import make_markers, set_markers
-from .._options import InputOptions
-from .._source import (
+from tmsnet.io._formats import eeglab, matlab
+from tmsnet.io._formats.matlab import Struct
+from tmsnet.io._options import InputOptions
+from tmsnet.io._positions.layout import Layout, make_layout
+from tmsnet.io._recordings.lazy_raw import InMemory, LazyRaw
+from tmsnet.io._recordings.markers import make_markers, set_markers
+from tmsnet.io._recordings.source import (
     LONGEST_TRIAL_S,
     Recording,
     Source,
@@ -25,9 +26,7 @@ from .._source import (
     make_segments,
     volts_per_unit,
 )
-from .._text import listing
-from . import eeglab, matlab
-from .matlab import Struct
+from tmsnet.io._tables.text import listing
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,9 @@ from pathlib import Path
 import mne
 
 from tmsnet.errors import InputError
-
-from .._options import InputOptions
-from .._prepare import source_from_mne
-from .._source import Recording, Source, choose_average
+from tmsnet.io._options import InputOptions
+from tmsnet.io._recordings.prepare import source_from_mne
+from tmsnet.io._recordings.source import Recording, Source, choose_average
 
 _NOT_A_RECORDING = re.compile(
     r"[-_](trans|fwd|inv|cov|src|bem|sol|ica|proj|eve|annot|fiducials|head|dense|dig|info)\.fif"

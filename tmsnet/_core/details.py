@@ -1,0 +1,230 @@
+"""The facts that each step records, as `Result.details` and `provenance.json` hold them.
+
+Programs index these dictionaries, so keys are only ever added. A key is `NotRequired` if some runs
+lack it, or if results stored by an earlier release do. Windows and pairs are lists once stored.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NotRequired, TypedDict
+
+
+class CleaningStepDetails(TypedDict, total=False):
+    """`StepRecord.details`. Each step of a recipe gives the keys that concern it."""
+
+    method: str
+    n_trials: int | dict[str, int]
+    # pulses
+    n_pulses: int
+    n_with_artifact: int
+    n_unmarked: int
+    markers: list[str]
+    marker_lag_ms: float | None
+    marker_jitter_ms: float | None
+    window_ms: list[float]
+    windows_ms: list[list[float]]
+    largest_delay_ms: float
+    # artifacts
+    median_slope_uv_per_s: float
+    nave: int
+    regularisation: float
+    freq_hz: float
+    harmonics_hz: list[float]
+    n_components: int
+    n_components_removed: int
+    n_muscle_patterns: int
+    fill_window_ms: Sequence[float]
+    slope_limit_uv_per_s: float
+    intercept_limit_uv: float
+    # finishing
+    bad: list[str]
+    n_dropped: int
+    highpass_hz: float | None
+    lowpass_hz: float | None
+    sfreq_hz: float
+    baseline_ms: Sequence[float] | None
+
+
+class CleanDetails(TypedDict):
+    rank: int
+    fill_window_s: Sequence[float] | None
+    input_sfreq: float
+    simulated: bool
+
+
+class MepDetails(TypedDict):
+    summary: str
+    response_uv: dict[str, float]
+    lowpass_hz: float | None
+    mains_hz: float | None
+    n_tails_removed: int
+    n_preactivated: int
+
+
+class ConditionsDetails(TypedDict, total=False):
+    """Empty for an average."""
+
+    by: str
+    n_trials: dict[str, int]
+    mep_source: str
+    emg_channel: str
+    emg: MepDetails
+    emg_alignment: str
+
+
+class TepDetails(TypedDict, total=False):
+    site: str
+    local_channels: list[str]
+    late_response_test: str
+    ersp_baseline_ms: Sequence[float]
+
+
+class HeadDetails(TypedDict):
+    kind: str
+    subject: str
+
+
+class CoregistrationDetails(TypedDict):
+    scaled_subject: str | None
+    stimulated_mni: Sequence[float] | None
+
+
+class InverseDetails(TypedDict):
+    method: str
+    orientation: str
+    n_channels: int
+    rank: int
+    noise: str
+    regularisation: str
+    lambda2: float
+    snr: float
+    measured_snr: float | None
+
+
+class SourcesDetails(InverseDetails):
+    unit: str
+    maps: dict[str, str]
+
+
+class RoiFilterDetails(TypedDict):
+    method: str
+    rank: int
+    nulls: str | None
+    calibrated: NotRequired[bool]
+    largest_crosstalk: float
+    confused_pairs: Sequence[Sequence[str]]
+
+
+class RoiDetails(RoiFilterDetails):
+    choice: str
+    series: str
+
+
+class Stability(TypedDict):
+    largest_root: float
+    stable_share: float
+
+
+class Whiteness(TypedDict, total=False):
+    """Empty if there are too few samples."""
+
+    largest_autocorrelation: float
+    p_value: float
+
+
+class ModelDetails(TypedDict):
+    estimator: str
+    measure: str
+    on_average: bool
+    order: int
+    order_chosen_by: str
+    sfreq: float
+    bands_hz: dict[str, list[float]]
+    test: str
+    n_surrogates: int
+    alpha: float
+    estimator_explanation: str
+    test_explanation: str
+
+
+class LinkDetails(ModelDetails):
+    stability: Stability
+    whiteness: Whiteness
+    n_trials: dict[str, int]
+    n_withheld_copies: NotRequired[int]
+    equal_trials: int | None
+
+
+class ConnectivityDetails(LinkDetails):
+    rois: RoiDetails
+
+
+class TestedFamily(TypedDict):
+    family: str
+    pair: Sequence[str]
+
+
+class ContrastDetails(TypedDict):
+    pairs: Sequence[Sequence[str]]
+    alpha: float
+    tested: list[TestedFamily]
+    n_withheld: NotRequired[int]
+
+
+class ReportDetails(TypedDict):
+    figures: list[str]
+
+
+class RecordingDetails(TypedDict, total=False):
+    """`Result.details`, by step."""
+
+    clean: CleanDetails
+    conditions: ConditionsDetails
+    tep: TepDetails
+    head: HeadDetails
+    coregistration: CoregistrationDetails
+    sources: SourcesDetails
+    connectivity: ConnectivityDetails
+    contrast: ContrastDetails
+    report: ReportDetails
+
+
+class StudyTablesDetails(TypedDict):
+    simulated: bool
+
+
+class GridDetails(TypedDict):
+    sfreq: float
+    window: Sequence[float]
+    n_trials: int | None
+    guide: dict[str, dict[str, float]]
+    order: int | None
+    n_channels: int
+    mirrored: list[str]
+    rois: NotRequired[str]
+
+
+class GroupMeasureDetails(TypedDict, total=False):
+    """Of one recording, measured on its study's grid."""
+
+    n_trials: dict[str, int | None]
+    source_unit: str
+    roi_unit: str
+
+
+class GroupContrastDetails(TypedDict):
+    name: str
+    design: str
+    people: Sequence[Sequence[str]]
+    definition: dict[str, Any]
+
+
+class GroupDetails(TypedDict):
+    contrasts: list[GroupContrastDetails]
+
+
+class StudyDetails(TypedDict, total=False):
+    """`StudyResult.details`, by step."""
+
+    tables: StudyTablesDetails
+    frame: GridDetails
+    group: GroupDetails

@@ -1,0 +1,1 @@
+"""Second: remove mains noise, drift, eye movements, decays and muscle activity."""

@@ -1,0 +1,224 @@
+"""Blinks and sideways eye movements, removed by their scalp patterns."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import linalg, ndimage, signal
+
+from tmsnet._core.details import CleaningStepDetails
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.clean._data.arrays import (
+    PulseLocked,
+    between,
+    covariance,
+    get_trials,
+    good_eeg,
+    require_pulse_locked,
+    robust_sd,
+    with_trials,
+)
+from tmsnet.clean._data.sphere_model import brain_covariance, directions, unit_variance
+from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
+from tmsnet.clean._finishing.bad_trials import FEWEST_TRIALS
+from tmsnet.clean._records import StepRecord, counted
+
+_BLINKS, _GLANCES = "blinks", "sideways eye movements"
+_RATE = 100.0  # Hz, at which eyes are studied
+_SMALLEST = 35e-6  # V; a blink or saccade is at least this large beside the eyes
+_SPOILED = (-0.02, 0.07)  # s, in which the twitch and the decays outweigh the eyes
+_EYE = np.array([0.35, 0.87, -0.35])  # the direction of the right eye from the head's centre
+
+
+@dataclass(frozen=True)
+class Eyes:
+    """The eye artifacts that were found."""
+
+    kinds: list[str]
+    patterns: np.ndarray
+    """(channel, kind), average-referenced."""
+    filters: np.ndarray
+    """(kind, channel): each gives its artifact, and as little of the brain as it can."""
+    active: np.ndarray
+    """(kind, trial, time): when each artifact goes on."""
+
+    @property
+    def blink_patterns(self) -> np.ndarray:
+        """(channel, pattern), with no, one or two patterns."""
+        return self.patterns[:, : self.kinds.count(_BLINKS)]
+
+
+@one_blas_thread()
+def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
+    """Remove blinks, evoked or not, and sideways eye movements from trials.
+
+    The patterns are learnt from how trials differ, so the brain's evoked response cannot enter
+    them. Blinks are filtered out of all samples, which lowers the rank by one or two; sideways
+    movements only while they last. Remove large decays first.
+    """
+    require_pulse_locked(epochs, "Removing eye artifacts")
+    picks = good_eeg(epochs.info)
+    data = get_trials(epochs, picks)
+    if len(data) < FEWEST_TRIALS or len(picks) < FEWEST_CHANNELS:
+        summary = "There were too few trials or channels to learn the pattern of blinks."
+        return epochs.copy(), StepRecord("eyes", False, summary)
+    eyes = find_eyes(data, epochs.times, epochs.info, picks)
+    if not eyes.kinds:
+        return epochs.copy(), StepRecord("eyes", False, "No blinks or eye movements were found.")
+    for index, trial in enumerate(data):
+        sources = eyes.filters @ trial
+        if _GLANCES in eyes.kinds:
+            sources[-1] = _only_while(sources[-1], eyes.active[-1, index], epochs.info["sfreq"])
+        trial -= eyes.patterns @ sources
+    shares = dict(zip(eyes.kinds, eyes.active.any(axis=2).sum(axis=1).tolist(), strict=True))
+    found = " and ".join(f"{kind} (in {counted(n, 'trial')})" for kind, n in shares.items())
+    summary = f"Spatial filters removed {found}."
+    details: CleaningStepDetails = {
+        "n_components_removed": eyes.kinds.count(_BLINKS),
+        "n_trials": shares,
+    }
+    return with_trials(epochs, picks, data), StepRecord("eyes", True, summary, details)
+
+
+def _only_while(source: np.ndarray, active: np.ndarray, sfreq: float) -> np.ndarray:
+    """A source's departure from rest, faded to nothing outside its episodes.
+
+    A sideways look resembles brain activity too much to be filtered out all the time.
+    """
+    if not active.all():
+        source = source - np.median(source[~active])
+    return source * ndimage.uniform_filter1d(active.astype(float), round(0.06 * sfreq))
+
+
+def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.ndarray) -> Eyes:
+    """Find the eye artifacts in (trial, channel, time) data."""
+    block = max(1, round(info["sfreq"] / _RATE))
+    starts = np.arange(0, len(times) - block + 1, block)
+    slow = np.add.reduceat(data[:, :, : starts[-1] + block], starts, axis=2) / block
+    slow -= np.median(slow, axis=2, keepdims=True)
+    slow -= slow.mean(axis=1, keepdims=True)
+    usable = ~between(times[starts], *_SPOILED)
+    sites = directions(info, picks)
+    model = brain_covariance(sites)
+
+    kinds, patterns, active = [], np.empty((len(picks), 0)), []
+    for kind, guess in _guesses(sites).items():
+        if (found := _learn(slow, usable, guess, patterns, model, kind == _BLINKS)) is not None:
+            kinds.append(kind)
+            patterns = np.c_[patterns, found[0]]
+            active.append(found[1])
+            if (
+                kind == _BLINKS
+                and (more := _second_pattern(slow, usable, *found, sites)) is not None
+            ):
+                kinds.append(kind)
+                patterns = np.c_[patterns, more]
+                active.append(found[1])
+    moving = np.array(active, bool).reshape(len(kinds), len(slow), len(starts))
+    filters = _filters(patterns, slow, usable & ~moving.any(axis=0), model)
+    by_sample = np.minimum(np.arange(len(times)) // block, len(starts) - 1)
+    return Eyes(kinds, patterns, filters, moving[:, :, by_sample])
+
+
+def _guesses(sites: np.ndarray) -> dict[str, np.ndarray]:
+    """Rough patterns, good enough to start from and to tell eyes from other things."""
+
+    def beside(eye: np.ndarray) -> np.ndarray:
+        return np.exp((sites @ eye / np.linalg.norm(eye) - 1) / 0.3)
+
+    temple = _EYE + np.array([0.6, -0.2, 0])
+    guesses = {
+        _BLINKS: beside(_EYE) + beside(_EYE * [-1, 1, 1]),
+        _GLANCES: beside(temple) - beside(temple * [-1, 1, 1]),
+    }
+    return {kind: guess - guess.mean() for kind, guess in guesses.items()}
+
+
+def _filters(
+    patterns: np.ndarray, slow: np.ndarray, still: np.ndarray, model: np.ndarray
+) -> np.ndarray:
+    """Minimum-variance filters against the ongoing EEG and any other brain activity."""
+    samples = slow.transpose(1, 0, 2)[:, still]
+    brain = unit_variance(samples @ samples.T) + 0.3 * model + 0.005 * np.eye(len(model))
+    weighted = np.linalg.solve(brain, patterns)
+    return np.linalg.solve(patterns.T @ weighted, weighted.T)
+
+
+def _learn(
+    slow: np.ndarray,
+    usable: np.ndarray,
+    guess: np.ndarray,
+    known: np.ndarray,
+    model: np.ndarray,
+    is_blink: bool,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Refine `guess` by regression on the artifact's course. Also return when it goes on."""
+    pattern = guess / np.abs(guess).max()
+    weights = np.linalg.pinv(np.c_[known, pattern])[-1]
+    for _ in range(3):
+        course = weights @ slow
+        active = _episodes(course, usable, is_blink)
+        if (active & usable).any(axis=1).sum() < 2:
+            return None
+        course = _contrast(np.where(active, course, 0), usable)
+        pattern = np.einsum("kct,kt->c", slow, _contrast(course, usable))
+        pattern /= np.abs(pattern).max()
+        rest = pattern - known @ np.linalg.lstsq(known, pattern)[0]
+        if rest @ guess < 0.6 * np.linalg.norm(rest) * np.linalg.norm(guess):
+            return None
+        weights = _filters(np.c_[known, pattern], slow, usable & ~active, model)[-1]
+    return pattern, active
+
+
+def _second_pattern(
+    slow: np.ndarray, usable: np.ndarray, first: np.ndarray, active: np.ndarray, sites: np.ndarray
+) -> np.ndarray | None:
+    """What one pattern leaves of the blinks, in which the eyes roll more or less."""
+    course = first @ slow
+    # Small blinks escape detection, so only the lower half of the rest counts as still.
+    blinking, still = active & usable, ~active & usable & (course < np.median(course[~active]))
+    slow = slow - slow.mean(axis=0)
+    # Still trials are weighted to the times of the blinks, so that decays cancel out.
+    matched = still * (blinking.sum(axis=0) + 0.1) / np.maximum(still.sum(axis=0), 1)
+    if min(blinking.sum(), still.sum()) < 10 * len(sites):
+        return None
+    basis = linalg.null_space(np.array([first, np.ones(len(first))]))
+    during, between_blinks = (
+        basis.T @ covariance(slow * np.sqrt(weights / weights.mean())[:, None]) @ basis
+        for weights in (blinking, matched)
+    )
+    between_blinks += 0.05 * np.trace(between_blinks) / len(sites) * np.eye(len(during))
+    ratios, filters = linalg.eigh(during, between_blinks)
+    pattern = basis @ between_blinks @ filters[:, -1]
+    frontal = sites[:, 1] > 0.4
+    if ratios[-1] < 5 or np.sum(pattern[frontal] ** 2) < 0.5 * np.sum(pattern**2):
+        return None
+    return pattern / np.abs(pattern).max()
+
+
+def _contrast(course: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """A (trial, time) course less what all trials share, and less its slowest part."""
+    # The mean keeps the weight of a single trial, for a person who blinks at every pulse.
+    course = (course - (1 - len(course) ** -0.5) * course.mean(axis=0)) * usable
+    return (course - ndimage.uniform_filter1d(course, round(_RATE), mode="constant")) * usable
+
+
+def _episodes(course: np.ndarray, usable: np.ndarray, is_blink: bool) -> np.ndarray:
+    """When a (trial, time) course holds a blink, or a sideways look."""
+    smooth = ndimage.gaussian_filter1d(course * usable, 0.02 * _RATE)
+    # Blinks go one way, so the low side of the distribution shows the noise alone.
+    low, middle = np.percentile(smooth[:, usable], [7, 31])
+    noise = middle - low if is_blink else robust_sd(smooth[:, usable])
+    threshold = max(_SMALLEST, 4 * float(noise))
+    if is_blink:
+        large = np.zeros(course.shape, bool)
+        for trial, row in zip(large, np.pad(smooth, ((0, 0), (1, 1))), strict=True):
+            peaks, found = signal.find_peaks(
+                row, height=threshold / 2, prominence=threshold, width=0.05 * _RATE, rel_height=0.7
+            )
+            for peak in range(len(peaks)):
+                trial[int(found["left_ips"][peak]) : int(found["right_ips"][peak])] = True
+    else:
+        large = np.abs(smooth - np.median(smooth, axis=0)) > threshold
+        large = ndimage.binary_opening(large, np.ones((1, round(0.1 * _RATE))))
+    return ndimage.maximum_filter1d(large, 2 * round(0.08 * _RATE) + 1)

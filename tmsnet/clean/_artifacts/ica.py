@@ -1,0 +1,138 @@
+"""Independent component analysis, with components labelled by TESA's published thresholds."""
+
+import logging
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from tmsnet._core.details import CleaningStepDetails
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.clean._data.arrays import (
+    between,
+    get_trials,
+    good_eeg,
+    is_epochs,
+    names_of,
+    require_pulse_locked,
+    with_trials,
+)
+from tmsnet.clean._data.rank import measured_rank
+from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
+from tmsnet.clean._options import IcaOptions
+from tmsnet.clean._records import StepRecord, counted
+from tmsnet.errors import InputError, SettingsError
+
+logger = logging.getLogger(__name__)
+
+_MOST_COMPONENTS = 40
+_MAX_ITERATIONS = 300
+_SAMPLES_PER_WEIGHT = 20
+
+
+@one_blas_thread()
+def remove_ica_components(
+    epochs: mne.BaseEpochs, options: IcaOptions | None = None, *, seed: int = 0
+) -> tuple[mne.BaseEpochs, StepRecord]:
+    """Run FastICA on trials whose pulse is filled, and remove the artifacts among its components.
+
+    Each component that is removed lowers the rank by one. The record's table has every
+    component's scores, its label and whether it was removed.
+    """
+    options = options or IcaOptions()
+    if not is_epochs(epochs):
+        raise InputError("ICA needs single trials.")
+    require_pulse_locked(epochs, "ICA")
+    picks, sfreq = good_eeg(epochs.info), epochs.info["sfreq"]
+    data, step = get_trials(epochs, picks), max(1, int(sfreq // 250))
+    centred = data - data.mean(axis=1, keepdims=True)
+    centred -= centred.mean(axis=2, keepdims=True)
+    rank = measured_rank(centred)
+    supported = int(np.sqrt(data.shape[0] * data.shape[2] / step / _SAMPLES_PER_WEIGHT))
+    count = min(rank, supported, _MOST_COMPONENTS)
+    if options.n_components != "auto":
+        count = options.n_components
+        if count > rank:
+            raise SettingsError(f"clean.ica.n_components is above the data's rank of {rank}.")
+    elif count < FEWEST_CHANNELS - 1:
+        return epochs.copy(), StepRecord("ica", False, "There were too few data for ICA.")
+    if max((*options.exclude, *options.keep), default=0) >= count:
+        raise SettingsError(f"clean.ica names a component past the last, which is {count - 1}.")
+
+    patterns, filters = _decompose(centred[:, :, ::step], count, seed)
+    sources = filters @ centred
+    table = score_components(patterns, sources, epochs.times, names_of(epochs.info, picks))
+    table["label"] = label_components(table)
+    removed = table["label"].isin(options.labels) | table["component"].isin(options.exclude)
+    table["removed"] = removed = (removed & ~table["component"].isin(options.keep)).to_numpy()
+    data -= patterns[:, removed] @ (filters[removed] @ (data - data.mean(axis=1, keepdims=True)))
+
+    kinds = table.loc[removed, "label"].replace("brain", "named").value_counts()
+    summary = f"FastICA gave {counted(count, 'component')}, of which {removed.sum()} were removed"
+    summary += f" ({', '.join(f'{n} {kind}' for kind, n in kinds.items())})." if len(kinds) else "."
+    details: CleaningStepDetails = {
+        "n_components": count,
+        "n_components_removed": int(removed.sum()),
+    }
+    record = StepRecord("ica", bool(removed.any()), summary, details, table)
+    return with_trials(epochs, picks, data), record
+
+
+def _decompose(data: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The (channel, component) patterns, largest first, and their filters."""
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
+    ica = FastICA(
+        count, whiten_solver="eigh", max_iter=_MAX_ITERATIONS, tol=1e-3, random_state=seed
+    )
+    # A trace of noise keeps the whitening of average-referenced data from being singular.
+    samples = 1e6 * np.concatenate(data, axis=1).T
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # said below, with the remedy
+        ica.fit(samples + np.random.default_rng(seed).normal(0, 1e-5, samples.shape))
+    if ica.n_iter_ >= _MAX_ITERATIONS:
+        logger.warning(
+            "ICA did not settle on all components. Large artifacts usually settle first; check "
+            "the components' table, or lower clean.ica.n_components."
+        )
+    order = np.argsort(-np.linalg.norm(ica.mixing_, axis=0))
+    return ica.mixing_[:, order], ica.components_[order]
+
+
+def score_components(
+    patterns: np.ndarray, sources: np.ndarray, times: np.ndarray, names: list[str]
+) -> pd.DataFrame:
+    """TESA's scores, for (channel, component) patterns and (trial, component, time) sources."""
+    z = pd.DataFrame((patterns - patterns.mean(axis=0)) / patterns.std(axis=0, ddof=1), names)
+    left, right = z.reindex(["F7", "F8"]).to_numpy()
+    average = np.abs(sources.mean(axis=0))
+    sfreq = 1 / (times[1] - times[0])
+    freqs, power = signal.periodogram(sources, sfreq, "hann")
+    band = between(freqs, 7, 70) & (np.abs(freqs - 50) > 2) & (np.abs(freqs - 60) > 2)
+    spectra = np.log(power.mean(axis=0)[:, band])
+    return pd.DataFrame(
+        {
+            "component": np.arange(patterns.shape[1]),
+            "early_ratio": average[:, between(times, 0.011, 0.03)].mean(axis=1)
+            / average.mean(axis=1),
+            "blink_z": z.reindex(["Fp1", "Fp2"]).mean().abs(),
+            "lateral_z": np.where(left * right < 0, np.minimum(np.abs(left), np.abs(right)), 0),
+            "spectral_slope": np.polyfit(np.log(freqs[band]), spectra.T, 1)[0],
+            "peak_z": z.abs().max(),
+        }
+    )
+
+
+def label_components(scores: pd.DataFrame) -> np.ndarray:
+    """The first rule that each component meets, or "brain"."""
+    rules = {
+        "tms-muscle": scores["early_ratio"] >= 8,
+        "blink": scores["blink_z"] >= 2.5,
+        "lateral-eye": scores["lateral_z"] >= 2,
+        "muscle": scores["spectral_slope"] >= -0.31,
+        "electrode": scores["peak_z"] >= 4,
+    }
+    return np.select(list(rules.values()), list(rules), "brain")

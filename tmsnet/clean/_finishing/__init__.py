@@ -1,0 +1,1 @@
+"""Last: bad channels and trials, filters, reference and baseline."""

@@ -1,0 +1,208 @@
+"""Finding bad channels, and rebuilding them from the good ones."""
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import signal, stats
+
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.clean._data.arrays import (
+    Recording,
+    covariance,
+    get_trials,
+    good_eeg,
+    match_names,
+    names_of,
+    quiet_trials,
+    with_trials,
+)
+from tmsnet.clean._data.sphere_model import brain_covariance, directions, head_centre
+from tmsnet.clean._options import ChannelOptions
+from tmsnet.clean._records import StepRecord, counted
+from tmsnet.errors import InsufficientDataError, SettingsError
+from tmsnet.io._internal import reference_channel
+
+FEWEST_CHANNELS = 8
+"""With fewer, channels say too little about each other."""
+
+_THRESHOLD = 4.0
+_OWN_NOISE = 0.02  # the share of a good channel's variance that is not from the brain
+_NEGLIGIBLE = 0.5e-6  # V; the baseline of an average is this small
+_FLAT = 0.02  # of the usual amplitude
+
+
+@one_blas_thread()
+def find_bad_channels(
+    inst: Recording, options: ChannelOptions | None = None
+) -> tuple[Recording, StepRecord]:
+    """Mark in `info["bads"]` the EEG channels that are flat, or that their neighbours contradict.
+
+    Only the ongoing EEG is judged, so a large artifact after the pulse does not cost a channel.
+    A flat channel that is the recording's reference is good. The record's table has `name`,
+    `deviation` (a multiple of the usual one) and `reason`.
+    """
+    options = options or ChannelOptions()
+    eeg = mne.pick_types(inst.info, eeg=True, exclude=())
+    table = pd.DataFrame({"deviation": np.nan, "reason": ""}, index=names_of(inst.info, eeg))
+    named, keep = named_channels(list(table.index), options)
+    table.loc[table.index.isin(inst.info["bads"]), "reason"] = "marked bad in the file"
+    table.loc[named, "reason"] = "named in the settings"
+    table.loc[keep, "reason"] = ""
+    picks = eeg[table["reason"] == ""]
+    searched = options.threshold != "none" and len(picks) >= FEWEST_CHANNELS
+    if searched:
+        threshold = _THRESHOLD if isinstance(options.threshold, str) else options.threshold
+        deviations, reasons = _judge(inst, picks, threshold)
+        table.loc[names_of(inst.info, picks), "deviation"] = deviations
+        table.loc[names_of(inst.info, picks), "reason"] = reasons
+        table.loc[keep, "reason"] = ""
+
+    bad = table.index[table["reason"] != ""].tolist()
+    out = inst.copy()
+    out.info["bads"] = [name for name in inst.info["bads"] if name not in table.index] + bad
+    if bad:
+        summary = f"{counted(len(bad), 'channel')} of {len(eeg)} proved bad: {', '.join(bad)}."
+    elif searched:
+        summary = "No channel was bad."
+    else:
+        why = "detection was off" if options.threshold == "none" else "there were too few channels"
+        summary = f"Bad channels were not looked for, as {why}."
+    table = table.rename_axis("name").reset_index()
+    return out, StepRecord("bad-channels", bool(bad), summary, {"bad": bad}, table)
+
+
+def named_channels(names: list[str], options: ChannelOptions) -> tuple[list[str], list[str]]:
+    """The channels that the settings call bad, and those that they keep."""
+    bad = match_names(options.bad, names, "clean.channels.bad")
+    keep = match_names(options.keep, names, "clean.channels.keep")
+    if both := sorted(set(bad) & set(keep)):
+        raise SettingsError(f"{both[0]} is in both clean.channels.bad and clean.channels.keep.")
+    return bad, keep
+
+
+def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    quiet = quiet_trials(inst, picks)
+    quiet = quiet[:: -(-len(quiet) // 60)]
+    reasons = np.where(np.isfinite(quiet).all(axis=2).mean(axis=0) < 0.5, "missing samples", "")
+    reasons = reasons.astype(object)
+    # Block means leave the band that cleaning keeps.
+    block = max(1, min(round(inst.info["sfreq"] / 200), quiet.shape[2] // 8))
+    quiet = quiet[:, :, : quiet.shape[2] // block * block]
+    quiet = signal.detrend(np.nan_to_num(quiet).reshape(*quiet.shape[:2], -1, block).mean(axis=3))
+    sizes = np.median(quiet.std(axis=2), axis=0)
+    sites = directions(inst.info, picks)
+    flat = (sizes < _FLAT * np.median(sizes)) & (reasons == "")
+    reasons[flat] = "flat"
+
+    deviations, model = np.full(len(picks), np.nan), brain_covariance(sites)
+    # The worst channel goes first, as it makes its neighbours look bad too.
+    while (good := np.flatnonzero(reasons == "")).size >= max(FEWEST_CHANNELS, 0.7 * len(picks)):
+        deviations[good] = _deviations(quiet[:, good], model[np.ix_(good, good)])
+        far = good[deviations[good] > threshold]
+        suspects = [index for index in far if not _is_shared(index, quiet, sites, good)]
+        if not suspects:
+            break
+        reasons[max(suspects, key=lambda index: deviations[index])] = "noisy"
+    for index in np.flatnonzero(flat).tolist():
+        declared = inst.ch_names[picks[index]] == reference_channel(inst.info)
+        if declared or (flat.sum() == 1 and _is_reference(index, quiet, sites, reasons == "")):
+            reasons[index] = ""
+    return deviations, reasons
+
+
+def _deviations(quiet: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """How badly the others predict each channel, relative to the median channel."""
+    # The large constant makes the prediction blind to the reference.
+    precision = np.linalg.inv(model + _OWN_NOISE * np.eye(len(model)) + 1e3)
+    errors = (precision / np.sqrt(np.diag(precision))[:, None]) @ quiet
+    sizes = np.percentile(errors.std(axis=2), 70, axis=0)
+    # An error that is small beside the EEG itself does no harm, however unusual it is.
+    harmless = 0.25 * np.median((quiet - quiet.mean(axis=1, keepdims=True)).std(axis=2))
+    return sizes / max(np.median(sizes), harmless, _NEGLIGIBLE)
+
+
+def _is_shared(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:
+    """Whether the neighbours see most of a channel's signal, as they do of any source in the head.
+
+    That spares channels over the eyes, or over a source that is shallower than the model's.
+    """
+    products = covariance(quiet[:, good] - np.median(quiet[:, good], axis=1, keepdims=True))
+    own, *beside = np.argsort(-sites[good] @ sites[index])[:7]
+    variance, shared = products[own, own], products[own, beside]
+    # The penalty keeps a faint copy in a neighbour from counting.
+    penalised = products[np.ix_(beside, beside)] + (0.05 * variance + 1e-30) * np.eye(len(beside))
+    rest = variance - shared @ np.linalg.solve(penalised, shared)
+    return bool(rest < 0.35 * max(variance, np.median(np.diag(products))))
+
+
+def _is_reference(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:
+    """Against a reference electrode, the EEG is smallest next to it and grows with distance."""
+    sizes, closeness = np.median(quiet[:, good].std(axis=2), axis=0), sites[good] @ sites[index]
+    if good.sum() < 4 or np.ptp(sizes) == 0:
+        return False
+    beside = np.median(sizes[np.argsort(closeness)[-3:]])
+    return bool(stats.spearmanr(closeness, sizes)[0] < -0.5 and beside < 0.7 * np.median(sizes))
+
+
+def interpolate_channels(
+    inst: Recording, options: ChannelOptions | None = None
+) -> tuple[Recording, StepRecord]:
+    """Rebuild the EEG channels in `info["bads"]` from the others, and clear their mark."""
+    method = (options or ChannelOptions()).interpolation
+    eeg, good = mne.pick_types(inst.info, eeg=True, exclude=()), good_eeg(inst.info)
+    bad = np.setdiff1d(eeg, good)
+    if not len(bad):
+        return inst.copy(), StepRecord("interpolation", False, "No channel needed interpolation.")
+    if len(good) < 4:
+        raise InsufficientDataError(
+            f"Only {counted(len(good), 'good EEG channel')} cannot rebuild the bad ones. Keep "
+            "channels with clean.channels.keep."
+        )
+    table = None
+    if method == "best":
+        table = compare_interpolation(inst)
+        spline_wins = (table["spline_uv"] ** 2).sum() <= (table["distance_uv"] ** 2).sum()
+        method = "spline" if spline_wins else "distance"
+    out = with_trials(inst, bad, _weights(inst.info, good, bad, method) @ get_trials(inst, good))
+    names = names_of(inst.info, bad)
+    out.info["bads"] = [name for name in inst.info["bads"] if name not in names]
+    how = "spherical splines" if method == "spline" else "inverse distance"
+    summary = f"Bad channels ({', '.join(names)}) were interpolated by {how}."
+    return out, StepRecord("interpolation", True, summary, {"method": method, "bad": names}, table)
+
+
+@one_blas_thread()
+def compare_interpolation(inst: Recording) -> pd.DataFrame:
+    """Rebuild each good EEG channel from the others, by both methods.
+
+    Returns `name`, and the RMS errors `spline_uv` and `distance_uv` on the ongoing EEG.
+    """
+    good = good_eeg(inst.info)
+    if len(good) < 5:
+        raise InsufficientDataError("Comparing interpolations needs five good EEG channels.")
+    cov = covariance(signal.detrend(quiet_trials(inst, good)))
+    table = pd.DataFrame({"name": names_of(inst.info, good)})
+    for method in ("spline", "distance"):
+        residual = np.array(
+            [
+                np.insert(_weights(inst.info, np.delete(good, c), good[[c]], method)[0], c, -1)
+                for c in range(len(good))
+            ]
+        )
+        table[f"{method}_uv"] = 1e6 * np.sqrt(np.einsum("ij,ij->i", residual @ cov, residual))
+    return table
+
+
+def _weights(info: mne.Info, good: np.ndarray, bad: np.ndarray, method: str) -> np.ndarray:
+    """The (bad, good) matrix that interpolates."""
+    if method == "distance":
+        offsets = directions(info, bad)[:, None] - directions(info, good)
+        weights = np.maximum(np.linalg.norm(offsets, axis=2), 1e-9) ** -2
+        weights[weights < np.sort(weights, axis=1)[:, [-4]]] = 0
+        return weights / weights.sum(axis=1, keepdims=True)
+    directions(info, np.r_[good, bad])  # refuses channels without a position
+    # MNE's splines (m = 4), applied to one unit impulse a channel, give their own matrix.
+    both = mne.pick_info(info, np.r_[good, bad])
+    both["bads"] = names_of(info, bad)
+    impulses = mne.EvokedArray(np.eye(both["nchan"], len(good)), both, verbose="error")
+    return impulses.interpolate_bads(origin=head_centre(info), verbose="error").data[len(good) :]

@@ -1,0 +1,158 @@
+"""Dropping bad trials."""
+
+import logging
+
+import mne
+import numpy as np
+import pandas as pd
+
+from tmsnet._core.details import CleaningStepDetails
+from tmsnet.clean._data.arrays import (
+    between,
+    get_trials,
+    good_eeg,
+    is_epochs,
+    names_of,
+    require_pulse_locked,
+    robust_sd,
+)
+from tmsnet.clean._options import TrialOptions
+from tmsnet.clean._records import StepRecord
+from tmsnet.errors import InputError, InsufficientDataError, SettingsError
+
+logger = logging.getLogger(__name__)
+
+FEWEST_TRIALS = 8
+"""With fewer, trials say too little about each other."""
+
+_OUTLIER = 5.0  # robust standard deviations
+_RUINOUS = 800e-6  # V
+
+
+def reject_trials(
+    epochs: mne.BaseEpochs, options: TrialOptions | None = None
+) -> tuple[mne.BaseEpochs, StepRecord]:
+    """Drop trials that are far noisier than the rest, or that pass amplitude limits.
+
+    Trials are judged on the average reference, and numbered by `metadata["trial"]` if there is
+    one. The record's table has the `trial` and `reason` of those that were dropped.
+    """
+    options = options or TrialOptions()
+    if not is_epochs(epochs):
+        raise InputError("Rejecting trials needs single trials.")
+    require_pulse_locked(epochs, "Rejecting trials")
+    method = "outliers" if options.method == "auto" else options.method
+    picks = good_eeg(epochs.info)
+    data, names = get_trials(epochs, picks), names_of(epochs.info, picks)
+    data -= data[:, :, between(epochs.times, -0.1, 0)].mean(axis=2, keepdims=True)
+    if len(picks) > 1:
+        data -= data.mean(axis=1, keepdims=True)
+
+    reasons, rule = np.full(len(data), "", object), "by number"
+    if method == "limits":
+        reasons, rule = _beyond_limits(data, epochs.times, names, options)
+    elif method == "outliers" and len(data) >= FEWEST_TRIALS:
+        reasons, rule = _outliers(data, epochs.times, names), "as far noisier than the rest"
+    numbered = epochs.metadata is not None and "trial" in epochs.metadata
+    numbers = epochs.metadata["trial"].to_numpy() if numbered else np.arange(len(data))
+    reasons[np.isin(numbers, options.keep)] = ""
+    reasons[np.isin(numbers, options.drop)] = "named in the settings"
+    dropped = reasons != ""
+    if dropped.all():
+        raise InsufficientDataError("No trial is left. Change the settings in clean.trials.")
+
+    verb = "was" if dropped.sum() == 1 else "were"
+    summary = f"Of {len(data)} trials, {dropped.sum()} {verb} dropped {rule}."
+    if not dropped.any():
+        few = method == "outliers" and len(data) < FEWEST_TRIALS
+        summary = "There were too few trials to tell outliers." if few else "No trial was dropped."
+    table = pd.DataFrame({"trial": numbers[dropped], "reason": reasons[dropped]})
+    details: CleaningStepDetails = {"method": method, "n_dropped": int(dropped.sum())}
+    out = epochs.copy().drop(dropped, reason="tmsnet", verbose="warning")
+    return out, StepRecord("bad-trials", bool(dropped.any()), summary, details, table)
+
+
+def reject_ruined_trials(
+    epochs: mne.BaseEpochs, keep: tuple[int, ...]
+) -> tuple[mne.BaseEpochs, StepRecord]:
+    """Drop trials with a swing beyond any blink, which would mislead the steps that learn."""
+    picks, times = good_eeg(epochs.info), epochs.times
+    used = np.flatnonzero(~between(times, -0.02, 0.06))[:: max(1, int(epochs.info["sfreq"] // 200))]
+    data = epochs.get_data(copy=False)[:, :, used][:, picks]
+    data -= np.median(data, axis=2, keepdims=True)
+    swings = np.abs(data - np.median(data, axis=0)).max(axis=2) + 1e-15
+    ruined = (swings > _RUINOUS) & _far_above(swings, 5)
+    numbers = epochs.metadata["trial"].to_numpy()
+    dropped = ruined.any(axis=1) & ~np.isin(numbers, keep) & (len(data) >= FEWEST_TRIALS)
+    if dropped.mean() > 0.5:  # then it is how this recording is, and no accident
+        dropped[:] = False
+    worst = names_of(epochs.info, picks[np.argmax(swings * ruined, axis=1)[dropped]])
+    reasons = [f"a swing beyond {1e6 * _RUINOUS:g} µV on {name}" for name in worst]
+    table = pd.DataFrame({"trial": numbers[dropped], "reason": reasons})
+    summary = (
+        f"A swing beyond {1e6 * _RUINOUS:g} µV ruled out {dropped.sum()} of {len(data)} trials."
+    )
+    record = StepRecord("ruined-trials", bool(dropped.any()), summary, table=table)
+    return epochs.copy().drop(dropped, reason="tmsnet", verbose="warning"), record
+
+
+def check_trial_numbers(numbers: pd.Series, options: TrialOptions) -> None:
+    """Refuse settings that name a trial which the recording does not have."""
+    if both := set(options.drop) & set(options.keep):
+        raise SettingsError(
+            f"Trial {min(both)} is in both clean.trials.drop and clean.trials.keep."
+        )
+    if unknown := {*options.drop, *options.keep} - set(numbers):
+        raise SettingsError(
+            f"clean.trials names trial {min(unknown)}, but the trials run from {numbers.min()} "
+            f"to {numbers.max()}."
+        )
+
+
+def _beyond_limits(
+    data: np.ndarray, times: np.ndarray, names: list[str], options: TrialOptions
+) -> tuple[np.ndarray, str]:
+    def judge(values: np.ndarray) -> np.ndarray:
+        reasons = np.full(len(values), "", object)
+        for start, limit in ((0.1, options.late_limit_uv), (0.02, options.early_limit_uv)):
+            peaks = 1e6 * np.abs(values[:, :, between(times, start, 1)]).max(axis=2, initial=0)
+            for trial in np.flatnonzero(peaks.max(axis=1) > limit):
+                reasons[trial] = f"beyond ±{limit:g} µV on {names[np.argmax(peaks[trial])]}"
+        return reasons
+
+    rule = (
+        f"for passing ±{options.early_limit_uv:g} µV after 20 ms or "
+        f"±{options.late_limit_uv:g} µV after 100 ms"
+    )
+    reasons = judge(data)
+    if np.mean(reasons != "") > 0.8:
+        logger.warning(
+            "Nearly every trial passes the amplitude limits, so they were applied to each trial's "
+            "difference from the median trial. A large artifact remains in the average: use the "
+            "'auto' recipe."
+        )
+        return judge(data - np.median(data, axis=0)), rule + ", measured from the median trial"
+    return reasons, rule
+
+
+def _outliers(data: np.ndarray, times: np.ndarray, names: list[str]) -> np.ndarray:
+    """Trials that would add more noise to the average than they take from it."""
+    step = max(1, round(0.004 / (times[1] - times[0])))
+    data, times = data[:, :, ::step], times[::step]
+    data = data - np.median(data, axis=0)
+    reasons = np.full(len(data), "", object)
+    for window in ((-1.0, -0.02), (0.02, 0.4), (0.4, 1.0)):
+        if (inside := between(times, *window)).sum() < 5:
+            continue
+        power = np.mean(data[:, :, inside] ** 2, axis=2) + 1e-30
+        by_channel = _far_above(power, 25)
+        for trial in np.flatnonzero(by_channel.any(axis=1)):
+            reasons[trial] = f"noisy on {names[np.argmax(power[trial] * by_channel[trial])]}"
+        reasons[_far_above(power.mean(axis=1), 3) & (by_channel.sum(axis=1) != 1)] = "noisy"
+    return reasons
+
+
+def _far_above(power: np.ndarray, ratio: float) -> np.ndarray:
+    """Which trials have `ratio` times the usual power, and stand apart from the others."""
+    excess = np.log(power) - np.median(np.log(power), axis=0)
+    return (excess > np.log(ratio)) & (excess > _OUTLIER * robust_sd(excess, axis=0))

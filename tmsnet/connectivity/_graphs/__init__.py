@@ -1,0 +1,1 @@
+"""Last: flow and graph metrics."""

@@ -1,0 +1,1 @@
+"""Second: the tests that say which links are significant."""

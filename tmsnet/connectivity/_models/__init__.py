@@ -1,0 +1,1 @@
+"""First: time-varying autoregressive models of ROI series, and their spectra."""

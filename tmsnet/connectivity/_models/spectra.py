@@ -1,0 +1,183 @@
+"""The directed transfer function and partial directed coherence of given coefficients.
+
+Coefficients are (model, target, lag, source) throughout the package, and results are
+(model, band, source, target). A band is a half-open range of indices into the frequencies.
+"""
+
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+from tmsnet._core.threads import thread_count, thread_map
+from tmsnet.connectivity._models.simd import LANES, load, splat, store
+
+# For the squared size of entries over their pivot. Below it, elimination keeps about 11 digits.
+_MAX_GROWTH = 1e9
+_OPERATIONS_WORTH_A_THREAD = 4e6
+
+
+def each_frequency(n_freqs: int) -> np.ndarray:
+    """Bands of one frequency each, which give the whole spectrum."""
+    return np.column_stack([np.arange(n_freqs), np.arange(n_freqs) + 1])
+
+
+def band_dtf(coefficients: np.ndarray, cycles: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """The DTF averaged in each band. `cycles` are the frequencies over the sampling rate."""
+    coefficients = np.ascontiguousarray(coefficients, dtype=float)
+    bands = np.ascontiguousarray(bands, dtype=np.intp)
+    n_models, n, order, _ = coefficients.shape
+    phases = _phases(order, cycles)
+    cosines, sines = phases.real.copy(), phases.imag.copy()
+    values = np.empty((n_models, len(bands), n, n))
+    unsafe = np.empty(n_models, dtype=np.bool_)
+
+    def fill(part: slice) -> None:
+        _dtf_kernel(coefficients[part], cosines, sines, bands, values[part], unsafe[part])
+
+    large = n_models * len(cycles) * n**3 > _OPERATIONS_WORTH_A_THREAD
+    limits = np.linspace(0, n_models, (thread_count() if large else 1) + 1).astype(int)
+    thread_map(fill, [slice(*pair) for pair in pairwise(limits)])
+    for model in np.flatnonzero(unsafe):
+        transfer = np.linalg.pinv(_inverse_transfer(coefficients[model], phases))
+        values[model] = _band_shares(transfer, bands, over=2)
+    return values
+
+
+def band_pdc(coefficients: np.ndarray, cycles: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """The squared PDC averaged in each band: each source's values sum to one over targets."""
+    phases = _phases(coefficients.shape[2], cycles)
+    return np.stack(
+        [_band_shares(_inverse_transfer(model, phases), bands, over=1) for model in coefficients]
+    )
+
+
+MEASURES = {"dtf": band_dtf, "pdc": band_pdc}
+
+
+def _phases(order: int, cycles: np.ndarray) -> np.ndarray:
+    return np.exp(-2j * np.pi * np.outer(np.arange(1, order + 1), cycles))
+
+
+def _inverse_transfer(model: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """I − Σ A_k exp(−2πifk), as (freq, target, source)."""
+    return np.eye(len(model)) - np.tensordot(phases, model, axes=(0, 1))
+
+
+def _band_shares(matrices: np.ndarray, bands: np.ndarray, *, over: int) -> np.ndarray:
+    power = matrices.real**2 + matrices.imag**2
+    shares = power / np.maximum(power.sum(axis=over, keepdims=True), np.finfo(float).tiny)
+    return np.stack([shares[start:stop].mean(axis=0).T for start, stop in bands])
+
+
+# The kernels treat LANES models at once, one a lane. Entry (i, j) of their complex matrices has its
+# real parts in row 2(in + j) of `matrix`, and its imaginary parts in the next.
+_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+_step = numba.njit(error_model="numpy", forceinline=True)
+
+
+@_kernel
+def _dtf_kernel(
+    coefficients: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    bands: np.ndarray,
+    values: np.ndarray,
+    unsafe: np.ndarray,
+) -> None:
+    n_models, n, order, _ = coefficients.shape
+    weights, matrix = np.empty((n * n * order, LANES)), np.empty((2 * n * n, LANES))
+    sums, growth = np.empty((len(bands) * n * n, LANES)), np.empty((1, LANES))
+    for first in range(0, n_models, LANES):
+        for lane in range(LANES):
+            model = min(first + lane, n_models - 1)
+            growth[0, lane] = 0.0
+            for i in range(n):
+                for lag in range(order):
+                    for j in range(n):
+                        weights[(i * n + j) * order + lag, lane] = coefficients[model, i, lag, j]
+        for row in range(len(sums)):
+            store(sums, row, splat(0.0))
+        for f in range(cosines.shape[1]):
+            _assemble(weights, cosines, sines, f, n, matrix)
+            store(growth, 0, load(growth, 0) + _invert(matrix, n))
+            for band in range(len(bands)):
+                if bands[band, 0] <= f < bands[band, 1]:
+                    _add_shares(matrix, n, sums, band * n * n)
+        for lane in range(min(LANES, n_models - first)):
+            unsafe[first + lane] = not growth[0, lane] < _MAX_GROWTH
+            for band in range(len(bands)):
+                scale = 1 / (bands[band, 1] - bands[band, 0])
+                for i in range(n):
+                    for j in range(n):
+                        values[first + lane, band, j, i] = (
+                            scale * sums[(band * n + i) * n + j, lane]
+                        )
+
+
+@_step
+def _assemble(
+    weights: np.ndarray, cosines: np.ndarray, sines: np.ndarray, f: int, n: int, matrix: np.ndarray
+) -> None:
+    """Write the inverse transfer matrices at frequency `f`."""
+    order = len(cosines)
+    for entry in range(n * n):
+        real = imag = splat(0.0)
+        for lag in range(order):
+            weight = load(weights, entry * order + lag)
+            real = real - weight * splat(cosines[lag, f])
+            imag = imag - weight * splat(sines[lag, f])
+        store(matrix, 2 * entry, real)
+        store(matrix, 2 * entry + 1, imag)
+    for i in range(n):
+        store(matrix, 2 * i * (n + 1), load(matrix, 2 * i * (n + 1)) + splat(1.0))
+
+
+@_step
+def _invert(matrix: np.ndarray, n: int) -> Any:
+    """Gauss–Jordan inversion in place, without pivoting.
+
+    Returns the summed squares of the entries that a pivoting method could have chosen, each over
+    the pivot's. It is large, or NaN, if a pivot was small.
+    """
+    zero, one = splat(0.0), splat(1.0)
+    growth = zero
+    for k in range(n):
+        pivot_row = 2 * k * n
+        a, b = load(matrix, pivot_row + 2 * k), load(matrix, pivot_row + 2 * k + 1)
+        scale = one / (a * a + b * b)
+        c, d = a * scale, b * scale
+        store(matrix, pivot_row + 2 * k, one)
+        store(matrix, pivot_row + 2 * k + 1, zero)
+        for at in range(pivot_row, pivot_row + 2 * n, 2):
+            a, b = load(matrix, at), load(matrix, at + 1)
+            store(matrix, at, a * c + b * d)
+            store(matrix, at + 1, b * c - a * d)
+        for i in range(n):
+            if i == k:
+                continue
+            row = 2 * i * n
+            c, d = load(matrix, row + 2 * k), load(matrix, row + 2 * k + 1)
+            growth = growth + (c * c + d * d) * scale
+            store(matrix, row + 2 * k, zero)
+            store(matrix, row + 2 * k + 1, zero)
+            for j in range(n):
+                a, b = load(matrix, pivot_row + 2 * j), load(matrix, pivot_row + 2 * j + 1)
+                store(matrix, row + 2 * j, load(matrix, row + 2 * j) - a * c + b * d)
+                store(matrix, row + 2 * j + 1, load(matrix, row + 2 * j + 1) - a * d - b * c)
+    return growth
+
+
+@_step
+def _add_shares(matrix: np.ndarray, n: int, sums: np.ndarray, first: int) -> None:
+    """Add each entry's share of its row's power to `sums`, from its row `first` on."""
+    for i in range(n):
+        total = splat(0.0)
+        for entry in range(i * n, (i + 1) * n):
+            a, b = load(matrix, 2 * entry), load(matrix, 2 * entry + 1)
+            total = total + a * a + b * b
+        scale = splat(1.0) / total
+        for entry in range(i * n, (i + 1) * n):
+            a, b = load(matrix, 2 * entry), load(matrix, 2 * entry + 1)
+            store(sums, first + entry, load(sums, first + entry) + (a * a + b * b) * scale)

@@ -1,0 +1,1 @@
+"""Electrodes and coil positions, placed on a head."""

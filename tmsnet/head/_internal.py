@@ -1,0 +1,16 @@
+"""What other packages of tmsnet may use from `head`, and users may not."""
+
+from tmsnet.head._bem.solver import lead_field, scalp_transfer
+from tmsnet.head._coregistration.electrodes import standard_positions
+from tmsnet.head._head import cortex_points
+from tmsnet.head._mesh import Mesh, icosphere, vertex_normals
+
+__all__ = [
+    "Mesh",
+    "cortex_points",
+    "icosphere",
+    "lead_field",
+    "scalp_transfer",
+    "standard_positions",
+    "vertex_normals",
+]

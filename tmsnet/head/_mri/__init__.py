@@ -1,0 +1,1 @@
+"""Anatomy from a T1 image: scalp, skull and cortex."""

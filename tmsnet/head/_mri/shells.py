@@ -1,0 +1,73 @@
+"""The three BEM surfaces as radii on shared rays, which is what keeps them nested. Millimetres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tmsnet.head._mesh import Mesh, icosphere, neighbour_mean, unit, vertex_normals
+
+SURFACES = ("inner_skull", "outer_skull", "outer_skin")
+RAYS = icosphere(4)
+
+THINNEST_LAYER_MM = 2.5
+
+
+@dataclass(frozen=True)
+class Shells:
+    """Distances from `centre` along each of `RAYS` to the three surfaces."""
+
+    centre: np.ndarray
+    inner_skull: np.ndarray
+    outer_skull: np.ndarray
+    outer_skin: np.ndarray
+
+    def meshes(self) -> dict[str, Mesh]:
+        return {name: shell(self.centre, getattr(self, name)) for name in SURFACES}
+
+
+def shell(centre: np.ndarray, radii: np.ndarray) -> Mesh:
+    return Mesh(centre + radii[:, None] * RAYS.points, RAYS.triangles)
+
+
+def smooth(values: np.ndarray, rounds: int) -> np.ndarray:
+    """Blur values on the rays; n rounds spread them over about 3·√n mm of the skull."""
+    mean = neighbour_mean(RAYS.triangles)
+    for _ in range(rounds):
+        values = (values + mean @ values) / 2
+    return values
+
+
+def slant(radii: np.ndarray) -> np.ndarray:
+    """Length along each ray for each millimetre at right angles to the surface."""
+    cosine = (vertex_normals(shell(np.zeros(3), radii)) * RAYS.points).sum(axis=1)
+    return smooth(1 / np.maximum(cosine, 0.4), 1)
+
+
+def raise_to(radii: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Lift a surface onto `floor` with gentle bumps in place of kinks."""
+    for _ in range(6):
+        radii = radii + smooth(np.maximum(floor - radii, 0), 2)
+    return np.maximum(radii, floor)
+
+
+def radii_around(points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The least radii whose triangles pass over `points`; 0 on rays with none beneath them."""
+    offsets = points - centre
+    nearest = KDTree(RAYS.points).query(unit(offsets), 3)[1]
+    radii = np.zeros(len(RAYS.points))
+    np.maximum.at(radii, nearest, np.linalg.norm(offsets, axis=1, keepdims=True))
+    return radii
+
+
+def nest(
+    centre: np.ndarray,
+    inner: np.ndarray,
+    outer: np.ndarray,
+    skin: np.ndarray,
+    gap: float = THINNEST_LAYER_MM,
+) -> Shells:
+    """Keep the inner skull, and move the others just enough to leave `gap` between neighbours."""
+    least = gap * slant(inner)
+    skin = raise_to(skin, inner + 2 * least)
+    return Shells(centre, inner, np.clip(outer, inner + least, skin - least), skin)

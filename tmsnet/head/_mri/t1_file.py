@@ -1,0 +1,117 @@
+"""Reads a T1 image, and conforms it as FreeSurfer does."""
+
+import zlib
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError, SpatialImage
+
+from tmsnet._core.files import StrPath
+from tmsnet._core.sizes import check_limit
+from tmsnet.errors import InputError
+from tmsnet.head._mesh import transform
+from tmsnet.head._mri.volume import Volume
+from tmsnet.limits import MAX_IMAGE_VOXELS
+
+_UNREADABLE = (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error)
+_MAX_VOXEL_MM = 4.0
+_EXTENT_MM = 90.0, 600.0
+_CONFORMED_SIZE = 256
+_CONFORMED_AXES = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
+_WHITE_MATTER = 110  # FreeSurfer's level
+
+
+def read_t1(t1: StrPath | SpatialImage) -> Volume:
+    """The image in scanner RAS, with no negative or missing value."""
+    image = t1 if isinstance(t1, SpatialImage) else _open(Path(t1))
+    affine = _checked_affine(image)
+    _check_shape(image.shape, affine)
+    if image.get_data_dtype().kind not in "iuf":
+        raise InputError("The MRI holds colours or complex numbers. Give the magnitude T1 image.")
+    try:
+        data = np.asarray(image.dataobj, np.float32).reshape(image.shape[:3])
+    except _UNREADABLE as error:
+        raise InputError(f"The MRI is cut short or damaged ({error}). Copy it again.") from error
+    finite = np.isfinite(data)
+    if not finite.any() or np.ptp(data[finite]) == 0:
+        raise InputError("The MRI is empty: all its voxels have the same value.")
+    floor = np.percentile(data[finite][::7], 1)
+    return Volume(np.maximum(np.where(finite, data - np.float32(floor), 0), 0), affine)
+
+
+def conform(t1: Volume, head_points: np.ndarray) -> nib.MGHImage:
+    """256³ bytes of 1 mm from an image whose white matter is 1.
+
+    It is centred as FreeSurfer would centre it, unless that cuts off `head_points`.
+    """
+    centre = transform(t1.affine, np.array(t1.data.shape) / 2)
+    if np.abs(head_points - centre).max() > _CONFORMED_SIZE / 2:
+        centre = (head_points.min(axis=0) + head_points.max(axis=0)) / 2
+    affine = np.eye(4)
+    affine[:3, :3] = _CONFORMED_AXES
+    affine[:3, 3] = centre - _CONFORMED_AXES @ np.full(3, _CONFORMED_SIZE / 2)
+    data = t1.on(Volume(np.empty((_CONFORMED_SIZE,) * 3, bool), affine)).data
+    return nib.MGHImage(np.clip(data * _WHITE_MATTER + 0.5, 0, 255).astype(np.uint8), affine)
+
+
+def _open(path: Path) -> SpatialImage:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Convert DICOM to NIfTI first, as with dcm2niix.")
+    if not path.exists():
+        raise InputError(f"The MRI {path} does not exist.")
+    try:
+        return nib.load(path)
+    except (ImageFileError, HeaderDataError, *_UNREADABLE) as error:
+        raise InputError(f"{path} is not a readable NIfTI or MGZ image ({error}).") from error
+
+
+def _checked_affine(image: SpatialImage) -> np.ndarray:
+    nifti = isinstance(image, nib.Nifti1Pair)
+    oriented = isinstance(image, nib.MGHImage) or (
+        nifti and (image.header["sform_code"] or image.header["qform_code"])
+    )
+    affine = np.array(image.affine if oriented else np.zeros((4, 4)), float)
+    if not np.isfinite(affine).all() or np.linalg.det(affine) == 0:
+        raise InputError(
+            "The MRI's header gives no orientation, so left cannot be told from right. "
+            "Convert it from DICOM to NIfTI again, as with dcm2niix."
+        )
+    if nifti:
+        _check_handedness(image)
+        in_metres = image.header["xyzt_units"] % 8 == 1 and np.abs(affine[:3, :3]).max() < 0.01
+        affine[:3] *= 1000 if in_metres else 1
+    return affine
+
+
+def _check_handedness(image: nib.Nifti1Pair) -> None:
+    header = image.header
+    both = header["sform_code"] and header["qform_code"]
+    if both and np.linalg.det(image.get_sform()) * np.linalg.det(image.get_qform()) < 0:
+        raise InputError(
+            "The MRI's two orientations (qform and sform) are mirror images, so left cannot be "
+            "told from right. Convert it from DICOM again, or correct its header."
+        )
+
+
+def _check_shape(shape: tuple[int, ...], affine: np.ndarray) -> None:
+    if (volumes := int(np.prod(shape[3:]))) != 1:
+        raise InputError(
+            f"The MRI is a 4-D series of {volumes} volumes. Give a single 3-D T1-weighted image."
+        )
+    if len(shape) < 3 or min(shape[:3]) == 1:
+        raise InputError("The MRI is a single slice. Give a 3-D T1-weighted image of the head.")
+    check_limit(int(np.prod(shape, dtype=float)), MAX_IMAGE_VOXELS, "voxels")
+    voxel = np.linalg.norm(affine[:3, :3], axis=0)
+    if voxel.max() > _MAX_VOXEL_MM:
+        raise InputError(
+            f"The MRI's voxels are up to {voxel.max():.1f} mm long, too coarse to show the skull. "
+            "Give an image with voxels of 3 mm or less."
+        )
+    extent = voxel * shape[:3]
+    if extent.min() < _EXTENT_MM[0] or extent.max() > _EXTENT_MM[1]:
+        raise InputError(
+            f"The MRI covers {' × '.join(f'{mm:.0f}' for mm in extent)} mm, which is not the size "
+            "of a head. Give a whole-head image, and check the voxel size in its header."
+        )

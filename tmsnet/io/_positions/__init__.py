@@ -1,0 +1,1 @@
+"""Electrode and coil positions: their files, units and coordinate systems."""

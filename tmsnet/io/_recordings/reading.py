@@ -1,0 +1,201 @@
+"""Recordings on disk: which format, which files, and the way to one prepared MNE object."""
+
+import logging
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+
+from tmsnet._core.files import StrPath
+from tmsnet.errors import InputError, TmsnetError
+from tmsnet.io._formats import brainvision, cnt, curry, edf, eeglab, eximia, fieldtrip, fif
+from tmsnet.io._formats.companions import find_beside
+from tmsnet.io._options import InputOptions
+from tmsnet.io._positions.brainsight import is_brainsight, read_brainsight_emg
+from tmsnet.io._positions.layout import Layout
+from tmsnet.io._recordings.bids import apply_sidecars, sidecar_files, sidecar_layout
+from tmsnet.io._recordings.prepare import Electrodes, given_layout, prepare
+from tmsnet.io._recordings.runs import join_runs
+from tmsnet.io._recordings.source import Recording, Source
+from tmsnet.io._tables.text import existing_file, listing
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    read: Callable[[Path, InputOptions], Source]
+    files: Callable[[Path], list[Path]] = lambda path: [path]
+
+
+def _read_brainsight(path: Path, options: InputOptions) -> Source:
+    return Source(path.name, read_brainsight_emg(path), unit=1e-6)
+
+
+_FORMATS = {
+    ".vhdr": _Format("BrainVision", brainvision.read, brainvision.files),
+    ".set": _Format("EEGLAB", eeglab.read, eeglab.files),
+    ".edf": _Format("EDF", edf.read),
+    ".bdf": _Format("BDF", edf.read),
+    ".fif": _Format("FIF", fif.read, fif.files),
+    ".fif.gz": _Format("FIF", fif.read, fif.files),
+    ".cnt": _Format("ANT or Neuroscan", cnt.read, cnt.files),
+    ".cdt": _Format("Curry", curry.read, curry.files),
+    ".dat": _Format("Curry", curry.read, curry.files),
+    ".nxe": _Format("eXimia", eximia.read),
+    ".mat": _Format("MATLAB", fieldtrip.read),
+    ".txt": _Format("Brainsight", _read_brainsight),
+}
+# A user may point at any file of a recording. These lead to the one that opens it.
+_OPENED_BY = {
+    **dict.fromkeys((".eeg", ".vmrk", ".dat", ".seg", ".avg"), ".vhdr"),
+    **dict.fromkeys((".dpa", ".dpo"), ""),
+    **dict.fromkeys((".dap", ".rs3"), ".dat"),
+    ".fdt": ".set",
+}
+# What MNE says of things that are corrected here, or that change no result.
+_UNIMPORTANT = re.compile(
+    "does not conform to MNE naming|Online software filter|No info on DataPoints|No coordinate info"
+    "|Not setting position|Channels contain different|measurement date|Could not parse meas date"
+    "|Number of records from the header|Incorrect number of samples|Invalid patient information"
+    "|annotation.s. that were expanding|mixed sampling frequencies|not referenced to the same"
+    "|Complex objects|cannot import Matlab string|Fiducial point|head radius|Highpass cutoff"
+    "|MNE-Python currently only supports|invalid value encountered|divide by zero|Mean of empty"
+)
+_NOT_RAW_DATA = {"derivatives", "sourcedata", "code"}
+
+
+def read_recording(
+    path: StrPath | Sequence[StrPath],
+    options: InputOptions | None = None,
+    *,
+    electrodes: Electrodes = None,
+) -> Recording:
+    """Read a continuous recording, epochs or an average; or several runs, joined in order.
+
+    The result is in volts, with standard channel names, the right channel types, and a position
+    in head coordinates for every EEG channel. These come from `electrodes` (a file or a montage),
+    BIDS sidecars or the recording, if measured, and are otherwise the standard ones. A Raw is not
+    loaded, starts at sample 0 and has its markers as annotations. In epochs and averages, time
+    zero is the pulse.
+    """
+    options = options or InputOptions()
+    paths = [_main_file(p) for p in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not paths:
+        raise InputError("No recording was given.")
+    if len({p.resolve() for p in paths}) < len(paths):
+        raise InputError(f"One run is listed twice among {listing(p.name for p in paths)}.")
+    with mne.use_log_level("warning"):
+        given = given_layout(electrodes, options)
+        return join_runs([_read_run(p, given, options) for p in paths], [p.name for p in paths])
+
+
+def recording_files(path: StrPath) -> list[Path]:
+    """Every file that `read_recording` reads for this recording, with its BIDS sidecars."""
+    path = _main_file(path)
+    with _reading(path):
+        return [*_FORMATS[_suffix(path)].files(path), *sidecar_files(path)]
+
+
+def find_recordings(folder: StrPath) -> list[Path]:
+    """The recordings in a folder and below it, one path each, sorted.
+
+    Hidden folders, tmsnet's results, and BIDS `derivatives`, `sourcedata` and `code` are skipped.
+    """
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder} is not a folder.")
+    found = []
+    for parent, folders, names in os.walk(folder):
+        if "provenance.json" in names:
+            folders.clear()
+            continue
+        folders[:] = [n for n in folders if not n.startswith(".") and n not in _NOT_RAW_DATA]
+        found += [Path(parent, n) for n in names if n[0] != "." and _is_recording(Path(parent, n))]
+    return sorted(found)
+
+
+def _read_run(path: Path, given: Layout | None, options: InputOptions) -> Recording:
+    with _reading(path):
+        source = _FORMATS[_suffix(path)].read(path.absolute(), options)
+    apply_sidecars(source, path)
+    if given is None and options.positions != "standard":
+        given = sidecar_layout(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loading an EDF with mixed")  # only misc channels
+        return prepare(source, given, options)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever a library makes of a damaged file into messages that name the file."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield
+        except (TmsnetError, MemoryError, ImportError):
+            raise
+        except Exception as error:
+            reason = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+            reason = f"{reason} is missing" if isinstance(error, KeyError) else reason
+            raise InputError(
+                f"{path.name} cannot be read as {_FORMATS[_suffix(path)].name} data ({reason}). "
+                "It may be truncated or damaged: copy or export it again."
+            ) from error
+    said = (str(w.message) for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
+    for message in dict.fromkeys(said):
+        if re.search("Invalid tag|Omitted .* annotation|FIF tag", message):
+            logger.warning(f"{path.name} is probably truncated; what remains was read. ({message})")
+        elif not _UNIMPORTANT.search(message):
+            logger.warning(f"{path.name}: {message}")
+
+
+def _suffix(path: Path) -> str:
+    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def _main_file(path: StrPath) -> Path:
+    path = existing_file(path)
+    suffix = _suffix(path)
+    if suffix in _OPENED_BY:
+        main = find_beside(path, path.stem + _OPENED_BY[suffix])
+        if main is not None:
+            return existing_file(main)
+        if suffix != ".dat" or not find_beside(path, f"{path.stem}.dap"):
+            raise InputError(
+                f"{path.name} is only part of a recording, and {path.stem}{_OPENED_BY[suffix]} is "
+                "not beside it. Copy all the recording's files."
+            )
+    if suffix not in _FORMATS or (suffix == ".txt" and not is_brainsight(_start(path))):
+        raise InputError(
+            f"{path.name} is not a recording that tmsnet reads. The formats are BrainVision "
+            "(.vhdr), EEGLAB (.set), EDF, BDF, FIF, ANT and Neuroscan (.cnt), Curry (.cdt, .dat), "
+            "eXimia (.nxe), FieldTrip (.mat) and Brainsight's EMG export (.txt)."
+        )
+    if path.stat().st_size == 0:
+        raise InputError(f"{path.name} is empty. Copy it again.")
+    return path
+
+
+def _start(path: Path, size: int = 4096) -> str:
+    """The ASCII at the start of a file, whether it is in UTF-16 or not."""
+    with path.open("rb") as stream:
+        return stream.read(size).replace(b"\x00", b"").decode("ascii", "ignore").replace("\r", "\n")
+
+
+def _is_recording(path: Path) -> bool:
+    suffix = _suffix(path)
+    if suffix not in _FORMATS:
+        return False
+    if suffix == ".dat":
+        return find_beside(path, f"{path.stem}.dap") is not None
+    if suffix == ".txt":
+        return path.exists() and "\tEMG Data" in _start(path, 2**18)
+    if suffix == ".mat":
+        return path.exists() and fieldtrip.may_hold_recording(path)
+    return not suffix.startswith(".fif") or fif.may_hold_recording(path)

@@ -1,0 +1,1 @@
+"""Text, tables and workbooks: those that users bring, and those that tmsnet writes."""

@@ -1,0 +1,103 @@
+"""The tables that tmsnet writes, and their exact inverse.
+
+Text is quoted only where it would otherwise read as something else, so the quotes carry the type.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tmsnet._core.files import StrPath, atomic_path
+from tmsnet.errors import InputError
+from tmsnet.io._tables.text import existing_file
+
+_MISSING = "n/a"
+_BOOLEANS = {"True": True, "False": False}
+_INTEGER = re.compile(r"-?[0-9]+")
+_FLOAT = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|inf)")
+_FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]")
+# R takes ' for a quotation mark and # for a comment; a spreadsheet may split at , and ;
+_NEEDS_QUOTES = re.compile(r"""["'#\t\r\n\ufeff]|[,;]\s*[=+\-@]|^\s|\s$|^$""")
+_CELL = re.compile(r'("[^"]*(?:""[^"]*)*"|[^\t\r\n"]*)(\t|\r?\n)')
+
+Value = str | float | int | bool | None
+
+
+def write_table(table: pd.DataFrame, path: StrPath) -> None:
+    """Write a table, without its index, as UTF-8 TSV with `n/a` for missing values.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe. The file appears
+    whole or not at all.
+    """
+    columns = [[_format(str(name)), *map(_format, column.array)] for name, column in table.items()]
+    text = "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def read_written_table(path: StrPath) -> pd.DataFrame:
+    """Read a file from `write_table`, with the same values and types: subject "01" stays text."""
+    path = existing_file(path)
+    try:
+        rows = list(_rows(path.read_bytes().decode("utf-8")))
+        columns = {_parse(name): _column(cells) for name, *cells in zip(*rows, strict=True)}
+    except ValueError as error:
+        raise InputError(
+            f"{path} is damaged, or was saved by another program. Run tmsnet again to rewrite it."
+        ) from error
+    return pd.DataFrame(columns)
+
+
+def unguard(text: str) -> str:
+    """Remove the apostrophe that keeps a spreadsheet from running `text`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _format(value: object) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return _MISSING
+    if isinstance(value, bool | int | float | np.bool_ | np.number):
+        return str(value)
+    text = str(value)
+    if text == _MISSING or text in _BOOLEANS or _FLOAT.fullmatch(text):
+        return f'"{text}"'
+    if _FORMULA.match(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _rows(text: str) -> Iterator[list[str]]:
+    row: list[str] = []
+    position = 0
+    while position < len(text) or row:
+        match = _CELL.match(text, position)
+        if match is None:
+            raise ValueError("unfinished row")
+        row.append(match[1])
+        position = match.end()
+        if match[2] != "\t":
+            yield row
+            row = []
+
+
+def _parse(cell: str) -> Value:
+    if cell.startswith('"'):
+        return unguard(cell[1:-1].replace('""', '"'))
+    if cell == _MISSING:
+        return None
+    if _INTEGER.fullmatch(cell):
+        return int(cell)
+    return float(cell) if _FLOAT.fullmatch(cell) else _BOOLEANS.get(cell, cell)
+
+
+def _column(cells: list[str]) -> pd.Series:
+    parsed = {cell: _parse(cell) for cell in set(cells)}
+    values = [parsed[cell] for cell in cells]
+    kinds = {type(value) for value in parsed.values()}
+    if kinds == {int, type(None)}:
+        return pd.Series(values, dtype="Int64")
+    if kinds == {bool, type(None)}:
+        return pd.Series(values, dtype="boolean")
+    return pd.Series([np.nan if value is None else value for value in values])

@@ -1,0 +1,56 @@
+"""`tmsnet qc`: the quality of a recording, before any cleaning."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tmsnet import io
+from tmsnet._core.files import StrPath
+from tmsnet.clean import QualityReport, assess_quality
+from tmsnet.emg import EmgOptions, align_trials
+from tmsnet.errors import InputError
+from tmsnet.pipeline._folder import file_formats
+from tmsnet.pipeline._folder.provenance import step_key
+from tmsnet.pipeline._folder.store import ResultStore
+from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name, open_recording
+from tmsnet.pipeline._settings import Settings
+from tmsnet.pipeline._settings_text import settings_toml
+from tmsnet.pipeline._warnings import collect_warnings
+from tmsnet.report import write_quality_report
+
+
+def run_quality(recording: Input, out: StrPath, settings: Settings) -> QualityReport:
+    """Write the quality tables, scalp maps and advice for one recording."""
+    check_inputs(recording, settings)
+    fingerprints, name = hash_inputs(recording, settings), input_name(recording)
+    used = settings.model_dump(mode="json", include={"input", "clean", "emg", "figures"})
+
+    def compute(folder: Path) -> None:
+        with collect_warnings() as warnings:
+            inst = open_recording(recording, settings)
+            quality = assess_quality(inst, settings.clean)
+            if settings.files.trials:
+                intensities = _intensities(quality, settings.files.trials, settings.emg)
+                quality = assess_quality(inst, settings.clean, intensities=intensities)
+        file_formats.write_quality(quality, folder)
+        write_quality_report(quality, name, folder, options=settings.figures, warnings=warnings)
+
+    with ResultStore(
+        out,
+        kind="qc",
+        plan={"qc": step_key(fingerprints.by_role, used, name)},
+        inputs=fingerprints.by_path,
+        summaries={"settings.toml": lambda _: settings_toml(settings)},
+        about={"name": name},
+    ) as store:
+        store.step("qc", compute)
+        return file_formats.read_quality(store.folder)
+
+
+def _intensities(quality: QualityReport, path: str, options: EmgOptions) -> np.ndarray:
+    table = io.read_trial_table(path)
+    if "intensity" not in table:
+        raise InputError(f"'{path}' has no `intensity` column, which is all that qc takes from it.")
+    pulses = quality.tables["trials"]
+    rows = align_trials(pulses, table, options).set_index("trial").reindex(pulses["trial"])
+    return rows["intensity"].to_numpy(float)

@@ -1,0 +1,1 @@
+"""The result folder: its lock, cache, provenance and file formats."""

@@ -1,0 +1,243 @@
+"""A result folder: locked while it is written, changed a whole step at a time, cached by step."""
+
+import json
+import logging
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+import filelock
+
+from tmsnet._core.files import STAGING_PREFIX, StrPath, atomic_path
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.errors import InputError
+from tmsnet.pipeline._folder.provenance import (
+    FORMAT_VERSION,
+    PROVENANCE_FILE,
+    package_versions,
+    read_provenance,
+    to_json,
+)
+from tmsnet.pipeline._warnings import collect_warnings
+
+logger = logging.getLogger(__name__)
+
+_LOCK_FILE = ".lock"
+
+_Details = TypeVar("_Details", bound=Mapping[str, object])
+
+
+@dataclass
+class Notes(Generic[_Details]):
+    """What a step has to say besides its files."""
+
+    details: _Details
+    omitted: dict[str, str] = field(default_factory=dict)
+
+    def omit(self, what: str, reason: object) -> None:
+        """Leave an analysis out, with a warning."""
+        self.omitted[what] = str(reason)
+        logger.warning("Left out %s: %s", what, reason)
+
+
+class ResultStore:
+    """Context manager around one result folder.
+
+    `plan` gives the key of every step under the settings in force, including steps that this run
+    will not reach. The folder stays as it was until a step has finished. Then every step with
+    another key is removed, so it never mixes the results of two settings.
+
+    `summaries` maps file names to functions that give their text (or None for no file). They are
+    refreshed whenever the steps change. `inputs` maps each input's path to its hash.
+    """
+
+    def __init__(
+        self,
+        folder: StrPath,
+        *,
+        kind: str,
+        plan: Mapping[str, str],
+        inputs: Mapping[str, str],
+        summaries: Mapping[str, Callable[["ResultStore"], str | None]] | None = None,
+        about: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.folder = Path(folder)
+        self.steps: dict[str, dict[str, Any]] = {}
+        self._plan = plan
+        self._summaries = summaries or {}
+        self._header = {"format_version": FORMAT_VERSION, "kind": kind, **(about or {})}
+        self._inputs = dict(inputs)
+        self._unsettled: list[str] = []  # files of ours that belong to no finished step
+        self._is_new = True
+        self._lock = filelock.FileLock(self.folder / _LOCK_FILE)
+
+    def __enter__(self) -> Self:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._acquire()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the folder '{self.folder}': {error.strerror}. "
+                "Choose another --out."
+            ) from error
+        try:
+            self._open()
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        try:
+            if error_type is None:
+                self._drop_outdated()
+                self._record(complete=True)
+        finally:
+            self._lock.release()
+
+    def is_current(self, name: str) -> bool:
+        """Whether the step is stored, whole, from the planned inputs and settings."""
+        step = self.steps.get(name)
+        if step is None or step["key"] != self._plan.get(name):
+            return False
+        paths = {self._inside(file): size for file, size in step["files"].items()}
+        return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
+
+    def step(self, name: str, compute: Callable[[Path], Notes | None]) -> bool:
+        """Run `compute(scratch_folder)` unless the step is current. Returns whether it ran."""
+        if self.is_current(name):
+            logger.info("%s: up to date", name)
+            for message in self.steps[name]["warnings"]:
+                logger.warning("%s", message)
+            return False
+        logger.info("%s: running", name)
+        with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=self.folder) as scratch:
+            with collect_warnings() as warnings, one_blas_thread():
+                notes = compute(Path(scratch)) or Notes({})
+            self._commit(name, Path(scratch), notes, warnings)
+        return True
+
+    @property
+    def warnings(self) -> list[str]:
+        """The distinct warnings of the stored steps."""
+        return list(dict.fromkeys(w for step in self.steps.values() for w in step["warnings"]))
+
+    def _acquire(self) -> None:
+        try:
+            self._lock.acquire(timeout=0)
+        except filelock.Timeout:
+            logger.warning("Another run is writing to '%s'. Waiting for it to end.", self.folder)
+            self._lock.acquire()
+
+    def _open(self) -> None:
+        for leftover in self.folder.glob(f"{STAGING_PREFIX}*"):
+            shutil.rmtree(leftover)
+        self._is_new = not (self.folder / PROVENANCE_FILE).exists()
+        if self._is_new:
+            self._refuse_to_overwrite(self._summaries)
+            return
+        stored = read_provenance(self.folder)
+        if stored["kind"] != self._header["kind"]:
+            raise InputError(
+                f"'{self.folder}' already holds a {stored['kind']} result, and this is a "
+                f"{self._header['kind']} one. Choose another --out."
+            )
+        self.steps = stored["steps"]
+        self._unsettled = stored.get("unsettled", [])
+        ours = {self._inside(file).resolve() for file in [*self._owned(), *self._summaries]}
+        for source in self._inputs:
+            if Path(source).resolve() in ours:
+                raise InputError(
+                    f"The input '{source}' is part of the result in '{self.folder}' and would be "
+                    "overwritten. Choose another --out."
+                )
+
+    def _owned(self) -> set[str]:
+        return {file for step in self.steps.values() for file in step["files"]} | {*self._unsettled}
+
+    def _inside(self, file: str) -> Path:
+        if Path(file).anchor or ".." in Path(file).parts:
+            raise InputError(
+                f"'{self.folder / PROVENANCE_FILE}' lists '{file}', outside its folder."
+            )
+        return self.folder / file
+
+    def _refuse_to_overwrite(self, files: Iterable[str]) -> None:
+        owned = self._owned()
+        for file in files:
+            redrawn = file.startswith("figures/") and not self._is_new  # by `tmsnet plot`
+            if file not in owned and not redrawn and (self.folder / file).exists():
+                raise InputError(
+                    f"'{self.folder / file}' was not written by a tmsnet run and would be "
+                    "overwritten. Move it, or choose another --out."
+                )
+
+    def _commit(self, name: str, scratch: Path, notes: Notes, warnings: list[str]) -> None:
+        files = {
+            path.relative_to(scratch).as_posix(): path.stat().st_size
+            for path in sorted(scratch.rglob("*"))
+            if path.is_file()
+        }
+        self._refuse_to_overwrite(files)
+        # The provenance disowns files before they change, so a kill here only costs this step.
+        self._unsettled += files
+        self._drop_outdated(also=name)
+        for file in files:
+            (self.folder / file).parent.mkdir(parents=True, exist_ok=True)
+            (scratch / file).replace(self.folder / file)
+        self.steps[name] = {
+            "key": self._plan[name],
+            "files": files,
+            "packages": package_versions(),
+            "warnings": warnings,
+            "omitted": notes.omitted,
+            "details": json.loads(to_json(notes.details)),
+        }
+        self.steps = {step: self.steps[step] for step in self._plan if step in self.steps}
+        self._record(complete=False)
+
+    def _drop_outdated(self, also: str | None = None) -> None:
+        for name in list(self.steps):
+            if name == also or self.steps[name]["key"] != self._plan.get(name):
+                self._unsettled += self.steps.pop(name)["files"]
+        if not self._unsettled:
+            return
+        self._record(complete=False)
+        for file in self._unsettled:
+            path = self._inside(file)
+            path.unlink(missing_ok=True)
+            for parent in list(Path(file).parents)[:-1]:
+                folder = self.folder / parent
+                if folder.is_dir() and not any(folder.iterdir()):
+                    folder.rmdir()
+        self._unsettled = []
+
+    def _record(self, *, complete: bool) -> None:
+        packages = [step["packages"] for step in self.steps.values()]
+        provenance = self._header | {
+            "complete": complete,
+            "inputs": self._inputs,
+            "packages": packages[-1] if packages else package_versions(),
+            "warnings": self.warnings,
+            "steps": self.steps,
+            "unsettled": self._unsettled,
+        }
+        write_if_changed(self.folder / PROVENANCE_FILE, to_json(provenance))
+        self._is_new = False
+        for file, summarise in self._summaries.items():
+            text = summarise(self)
+            if text is None:
+                (self.folder / file).unlink(missing_ok=True)
+            else:
+                write_if_changed(self.folder / file, text)
+
+
+def write_if_changed(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically, leaving an identical file untouched."""
+    content = text.encode()
+    if not path.is_file() or path.read_bytes() != content:
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(content)

@@ -1,0 +1,10 @@
+from ._commands.demo import describe_truth as describe_truth
+from ._commands.demo import run_demo as run_demo
+from ._commands.demo import write_simulation as write_simulation
+from ._commands.head import build_head_folder as build_head_folder
+from ._commands.init import write_starter_file as write_starter_file
+from ._commands.mep import run_mep as run_mep
+from ._commands.plot import redraw as redraw
+from ._commands.qc import run_quality as run_quality
+from ._settings import build_settings as build_settings
+from ._settings import settings_layers as settings_layers

@@ -1,0 +1,101 @@
+"""ROIs, their time series, and the directed connectivity between them."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tmsnet import io
+from tmsnet._core.details import ConnectivityDetails, RoiDetails
+from tmsnet._core.files import safe_name
+from tmsnet._result import Result
+from tmsnet.connectivity import analyse_connectivity, write_graphml
+from tmsnet.pipeline._folder import file_formats
+from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._steps.context import Context
+from tmsnet.source import Roi, make_roi_filter, make_rois, roi_table
+
+logger = logging.getLogger(__name__)
+
+
+def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
+    result, settings = context.result, context.settings
+    choice, rois = _choose_rois(context)
+    roi_filter = make_roi_filter(
+        context.data,
+        context.forward,
+        rois,
+        settings.rois,
+        head=context.head,
+        inverse=context.inverse,
+        rank=context.rank,
+    )
+    series = roi_filter.apply(context.data)
+    found = analyse_connectivity(
+        series,
+        settings.connectivity,
+        conditions=context.conditions,
+        centres=[roi.centre for roi in rois],
+        fill_window=context.fill_window,
+        lowpass=context.data.info["lowpass"],
+        seed=settings.seed,
+    )
+    averages = [
+        roi_filter.apply(result.evokeds[name]) for name in found.dataset.condition.values.tolist()
+    ]
+    # A FIF file rounds an average's times, and xarray would not align them with the trials'.
+    by_condition = xr.concat(averages, found.dataset.condition).assign_coords(time=series.time)
+    dataset = found.dataset.assign(
+        roi_series=by_condition.rename(time="epoch_time"),
+        crosstalk=roi_filter.crosstalk,
+        roi_weights=roi_filter.weights,
+        roi_patterns=roi_filter.patterns,
+    )
+    if "trial" in series.dims:
+        dataset["roi_trials"] = series.rename(time="epoch_time")
+    file_formats.write_dataset(dataset, folder / "connectivity.nc")
+    file_formats.write_tables(
+        {"edges": found.edges, "flow": found.flow, "graph": found.graph}, folder
+    )
+    io.write_table(roi_table(rois, context.head), folder / "rois.tsv")
+    file_formats.write_json([vars(roi) for roi in rois], folder / "rois.json")
+    for condition in dataset.condition.values.tolist():
+        write_graphml(dataset, condition, folder / f"network-{safe_name(condition)}.graphml")
+    roi_details: RoiDetails = {**roi_filter.details, "choice": choice, "series": roi_filter.method}
+    return Notes({**found.details, "rois": roi_details}, found.omitted)
+
+
+def restore(result: Result) -> None:
+    result.connectivity = file_formats.read_dataset(result.path / "connectivity.nc")
+    result.edges = io.read_written_table(result.path / "edges.tsv")
+    result.flow = io.read_written_table(result.path / "flow.tsv")
+    result.graph = io.read_written_table(result.path / "graph.tsv")
+    result.tables["rois"] = io.read_written_table(result.path / "rois.tsv")
+    result.rois = [
+        Roi(roi["name"], np.array(roi["vertices"]), np.array(roi["centre"]), roi["radius_mm"])
+        for roi in file_formats.read_json(result.path / "rois.json")
+    ]
+
+
+def _choose_rois(context: Context) -> tuple[str, list[Roi]]:
+    """ROIs come from all trials together, so that they favour no condition."""
+    result, settings = context.result, context.settings
+    assert result.sources is not None
+    peaks = result.sources[result.sources["condition"] == "all"]
+    choice = "table" if settings.files.rois else settings.rois.choice
+    if choice == "peaks" and peaks.empty:
+        logger.warning(
+            "The TEP has no peak to place ROIs at, so the motor ROIs were used. "
+            "Choose others with --rois."
+        )
+        choice = "motor"
+    rois = make_rois(
+        io.read_rois(settings.files.rois) if settings.files.rois else choice,
+        context.head,
+        settings.rois,
+        stc=result.stcs["all"],
+        peaks=peaks,
+        stimulated_point=result.stimulated_point,
+    )
+    return choice, rois

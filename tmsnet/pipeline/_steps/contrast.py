@@ -1,0 +1,133 @@
+"""Differences between conditions, with one error rate over the whole table."""
+
+from collections.abc import Callable
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tmsnet import io, stats
+from tmsnet._core.details import ContrastDetails
+from tmsnet._core.options import suggest
+from tmsnet._result import Result
+from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
+from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._steps.context import Context
+from tmsnet.stats._internal import mark_significant_links, withhold_side_effects
+
+Pair = tuple[str, str]
+
+_COLUMNS = [
+    "measure", "source", "target", "start_ms", "stop_ms", "difference", "p_corrected",
+    "first", "second", "link_significant", "withheld_copies",
+]  # fmt: skip
+
+
+def compute(context: Context, folder: Path) -> Notes[ContrastDetails]:
+    options, pairs = context.settings.contrast, _pairs(context)
+    notes = Notes[ContrastDetails]({"pairs": pairs, "alpha": options.alpha, "tested": []})
+    tables = []
+    for first, second in pairs:
+        for family, (share, test) in _FAMILIES.items():
+            # Weighted Bonferroni: each family is corrected within itself, at its share of alpha.
+            weight = share / len(pairs)
+            try:
+                table = test(context, (first, second), options.alpha * weight)
+            except (InsufficientDataError, WindowError) as error:
+                notes.omit(f"the contrast of {family} ({first} against {second})", error)
+                continue
+            notes.details["tested"].append({"family": family, "pair": [first, second]})
+            corrected = table["p_corrected"] / weight
+            tables.append(table.assign(p_corrected=corrected, first=first, second=second))
+    if notes.details["tested"]:
+        rows = pd.concat(tables, ignore_index=True)
+        links = context.settings.connectivity
+        rows = mark_significant_links(rows, None if links.test == "none" else context.result.edges)
+        shown = withhold_side_effects(rows) if links.withhold_copies else rows
+        notes.details["n_withheld"] = len(rows) - len(shown)
+        columns = _COLUMNS + [name for name in shown if name not in _COLUMNS]
+        io.write_table(shown.reindex(columns=columns), folder / "contrast.tsv")
+    return notes
+
+
+def restore(result: Result) -> None:
+    if result.details["contrast"]["tested"]:
+        result.contrast = io.read_written_table(result.path / "contrast.tsv")
+
+
+def _pairs(context: Context) -> list[Pair]:
+    """The chosen pairs, or else every pair, among the conditions that have enough trials."""
+    analysed = [name for name in context.result.evokeds if name != "all"]
+    chosen = context.settings.contrast.pairs
+    if not context.settings.contrast.enabled:
+        return []
+    if not chosen:
+        return list(combinations(analysed, 2))
+    known = [n for n in context.result.details["conditions"].get("n_trials", ()) if n != "all"]
+    for name in (name for pair in chosen for name in pair if name not in known):
+        hint = suggest(name, known) if known else "This recording has no conditions."
+        raise SettingsError(f"contrast.pairs names the unknown condition '{name}'. {hint}")
+    return [(first, second) for first, second in chosen if {first, second} <= set(analysed)]
+
+
+def _labels(context: Context) -> np.ndarray:
+    assert context.conditions is not None, "a pair of conditions implies labels"
+    return context.conditions
+
+
+def _window(context: Context) -> tuple[float, float]:
+    start, stop = (time / 1e3 for time in context.settings.contrast.window_ms)
+    if context.fill_window is not None:
+        start = max(start, context.fill_window[1])
+    return start, min(stop, context.data.tmax)
+
+
+def _test_channels(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
+    options = context.settings.contrast.model_copy(update={"alpha": alpha})
+    return stats.contrast_tep(
+        context.data,
+        _labels(context),
+        pair,
+        options,
+        window=_window(context),
+        seed=context.settings.seed,
+    )
+
+
+def _test_sources(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
+    options = context.settings.contrast.model_copy(update={"alpha": alpha})
+    return stats.contrast_sources(
+        context.data,
+        _labels(context),
+        pair,
+        context.inverse,
+        context.head,
+        options,
+        window=_window(context),
+        seed=context.settings.seed,
+    )
+
+
+def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
+    result, settings = context.result, context.settings
+    assert result.connectivity is not None
+    return stats.contrast_links(
+        result.connectivity["roi_trials"].rename(epoch_time="time"),
+        _labels(context),
+        pair,
+        settings.connectivity,
+        order=result.details["connectivity"]["order"],
+        fill_window=context.fill_window,
+        lowpass=context.data.info["lowpass"],
+        n_permutations=settings.contrast.n_permutations,
+        alpha=alpha,
+        seed=settings.seed,
+    )
+
+
+_FAMILIES: dict[str, tuple[float, Callable[[Context, Pair, float], pd.DataFrame]]] = {
+    "channels": (0.25, _test_channels),
+    "source maps": (0.25, _test_sources),
+    "connectivity": (0.5, _test_links),
+}

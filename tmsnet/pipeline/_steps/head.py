@@ -1,0 +1,34 @@
+"""The person's own head, from an MRI or a subject folder. A copy stays with the result."""
+
+import logging
+from pathlib import Path
+
+from tmsnet import head as heads
+from tmsnet._core.details import HeadDetails
+from tmsnet._result import Result
+from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._inputs import subjects_dir
+from tmsnet.pipeline._steps.context import Context
+
+logger = logging.getLogger(__name__)
+
+
+def compute(context: Context, folder: Path) -> Notes[HeadDetails]:
+    files = context.settings.files
+    if files.mri:
+        head = heads.make_head(files.mri, "personal", folder / "head")
+    elif files.subject:
+        head = heads.load_head(files.subject, subjects_dir(context.settings)).save(folder / "head")
+    else:
+        head = heads.template_head()
+    for message in head.warnings:
+        logger.warning("%s", message)
+    return Notes({"kind": head.kind, "subject": head.subject})
+
+
+def restore(result: Result) -> None:
+    details = result.details["head"]
+    if details["kind"] == "template":
+        result.head = heads.template_head()
+    else:
+        result.head = heads.load_head(details["subject"], result.path / "head")

@@ -1,0 +1,25 @@
+"""The figures and the report."""
+
+from pathlib import Path
+
+from tmsnet._core.details import ReportDetails
+from tmsnet._result import Result
+from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._warnings import collect_warnings
+
+
+def compute(context: Context, folder: Path) -> Notes[ReportDetails]:
+    from tmsnet.report import write_report
+    from tmsnet.viz import save_figures
+
+    result = context.result
+    with collect_warnings() as from_drawing:
+        figures = save_figures(result, folder / "figures", context.settings.figures)
+    result.warnings = list(dict.fromkeys(result.warnings + from_drawing))
+    write_report(result, figures, folder / "report.html")
+    return Notes({"figures": list(figures)})
+
+
+def restore(result: Result) -> None:
+    """Pictures stay on disk."""

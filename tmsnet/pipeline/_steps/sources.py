@@ -1,0 +1,85 @@
+"""Each condition's cortical map, the maxima at its peaks, and the source indices."""
+
+from pathlib import Path
+
+import mne
+import pandas as pd
+
+from tmsnet import io, tep
+from tmsnet._core.details import SourcesDetails
+from tmsnet._core.files import safe_name
+from tmsnet._result import Result
+from tmsnet.errors import InsufficientDataError, NonFiniteError, WindowError
+from tmsnet.pipeline._folder import file_formats
+from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._steps.context import Context
+from tmsnet.source import locate_peaks, source_indices
+
+# A map over the whole epoch would take 80 MB a second at 1 kHz, mostly of baseline.
+_STORED_SPAN_S = (-0.05, 0.4)
+
+
+def compute(context: Context, folder: Path) -> Notes[SourcesDetails]:
+    result, settings = context.result, context.settings
+    notes = Notes[SourcesDetails](
+        {**context.inverse.details, "unit": context.inverse.unit, "maps": {}}
+    )
+    maxima = {}
+    for number, (condition, evoked) in enumerate(result.evokeds.items()):
+        peaks = _main_peaks(context, condition, notes)
+        stop = max([_STORED_SPAN_S[1], *(peaks["latency_ms"] / 1e3 + 0.02)])
+        span = max(_STORED_SPAN_S[0], evoked.tmin), min(stop, evoked.tmax)
+        stc = context.inverse.apply(evoked.copy().crop(*span))
+        stem = f"sources-{safe_name(condition)}"
+        if stem.lower() in map(str.lower, notes.details["maps"].values()):
+            stem += f"-{number}"  # some file systems ignore case
+        stc.save(folder / stem, ftype="stc")
+        notes.details["maps"][condition] = stem
+        maxima[condition] = locate_peaks(stc, peaks, context.head)
+        maxima[condition].insert(2, "method", settings.sources.method)
+    io.write_table(file_formats.by_condition(maxima), folder / "sources.tsv")
+    if settings.sources.indices:
+        _write_indices(context, folder / "source-indices", notes)
+    return notes
+
+
+def restore(result: Result) -> None:
+    assert result.head is not None
+    result.sources = io.read_written_table(result.path / "sources.tsv")
+    result.stcs = {
+        condition: mne.read_source_estimate(result.path / f"{stem}-lh.stc", result.head.subject)
+        for condition, stem in result.details["sources"]["maps"].items()
+    }
+    file_formats.restore_tables(result, "source-indices")
+
+
+def _main_peaks(context: Context, condition: str, notes: Notes) -> pd.DataFrame:
+    evoked = context.result.evokeds[condition]
+    try:
+        return tep.main_peaks(evoked, context.settings.tep, fill_window=context.fill_window)
+    except (InsufficientDataError, WindowError) as error:
+        notes.omit(f"the sources of the peaks ({condition})", error)
+        return pd.DataFrame({"peak": pd.Series(dtype=str), "latency_ms": pd.Series(dtype=float)})
+
+
+def _write_indices(context: Context, folder: Path, notes: Notes) -> None:
+    result, name = context.result, "SCD, SCS and PCI"
+    if result.epochs is None:
+        notes.omitted[name] = "They need single trials, and the input is an average."
+        return
+    try:
+        indices = source_indices(
+            result.epochs,
+            context.inverse,
+            context.head,
+            stimulated_point=result.stimulated_point,
+            seed=context.settings.seed,
+        )
+    except (InsufficientDataError, NonFiniteError, WindowError) as error:
+        notes.omit(name, error)
+        return
+    notes.omitted |= indices.omitted
+    tables = {"measures": indices.measures, "source-indices": indices.by_time}
+    file_formats.write_tables(
+        {k: file_formats.by_condition({"all": v}) for k, v in tables.items()}, folder
+    )

@@ -1,0 +1,1 @@
+"""First: read a study file or BIDS dataset, and settle who is compared with whom."""

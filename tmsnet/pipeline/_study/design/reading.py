@@ -1,0 +1,234 @@
+"""Read a study file or a BIDS root, and report all of its faults before any long work."""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tmsnet import io
+from tmsnet._core.files import StrPath, safe_name
+from tmsnet._core.options import suggest
+from tmsnet.errors import InputError, SettingsError
+from tmsnet.pipeline._inputs import check_inputs
+from tmsnet.pipeline._settings import (
+    Layer,
+    Settings,
+    anchor_path,
+    anchor_paths,
+    build_settings,
+    merge,
+    read_toml,
+)
+from tmsnet.pipeline._study.design.bids import describe_bids
+from tmsnet.pipeline._study.design.recordings import Entry, Labels, Study, label_table
+from tmsnet.pipeline._study.group.mirror import hemisphere_of
+
+logger = logging.getLogger(__name__)
+
+_FILE_KEYS = ("mri", "electrodes", "emg", "navigation", "trials", "trans", "template")
+_RECORDING_KEYS = (*Labels.model_fields, "file", *_FILE_KEYS, "settings")
+_STUDY_KEYS = ("recording", "covariates", *Settings.model_fields)
+_NAME_PARTS = {"subject": "sub", "session": "ses", "site": "site", "run": "run"}
+_MOST_FAULTS = 20
+
+
+def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
+    """The study at `path`. `overrides` go over its settings, and a recording's own over those."""
+    path = Path(path).absolute()
+    folder = path if path.is_dir() else path.parent
+    values = describe_bids(path) if path.is_dir() else read_toml(path)
+    _check_keys(values, _STUDY_KEYS, f"in '{path.name}'")
+    tables, covariates_file = values.pop("recording", None), values.pop("covariates", None)
+    if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
+        raise InputError(
+            f"'{path}' lists no [[recording]] tables, each with `subject` and `file`. "
+            "`tmsnet init FOLDER` writes a study file; a file of settings goes after --config."
+        )
+    layers = [anchor_paths(values, folder), *overrides]
+    settings = build_settings(*layers, {"files": {"subject": "", "subjects_dir": ""}})
+
+    faults: dict[str, list[str]] = defaultdict(list)
+    entries, covariates = [], None
+    for number, table in enumerate(tables, start=1):
+        with _noting(faults, f"Recording {number} ({table.get('subject', 'no subject')})"):
+            entries.append(_entry(table, folder, layers, mirror=settings.group.mirror))
+    checks: list[Callable[[list[Entry], Settings], None]] = [_check_names]
+    if not faults:
+        checks.append(_check_group_settings)
+        with _noting(faults, "Covariates"):
+            covariates = _read_covariates(covariates_file, folder, entries)
+    for check in checks:
+        with _noting(faults, "Study"):
+            check(entries, settings)
+    if faults:
+        raise InputError(_fault_list(path, faults))
+    _warn_of_oddities(entries)
+    return Study(tuple(entries), settings, covariates)
+
+
+@contextmanager
+def _noting(faults: dict[str, list[str]], where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults[str(error)].append(where)
+
+
+def _fault_list(path: Path, faults: dict[str, list[str]]) -> str:
+    lines = [
+        f"- {places[0]}{f' and {len(places) - 1} more' if places[1:] else ''}: {message}"
+        for message, places in faults.items()
+    ]
+    if lines[_MOST_FAULTS:]:
+        lines[_MOST_FAULTS:] = [f"- and {len(lines) - _MOST_FAULTS} more"]
+    return "\n".join([f"Nothing was run, because of these faults in '{path}':", *lines])
+
+
+def _check_keys(table: Mapping[str, Any], known: Sequence[str], where: str) -> None:
+    for key in table.keys() - known:
+        if key in Settings.model_fields:
+            hint = f"A recording's own settings go under `settings`, as in settings.{key}."
+        else:
+            hint = suggest(key, known)
+        raise SettingsError(f"Unknown key '{key}' {where}. {hint}")
+
+
+def _entry(table: dict[str, Any], folder: Path, layers: list[Layer], *, mirror: bool) -> Entry:
+    _check_keys(table, _RECORDING_KEYS, "in [[recording]]")
+    labels = Labels(**{key: _label(table, key) for key in Labels.model_fields})
+    names: list[Any] = table["file"] if isinstance(table.get("file"), list) else [table.get("file")]
+    if not labels.subject or not names or not all(isinstance(n, str) and n for n in names):
+        raise InputError("It needs a `subject`, and a `file`: a path, or a list of those of runs.")
+    files = tuple(anchor_path(name, folder) for name in names)
+    for file in files:
+        if not file.exists():
+            raise InputError(f"The file '{file}' does not exist.")
+    settings = _own_settings(table, labels.subject, folder, layers)
+    if _is_whole(files):
+        check_inputs(list(files), settings)
+    name = "_".join(
+        f"{prefix}-{safe_name(label.removeprefix(f'{prefix}-'))}"
+        for key, prefix in _NAME_PARTS.items()
+        if (label := getattr(labels, key))
+    )
+    return Entry(name, labels, files, settings, mirror and hemisphere_of(labels) == "right")
+
+
+def _is_whole(files: tuple[Path, ...]) -> bool:
+    """A damaged recording is to fail alone, in its turn, and not to stop the study."""
+    try:
+        for file in files:
+            io.recording_files(file)
+    except InputError as error:
+        logger.warning("This recording will fail: %s", error)
+        return False
+    return True
+
+
+def _label(table: dict[str, Any], key: str) -> Any:
+    value = table.get(key, "")
+    if isinstance(value, bool | list | dict):
+        raise InputError(f"`{key}` must be a text in quotes, not {value!r}.")
+    return str(value).strip()
+
+
+def _own_settings(
+    table: dict[str, Any], subject: str, folder: Path, layers: list[Layer]
+) -> Settings:
+    own = table.get("settings", {})
+    if not isinstance(own, dict) or "group" in own:
+        raise SettingsError(
+            '`settings` takes keys such as settings.clean.recipe = "basic". '
+            "Those of [group] hold for the whole study."
+        )
+    named = {"files": {key: table[key] for key in _FILE_KEYS if key in table}}
+    layers = [*layers, anchor_paths(merge(named, own), folder)]
+    files = merge(*layers)["files"]
+    if isinstance(files, dict) and files.get("subjects_dir") and not files.get("subject"):
+        if not (Path(files["subjects_dir"]) / subject).is_dir():
+            prefixed = Path(files["subjects_dir"]) / f"sub-{subject}"
+            subject = prefixed.name if prefixed.is_dir() else subject
+        layers.append({"files": {"subjects_dir": ""} if files.get("mri") else {"subject": subject}})
+    return build_settings(*layers)
+
+
+def _check_names(entries: list[Entry], _: Settings) -> None:
+    seen: set[str] = set()
+    for entry in entries:
+        if entry.name.lower() in seen:  # some file systems ignore case
+            raise InputError(
+                f"Two recordings are both '{entry.name}'. Give each its own `session`, `site` or "
+                "`run`, or join them as one with file = [first, second]."
+            )
+        seen.add(entry.name.lower())
+
+
+def _check_group_settings(entries: list[Entry], settings: Settings) -> None:
+    bands = ["broadband", *settings.connectivity.bands_hz]
+    if (band := settings.group.band) not in bands:
+        raise SettingsError(f"group.band cannot be '{band}'. {suggest(band, bands)}")
+    table = label_table(entries)
+    for contrast in settings.group.contrasts:
+        named = [(contrast.factor, level) for level in contrast.levels]
+        named += [*contrast.where.items(), *(("group", name) for name in contrast.between or ())]
+        for factor, label in named:
+            if factor != "condition" and label not in (known := sorted(set(table[factor]) - {""})):
+                hint = suggest(label, known) if known else f"No recording has a `{factor}`."
+                raise SettingsError(f"group.contrasts names the unknown {factor} '{label}'. {hint}")
+
+
+def _read_covariates(file: Any, folder: Path, entries: list[Entry]) -> pd.DataFrame | None:
+    if file is None:
+        return None
+    if not isinstance(file, str):
+        raise SettingsError("`covariates` must be the path of a table, in quotes.")
+    table = io.read_covariates(anchor_path(file, folder))
+    subjects = {entry.labels.subject for entry in entries}
+    by_key = {_subject_key(subject): subject for subject in subjects}
+    table["subject"] = [
+        name if name in subjects else by_key.get(_subject_key(name)) for name in table["subject"]
+    ]
+    if table["subject"].isna().all():
+        raise InputError(f"'{file}' names none of the study's subjects, such as '{min(subjects)}'.")
+    if absent := sorted(subjects - set(table["subject"])):
+        logger.warning("'%s' has no row for %s.", file, ", ".join(absent))
+    keys = [key for key in ("subject", "session") if key in table]
+    table = table.dropna(subset="subject")
+    if table.duplicated(keys).any():
+        raise InputError(f"'{file}' has several rows for one {' and '.join(keys)}. Keep one.")
+    numbers = table.drop(columns=[*keys, "group", "site"], errors="ignore").select_dtypes("number")
+    if numbers.columns.empty:
+        logger.warning("'%s' has no column of numbers to correlate with.", file)
+    return table[keys].join(numbers)
+
+
+def _subject_key(name: str) -> str:
+    """Spreadsheets drop leading zeros, and BIDS adds a prefix."""
+    return re.sub(r"^(sub-)?0*", "", name.lower())
+
+
+def _warn_of_oddities(entries: list[Entry]) -> None:
+    users = defaultdict(list)
+    for entry in entries:
+        users[entry.files].append(entry.name)
+    for files, names in users.items():
+        if names[1:]:
+            logger.warning(
+                "'%s' is the file of several recordings: %s.", files[0], ", ".join(names)
+            )
+    table = label_table(entries)
+    for factor in ("subject", "session", "site", "group"):
+        labels = table[factor].drop_duplicates()
+        if (alike := labels[labels.str.lower().duplicated(keep=False)]).size:
+            logger.warning("These count as different %ss: %s.", factor, ", ".join(alike))
+        if (labels == "").any() and labels.size > 1:
+            logger.warning(
+                "Only some recordings have a `%s`; the others take no part in comparing %ss.",
+                factor,
+                factor,
+            )

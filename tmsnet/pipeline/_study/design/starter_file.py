@@ -1,0 +1,97 @@
+"""The study file that `tmsnet init` writes for a folder of recordings."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from tmsnet import io
+from tmsnet._core.files import StrPath
+from tmsnet.errors import InputError
+from tmsnet.pipeline._settings import SETTINGS_VERSION
+from tmsnet.pipeline._settings_text import settings_template, toml_value
+from tmsnet.pipeline._study.design.bids import describe_bids, entities, is_bids
+
+_HEADER = """\
+## A study for `tmsnet run THIS_FILE --out DIR`. Paths are relative to this file.
+## The settings come first, each at its default: to change one, remove the # before it.
+## The recordings are at the end. CHECK THEIR LABELS, which come from the files' names.
+format_version = {version}
+
+## A table with `subject` and numeric columns, such as a score, to correlate the results with.
+{covariates}
+"""
+
+_RECORDING_HELP = """
+## One table for each recording. Only `subject` and `file` are needed:
+##   subject     the person; the same text in all of their recordings
+##   file        a path, or a list of the paths of runs to join
+##   session     such as "pre" and "post"
+##   site        where the coil was, such as "left-M1"
+##   group       such as "patient" and "control"
+##   run         tells repeats apart; they are averaged within the person
+##   hemisphere  "left", "right" or "midline", for group.mirror
+##   mri, electrodes, emg, navigation, trials, trans, template   as in [files] above
+##   settings    for this recording alone, such as settings.clean.recipe = "basic"
+"""
+
+_PERSON = re.compile(
+    r"(sub|subj|subject|s|p|pt|id|participant)?-?\d+|[a-z]+-?\d{2,}", re.IGNORECASE
+)
+
+
+def study_template(folder: StrPath, study_file: StrPath) -> str:
+    """A commented study file that lists the recordings in `folder`, to be saved as `study_file`."""
+    folder, beside = Path(folder).resolve(), Path(study_file).resolve().parent
+    values = describe_bids(folder) if is_bids(folder) else _describe_folder(folder)
+
+    def line(key: str, value: str) -> str:
+        if key in ("file", "mri", "covariates"):
+            value = _relative(folder / value, beside)
+        return f"{key} = {toml_value(value)}"
+
+    covariates = '# covariates = "scores.tsv"'
+    if "covariates" in values:
+        covariates = line("covariates", values["covariates"])
+    tables = [
+        "\n".join(["\n[[recording]]", *(line(*item) for item in recording.items()), ""])
+        for recording in values["recording"]
+    ]
+    header = _HEADER.format(version=SETTINGS_VERSION, covariates=covariates)
+    return "".join([header, settings_template(), _RECORDING_HELP, *tables])
+
+
+def _relative(path: Path, folder: Path) -> str:
+    on_one_drive = path.anchor == folder.anchor
+    return Path(os.path.relpath(path, folder) if on_one_drive else path).as_posix()
+
+
+def _describe_folder(folder: Path) -> dict[str, Any]:
+    files = [path.relative_to(folder) for path in io.find_recordings(folder)]
+    if not files:
+        raise InputError(f"'{folder}' holds no recording in a format that tmsnet reads.")
+    stems = [re.sub(r"\.[^/.]+(\.gz)?$", "", file.as_posix()) for file in files]
+    labels = _guess_labels(stems)
+    if len({tuple(label.values()) for label in labels}) < len(files):
+        names = stems if len(set(stems)) == len(stems) else [file.as_posix() for file in files]
+        labels = [{"subject": name} for name in names]
+    pairs = zip(labels, files, strict=True)
+    return {"recording": [label | {"file": file.as_posix()} for label, file in pairs]}
+
+
+def _guess_labels(stems: list[str]) -> list[dict[str, str]]:
+    """The word that looks like a person's code is the subject; other words tell theirs apart."""
+    words = [list(dict.fromkeys(re.findall(r"(?:sub-|ses-)?[^\W_]+", stem))) for stem in stems]
+    shared = set.intersection(*map(set, words))
+    labels = []
+    for stem, own in zip(stems, words, strict=True):
+        varying = [word for word in own if word not in shared]
+        codes = [word for word in varying + own if _PERSON.fullmatch(word)]
+        person = next(
+            (w for w in own if w.startswith("sub-")), (codes or varying or own or [stem])[0]
+        )
+        rest = "-".join(word.removeprefix("ses-") for word in varying if word != person)
+        labels.append({"subject": entities(stem).get("sub", person), "session": rest})
+    if len({label["subject"] for label in labels}) == len(labels):
+        return [{"subject": label["subject"]} for label in labels]
+    return [{key: text for key, text in label.items() if text} for label in labels]

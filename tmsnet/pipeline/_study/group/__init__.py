@@ -1,0 +1,1 @@
+"""Last: measure every recording on one grid, test across people, and report."""

@@ -1,0 +1,49 @@
+"""What the parent process knows of a finished recording: its provenance, never its trials."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import mne
+import pandas as pd
+
+from tmsnet import io
+from tmsnet._core.details import RecordingDetails
+from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._study.design.recordings import Entry
+
+
+@dataclass(frozen=True)
+class Member:
+    """A recording that is done."""
+
+    entry: Entry
+    folder: Path
+    steps: dict[str, dict[str, Any]]
+    """The stored steps, as in `provenance.json`."""
+
+    @classmethod
+    def read(cls, entry: Entry, study_folder: Path) -> "Member":
+        folder = study_folder / entry.name
+        return cls(entry, folder, read_provenance(folder)["steps"])
+
+    @property
+    def details(self) -> RecordingDetails:
+        return cast(RecordingDetails, {name: step["details"] for name, step in self.steps.items()})
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Kept trials by condition; empty for a recording that is only an average."""
+        return self.details["conditions"].get("n_trials", {})
+
+    def fingerprint(self) -> list[Any]:
+        """All that the group level can depend on."""
+        keys = {name: step["key"] for name, step in self.steps.items() if name != "report"}
+        return [self.entry.name, self.entry.labels.model_dump(), self.entry.mirrored, keys]
+
+    def evoked(self) -> mne.Evoked:
+        return mne.read_evokeds(self.folder / "tep-ave.fif", 0, verbose="warning").pick("eeg")
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        path = self.folder / f"{name}.tsv"
+        return io.read_written_table(path) if path.is_file() else None

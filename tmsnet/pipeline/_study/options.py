@@ -1,0 +1,68 @@
+"""Settings of a study's group level."""
+
+from typing import Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from tmsnet._core.options import Interval, Options
+from tmsnet.limits import MAX_SURROGATES
+from tmsnet.stats._internal import Correction, LabelPair
+
+Factor = Literal["condition", "session", "site", "group"]
+Measure = Literal["tep", "gmfp", "peaks", "measures", "source", "roi", "adtf", "flow", "graph"]
+
+
+class GroupContrast(Options):
+    """One comparison across the people of a study."""
+
+    factor: Factor
+    """What is compared."""
+    levels: LabelPair
+    """The factor's two labels; a difference is the first minus the second."""
+    where: dict[Factor, str] = Field(default_factory=dict)
+    """Use only these labels of other factors. The rest are averaged within each person."""
+    between: LabelPair | None = None
+    """Two groups: test whether the difference is larger in the first than in the second."""
+
+    @model_validator(mode="after")
+    def _check_factors(self) -> Self:
+        if self.factor in self.where:
+            raise ValueError(f"'where' cannot fix '{self.factor}', which is being compared")
+        if self.between and (self.factor == "group" or "group" in self.where):
+            raise ValueError("'between' compares groups, so 'factor' and 'where' cannot use them")
+        return self
+
+
+class GroupOptions(Options):
+    """How the recordings of a study are averaged and compared."""
+
+    enabled: bool = True
+    """Run the group level once the recordings are done."""
+    contrasts: tuple[GroupContrast, ...] = ()
+    """The comparisons, such as [{factor = "session", levels = ["post", "pre"]}]. If empty, they
+    follow from the study's conditions, sessions, sites and groups."""
+    measures: tuple[Measure, ...] = Field(default=get_args(Measure), min_length=1)
+    """What is tested. A contrast is corrected over all of these, so a shorter list, chosen
+    before you see the results, has more power."""
+    window_ms: Interval = (16.0, 300.0)
+    """The times after the pulse that are tested."""
+    band: str = "broadband"
+    """The frequency band in which links, flow and graph metrics are tested."""
+    mirror: bool = False
+    """Mirror right-hemisphere stimulation onto the left. The side is a recording's `hemisphere`,
+    or else is read from its `site`."""
+    correction: Correction = "both"
+    """How channels, sources and times are corrected for: "max" finds brief effects, "cluster"
+    finds weak, broad ones but does not fix their edges, and "both" corrects over the two."""
+    n_permutations: int = Field(default=2000, ge=19, le=MAX_SURROGATES)
+    """How many times the people's labels are shuffled. A small study uses every arrangement."""
+    alpha: float = Field(default=0.05, gt=0, le=0.5)
+    """The accepted chance that a contrast reports any difference when there is none."""
+    min_trials: int = Field(default=10, ge=3)
+    """A recording or condition with fewer kept trials is left out of the group level."""
+
+    @model_validator(mode="after")
+    def _check_resolution(self) -> Self:
+        if self.alpha * (self.n_permutations + 1) < 1:
+            raise ValueError(f"n_permutations must be at least 1/alpha, {1 / self.alpha:.0f}")
+        return self

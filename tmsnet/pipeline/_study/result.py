@@ -1,0 +1,114 @@
+"""A study's result folder, as objects."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, cast
+
+import mne
+import pandas as pd
+import xarray as xr
+
+from tmsnet import io
+from tmsnet._core.details import StudyDetails
+from tmsnet._core.files import StrPath
+from tmsnet._core.options import suggest
+from tmsnet._result import Result
+from tmsnet.errors import InputError
+from tmsnet.head import template_head
+from tmsnet.pipeline._folder import file_formats
+from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._recording import load_recording
+from tmsnet.pipeline._settings import read_toml
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(repr=False, kw_only=True)
+class StudyResult:
+    """What `tmsnet.run` and `tmsnet.load` return for a study. It holds no recording's trials."""
+
+    path: Path
+    name: str
+    recordings: pd.DataFrame
+    """`recordings.tsv`."""
+    simulated: bool = False
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The settings of the whole study, nested as in `settings.toml`."""
+    warnings: list[str] = field(default_factory=list)
+    """Those of the group level. The recordings' own are in `tables["warnings"]`."""
+    omitted: dict[str, str] = field(default_factory=dict)
+    """Each test or measure that was left out, with the reason."""
+    details: StudyDetails = field(default_factory=StudyDetails)
+    """What was chosen from the data: `frame` has the shared rate, trial count and peaks, and
+    `group` the people of each contrast."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables in `group/`, by name."""
+    evokeds: dict[str, mne.Evoked] = field(default_factory=dict)
+    """The grand averages, by their name in `tables["averages"]`."""
+    stcs: dict[str, mne.SourceEstimate] = field(default_factory=dict)
+    """The mean source maps on the template, by the same names."""
+    data: xr.Dataset | None = None
+    """Every value that was tested, for each person."""
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The rows of `recordings` that failed."""
+        return self.recordings[self.recordings["status"] == "failed"]
+
+    @property
+    def contrast(self) -> pd.DataFrame | None:
+        """The significant differences, or None if no contrast was tested."""
+        return self.tables.get("contrast")
+
+    def load(self, recording: str) -> Result:
+        """One recording's result, by its name in the `recording` column of `recordings`."""
+        names = self.recordings["recording"].tolist()
+        if recording not in names:
+            raise InputError(f"There is no recording '{recording}'. {suggest(recording, names)}")
+        return load_recording(self.path / recording, read_provenance(self.path / recording))
+
+    def __repr__(self) -> str:
+        done = len(self.recordings) - len(self.failed)
+        return f"<StudyResult '{self.name}' in {self.path} | {done} of {len(self.recordings)} done>"
+
+
+def load_study(out: StrPath) -> StudyResult:
+    """Read a study's result folder."""
+    provenance = read_provenance(Path(out))
+    if not provenance["complete"]:
+        steps = ", ".join(provenance["steps"])
+        logger.warning("The study in '%s' did not finish. It holds these steps: %s.", out, steps)
+    return read_study_result(Path(out).absolute(), provenance)
+
+
+def read_study_result(folder: Path, provenance: dict[str, Any]) -> StudyResult:
+    steps = {name: step for name, step in provenance["steps"].items() if name != "report"}
+    files = [Path(file) for step in steps.values() for file in step["files"]]
+    for file in [Path("recordings.tsv"), *files]:
+        if not (folder / file).is_file():
+            raise InputError(
+                f"The result in '{folder}' lacks '{file}'. Run the same command again to build it."
+            )
+    tables = {f.stem: io.read_written_table(folder / f) for f in files if f.suffix == ".tsv"}
+    details = cast(StudyDetails, {name: step["details"] for name, step in steps.items()})
+    result = StudyResult(
+        path=folder,
+        name=provenance["name"],
+        recordings=tables.pop("recordings"),
+        simulated="tables" in details and details["tables"]["simulated"],
+        settings=read_toml(folder / "settings.toml"),
+        warnings=provenance["warnings"],
+        omitted={what: why for step in steps.values() for what, why in step["omitted"].items()},
+        details=details,
+        tables=tables,
+    )
+    if "group" in steps:
+        group = folder / "group"
+        result.data = file_formats.read_dataset(group / "data.nc")
+        result.evokeds = file_formats.read_averages(group / "grand-ave.fif")
+        result.stcs = {
+            row.name: mne.read_source_estimate(group / f"{row.stc}-lh.stc", template_head().subject)
+            for row in tables["averages"].dropna(subset="stc").itertuples()
+        }
+    return result

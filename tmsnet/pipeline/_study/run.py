@@ -1,0 +1,218 @@
+"""A study from start to finish: the recordings in workers, and then the group level."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tmsnet import io
+from tmsnet._core.details import GroupDetails
+from tmsnet._core.files import StrPath, file_sha256
+from tmsnet._core.progress import track
+from tmsnet._core.threads import one_blas_thread
+from tmsnet.errors import SettingsError
+from tmsnet.pipeline._folder import file_formats
+from tmsnet.pipeline._folder.provenance import read_provenance, step_key
+from tmsnet.pipeline._folder.store import Notes, ResultStore
+from tmsnet.pipeline._settings import Layer
+from tmsnet.pipeline._settings_text import settings_toml
+from tmsnet.pipeline._steps.sequence import steps_until
+from tmsnet.pipeline._study.design.bids import DESCRIPTION_FILE, derivative_description
+from tmsnet.pipeline._study.design.reading import read_study
+from tmsnet.pipeline._study.design.recordings import Study, label_table
+from tmsnet.pipeline._study.group.common_grid import Frame
+from tmsnet.pipeline._study.group.finished_recordings import Member
+from tmsnet.pipeline._study.group.grid_choice import write_frame
+from tmsnet.pipeline._study.group.recording_measures import SHARED_SECTIONS
+from tmsnet.pipeline._study.group.stacked_measures import gather
+from tmsnet.pipeline._study.group.statistics import GroupTests
+from tmsnet.pipeline._study.group.tables import shared_tables, write_recording_tables
+from tmsnet.pipeline._study.result import StudyResult, read_study_result
+from tmsnet.pipeline._study.workers.pool import Runner, cluster_runner, default_jobs, local_runner
+from tmsnet.pipeline._warnings import collect_warnings
+
+logger = logging.getLogger(__name__)
+
+_MEASURED = "group/by-recording"
+
+
+def run_study(
+    path: StrPath,
+    out: StrPath,
+    *,
+    overrides: Sequence[Layer] = (),
+    until: str = "report",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> StudyResult:
+    """Analyse a study file or BIDS root into `out`. A recording that fails does so alone."""
+    steps_until(until)
+    if scheduler and jobs:
+        raise SettingsError("With --scheduler the cluster's workers set the pace. Drop --jobs.")
+    path, out = Path(path).absolute(), Path(out).absolute()
+    with collect_warnings() as warnings:
+        study = read_study(path, overrides)
+    name = path.resolve().name if path.is_dir() else path.stem
+    plan: dict[str, str] = {}  # filled once the recordings are done
+    store = ResultStore(
+        out,
+        kind="study",
+        plan=plan,
+        inputs={str(path): file_sha256(path)} if path.is_file() else {},
+        summaries={
+            "settings.toml": lambda _: settings_toml(study.settings),
+            DESCRIPTION_FILE: lambda _: derivative_description(name),
+        },
+        about={"name": name},
+    )
+    # One thread here too, so that the tables do not depend on the machine's cores.
+    with _runner(jobs, scheduler) as runner, store, one_blas_thread():
+        _Run(study, name, store, plan, runner, warnings).complete(until)
+    return read_study_result(out, read_provenance(out))
+
+
+def _runner(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Runner]:
+    return cluster_runner(scheduler) if scheduler else local_runner(jobs or default_jobs())
+
+
+@dataclass
+class _Run:
+    study: Study
+    name: str
+    store: ResultStore
+    plan: dict[str, str]
+    runner: Runner
+    warnings: list[str]
+    """From reading the study."""
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def complete(self, until: str) -> None:
+        self._analyse(until)
+        done = [entry for entry in self.study.entries if entry.name not in self.failures]
+        members = [Member.read(entry, self.store.folder) for entry in done]
+        included, left_out = self._choose(members)
+        self._make_plan(members, included)
+        self.store.step("recordings", partial(self._write_recordings, left_out))
+        if members:
+            self._group_step("tables", partial(write_recording_tables, members))
+        if included:
+            self._group_step("frame", partial(write_frame, included, self.study.settings))
+            frame = file_formats.read_json(self.store.folder / "group" / "frame.json")
+            if not self.store.is_current("group"):
+                self._measure(included, frame)
+                self._make_plan(members, included)
+                self.store.step("recordings", partial(self._write_recordings, left_out))
+            if measured := [m for m in included if m.entry.name not in self.failures]:
+                self._group_step("group", partial(self._write_group, measured, Frame(**frame)))
+        if until == "report":
+            self._group_step("report", self._write_report)
+
+    def _analyse(self, until: str) -> None:
+        tasks = {
+            entry.name: {
+                "recording": [str(file) for file in entry.files],
+                "out": str(self.store.folder / entry.name),
+                "settings": entry.settings.model_dump(mode="json"),
+                "until": until,
+                "name": entry.name,
+            }
+            for entry in self.study.entries
+        }
+        self._share_out("analyse", tasks, "Analysing recordings")
+
+    def _measure(self, members: Sequence[Member], frame: dict[str, Any]) -> None:
+        shared = self.study.settings.model_dump(mode="json", include=set(SHARED_SECTIONS))
+        tasks = {
+            member.entry.name: {
+                "folder": str(member.folder),
+                "out": str(self.store.folder / _MEASURED / member.entry.name),
+                "settings": member.entry.settings.model_dump(mode="json") | shared,
+                "frame": frame,
+                "mirrored": member.entry.mirrored,
+            }
+            for member in members
+        }
+        self._share_out("measure", tasks, "Measuring in the group's frame")
+
+    def _share_out(self, kind: str, arguments: Mapping[str, Any], description: str) -> None:
+        common = {"kind": kind, "study_folder": str(self.store.folder)}
+        tasks = {name: common | {"arguments": values} for name, values in arguments.items()}
+        for name, reason in track(self.runner(tasks), description, len(tasks)):
+            if reason:
+                stage = "At the group level: " if kind == "measure" else ""
+                self.failures[name] = stage + " ".join(reason.split())
+                logger.warning("%s failed. %s", name, self.failures[name])
+            elif kind == "analyse":
+                logger.info("%s: done", name)
+
+    def _choose(self, members: Sequence[Member]) -> tuple[list[Member], dict[str, str]]:
+        """The recordings that take part in the group level, and what is left out of it."""
+        options = self.study.settings.group
+        if not options.enabled or not all("tep" in member.steps for member in members):
+            return [], {}
+        included, left_out = [], {}
+        for member in members:
+            if (n := member.counts.get("all", options.min_trials)) < options.min_trials:
+                reason = f"It has {n} trials, and group.min_trials is {options.min_trials}."
+                left_out[f"{member.entry.name} from the group level"] = reason
+            else:
+                included.append(member)
+        if len(included) < 2:
+            return [], left_out | {"the group level": "It needs two recordings or more."}
+        return included, left_out
+
+    def _make_plan(self, members: Sequence[Member], included: Sequence[Member]) -> None:
+        """Give each step its key. The store drops a stored step whose key is another."""
+        settings, covariates = self.study.settings, self.study.covariates
+        values = settings.model_dump(mode="json", exclude={"figures", "files", "clean", "input"})
+        rois = settings.files.rois and file_sha256(settings.files.rois)
+        entries = label_table(self.study.entries).to_dict("list")
+        keys = {"tables": step_key([member.fingerprint() for member in members])}
+        keys["recordings"] = step_key(
+            entries, sorted(self.failures.items()), self.warnings, keys["tables"], values["group"]
+        )
+        if included:
+            keys["frame"] = step_key([member.fingerprint() for member in included], values, rois)
+            scores = None if covariates is None else covariates.to_csv()
+            unmeasured = [m.entry.name for m in included if m.entry.name in self.failures]
+            keys["group"] = step_key(keys["frame"], scores, unmeasured)
+        figures = settings.figures.model_dump(mode="json")
+        keys["report"] = step_key(dict(keys), figures, self.name)
+        self.plan.update(keys)
+
+    def _group_step(self, name: str, write: Callable[[Path], Notes | None]) -> None:
+        def compute(scratch: Path) -> Notes | None:
+            (scratch / "group").mkdir()
+            return write(scratch / "group")
+
+        self.store.step(name, compute)
+
+    def _write_recordings(self, left_out: Mapping[str, str], folder: Path) -> Notes:
+        table = label_table(self.study.entries)
+        table["reason"] = [self.failures.get(name, "") for name in table["recording"]]
+        table["status"] = ["failed" if reason else "done" for reason in table["reason"]]
+        columns = ["subject", "session", "status", "reason", "site", "group", "run", "recording"]
+        io.write_table(table[columns], folder / "recordings.tsv")
+        notes = Notes[dict[str, object]]({})
+        for message in self.warnings:
+            logger.warning("%s", message)
+        for what, reason in left_out.items():
+            notes.omit(what, reason)
+        return notes
+
+    def _write_group(self, members: Sequence[Member], frame: Frame, folder: Path) -> Notes:
+        notes, entries = Notes(GroupDetails(contrasts=[])), [member.entry for member in members]
+        data = gather(entries, self.store.folder / _MEASURED, frame, folder)
+        file_formats.write_dataset(data.to_dataset(), folder / "data.nc")
+        tests = GroupTests(data, frame, self.study.settings, notes).run(self.study.covariates)
+        file_formats.write_tables(shared_tables(data) | tests, folder)
+        return notes
+
+    def _write_report(self, folder: Path) -> None:
+        from tmsnet.pipeline._study.group.report import write_study_report  # slow to import
+
+        result = read_study_result(self.store.folder, read_provenance(self.store.folder))
+        write_study_report(result, self.study.settings.figures, folder)

@@ -1,0 +1,1 @@
+"""Second: run the recordings in worker processes."""

@@ -1,0 +1,6 @@
+"""What other packages of tmsnet may use from `report`, and users may not."""
+
+from tmsnet.report._group import GroupReport
+from tmsnet.report._meps import write_mep_report
+
+__all__ = ["GroupReport", "write_mep_report"]

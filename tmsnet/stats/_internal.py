@@ -1,0 +1,27 @@
+"""What other packages of tmsnet may use from `stats`, and users may not."""
+
+from tmsnet.stats._grids import (
+    SENSOR_BIN_S,
+    SOURCE_BIN_S,
+    TimeBins,
+    channel_adjacency,
+    cortex_grid,
+    nearest_grid_vertex,
+    time_bins,
+)
+from tmsnet.stats._link_support import mark_significant_links, withhold_side_effects
+from tmsnet.stats._options import Correction, LabelPair
+
+__all__ = [
+    "SENSOR_BIN_S",
+    "SOURCE_BIN_S",
+    "Correction",
+    "LabelPair",
+    "TimeBins",
+    "channel_adjacency",
+    "cortex_grid",
+    "mark_significant_links",
+    "nearest_grid_vertex",
+    "time_bins",
+    "withhold_side_effects",
+]

@@ -1,0 +1,32 @@
+"""What other packages of tmsnet may use from `viz`, and users may not."""
+
+from tmsnet.viz._catalogue import result_peaks
+from tmsnet.viz._headings import heading
+from tmsnet.viz._links import is_unsupported
+from tmsnet.viz._plots.cleaning import is_drawable
+from tmsnet.viz._plots.contrast import describe_difference
+from tmsnet.viz._plots.group import (
+    Course,
+    plot_grand_averages,
+    plot_group_contrast,
+    plot_roc_curves,
+    plot_study_quality,
+)
+from tmsnet.viz._save import write_figure
+from tmsnet.viz._style import PaperFigure, condition_name
+
+__all__ = [
+    "Course",
+    "PaperFigure",
+    "condition_name",
+    "describe_difference",
+    "heading",
+    "is_drawable",
+    "is_unsupported",
+    "plot_grand_averages",
+    "plot_group_contrast",
+    "plot_roc_curves",
+    "plot_study_quality",
+    "result_peaks",
+    "write_figure",
+]
