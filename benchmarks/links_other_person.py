@@ -25,17 +25,23 @@ INFO.set_montage(standard_montage())
 
 
 @cache
-def _dipoles() -> tuple[np.ndarray, np.ndarray]:
+def _dipoles(channels: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The gain (channel, vertex) of dipoles at right angles to that cortex, and their normals."""
     head = load_head("sample_ecog", Path(os.environ["TMSNET_TEST_DATA"], "head"))
-    forward = make_forward(INFO, head)
+    info = mne.create_info(list(channels), SFREQ, "eeg").set_montage(standard_montage())
+    forward = make_forward(info, head)
     normals = np.concatenate([space["nn"] for space in forward["src"]])
-    return np.sum(forward["sol"]["data"].reshape(INFO["nchan"], -1, 3) * normals, axis=2), normals
+    return np.sum(forward["sol"]["data"].reshape(len(channels), -1, 3) * normals, axis=2), normals
 
 
-def _patches(centres: np.ndarray, radii_mm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def patches(
+    centres: np.ndarray,
+    radii_mm: np.ndarray,
+    rng: np.random.Generator,
+    channels: tuple[str, ...] = tuple(INFO.ch_names),
+) -> np.ndarray:
     """(channel, patch), for one wall of the fold at each centre, in V/(nA·m)."""
-    (gain, normals), columns = _dipoles(), []
+    (gain, normals), columns = _dipoles(channels), []
     for centre, radius in zip(centres, radii_mm, strict=True):
         near = np.flatnonzero(np.linalg.norm(template_head().mni - centre, axis=1) < radius)
         wall = near[normals[near] @ normals[rng.choice(near)] > 0]
@@ -71,11 +77,11 @@ def other_person(layout: str, links: list[dict], seed: int) -> mne.BaseEpochs:
         weight = rng.choice([-1, 1]) * link["strength"] * ((start < TIMES) & (stop > TIMES))
         sent = np.roll(ongoing[names.index(link["source"])], round(link["lag_ms"] * SFREQ / 1e3), 1)
         ongoing[names.index(link["target"])] += weight * sent
-    in_rois = _patches(np.array(list(LAYOUTS[layout].values())), np.full(n, 8), rng)
+    in_rois = patches(np.array(list(LAYOUTS[layout].values())), np.full(n, 8), rng)
     eeg = np.tensordot(in_rois * rng.uniform(30, 55, n), ongoing, axes=1)
 
     places = head.mni[rng.choice(np.flatnonzero(head.cortex_mask), N_BACKGROUND)]
-    background = _patches(places, rng.uniform(4, 15, N_BACKGROUND), rng)
+    background = patches(places, rng.uniform(4, 15, N_BACKGROUND), rng)
     sizes = 5 * rng.lognormal(0, 0.5, N_BACKGROUND) * np.where(places[:, 1] < -65, 2.5, 1)
     spectra = rng.uniform(2, 20, N_BACKGROUND), rng.uniform(0.7, 0.9, N_BACKGROUND)
     eeg += np.tensordot(background * sizes, _oscillators(*spectra, rng), axes=1)

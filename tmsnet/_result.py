@@ -66,6 +66,7 @@ class Result:
     rois: list[Roi] = field(default_factory=list)
     connectivity: xr.Dataset | None = None
     edges: pd.DataFrame | None = None
+    changes: pd.DataFrame | None = None
     flow: pd.DataFrame | None = None
     graph: pd.DataFrame | None = None
     contrast: pd.DataFrame | None = None

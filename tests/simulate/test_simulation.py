@@ -132,3 +132,27 @@ def test_bad_options_are_named(changes, message):
 def test_a_huge_simulation_is_refused_at_once():
     with pytest.raises(LimitError):
         simulate_recording(options(n_trials=20_000, sfreq=20_000))
+
+
+def test_a_link_can_be_suppressed():
+    link = {"source": "M1-lh", "target": "M1-rh", "window_ms": (50, 250)}
+    links = [link | {"strength": 0, "baseline_strength": 1, "lag_ms": 12}]
+    options = SimulationOptions(links=links, waves=[], sfreq=250, channels=["C3", "C4"])
+    series = simulate_epochs(options).truth.series
+    sent, received = series.sel(roi="M1-lh").shift(time=3), series.sel(roi="M1-rh")
+    for span, expected in ((slice(-0.4, 0), 1), (slice(0.07, 0.23), 0)):
+        slope = (sent * received).sel(time=span).sum() / (sent**2).sel(time=span).sum()
+        assert slope.item() == pytest.approx(expected, abs=0.1)
+
+
+def test_the_background_can_be_a_recording():
+    info = mne.create_info(["C3", "Cz", "C4", "E7", "EOG"], 250, ["eeg"] * 4 + ["eog"])
+    real = mne.io.RawArray(np.random.default_rng(0).normal(0, 2e-5, (5, 5000)), info)
+    silent = {"sources": [], "links": [], "waves": [], "artifacts": "none", "sfreq": 250}
+    raw = simulate_recording(SimulationOptions(n_trials=4, **silent), background=real).raw
+    assert raw.ch_names == ["C3", "Cz", "C4", "FDI"]
+    np.testing.assert_allclose(raw.get_data("eeg"), real.get_data()[:3, : raw.n_times], atol=2e-6)
+    with pytest.raises(InputError, match="Lower `n_trials`"):
+        simulate_epochs(SimulationOptions(**silent), background=real)
+    with pytest.raises(InputError, match="Pz"):
+        simulate_epochs(SimulationOptions(channels=["Cz", "Pz"]), background=real)

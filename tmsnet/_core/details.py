@@ -152,6 +152,8 @@ class LinkDetails(ModelDetails):
     n_trials: dict[str, int]
     n_withheld_copies: NotRequired[int]
     equal_trials: int | None
+    baseline_ms: NotRequired[list[float]]
+    """Only if links were tested against a baseline."""
 
 
 class ConnectivityDetails(LinkDetails):

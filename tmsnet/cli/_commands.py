@@ -273,10 +273,15 @@ def simulate(
     config: Annotated[Path | None, _option("FILE", "Simulation settings, as TOML.")] = None,
     assignments: Assignments = None,
     seed: Seed = 0,
+    background: Annotated[
+        Path | None, _option("FILE", "Real resting EEG, to use as the background.")
+    ] = None,
 ) -> None:
     """Simulate a raw recording with known sources, links, artifacts and MEPs."""
     with _working():
         from tmsnet.pipeline._internal import describe_truth, write_simulation
 
-        path, simulation = write_simulation(out, config, assignments, seed=seed)
+        path, simulation = write_simulation(
+            out, config, assignments, seed=seed, background=background
+        )
     _say([*describe_truth(simulation), f"Wrote the SIMULATED recording {path}"])

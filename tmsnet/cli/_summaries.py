@@ -28,14 +28,8 @@ def recording_summary(result: Result) -> list[str]:
             "{peak} at {latency_ms:.0f} ms: {region}, {brodmann}, "
             "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f})",
         )
-    if result.edges is not None and result.details["connectivity"].get("test") != "none":
-        copy_of = result.edges["possible_copy_of"].fillna("")
-        lines += _listing(
-            f"Significant links ({result.details['connectivity']['test']} test)",
-            result.edges.assign(doubt=[of and f" (may be a copy of {of})" for of in copy_of]),
-            "{condition}: {source} -> {target}, {start_ms:.0f} to {stop_ms:.0f} ms, "
-            "p = {p_corrected:.2g}{doubt}",
-        )
+    if result.edges is not None and result.details["connectivity"]["test"] != "none":
+        lines += _links(result, result.edges)
     if result.contrast is not None:
         counts = result.contrast["measure"].value_counts(sort=False)
         found = ", ".join(f"{measure} ({n})" for measure, n in counts.items())
@@ -43,6 +37,29 @@ def recording_summary(result: Result) -> list[str]:
     if result.warnings:
         lines.append(f"Warnings: {len(result.warnings)}. Read them before you use these results.")
     return [*lines, location(result.path)]
+
+
+def _links(result: Result, edges: pd.DataFrame) -> list[str]:
+    def with_doubt(table: pd.DataFrame) -> pd.DataFrame:
+        copy_of = table["possible_copy_of"].fillna("")
+        return table.assign(doubt=[of and f" (may be a copy of {of})" for of in copy_of])
+
+    details, link = result.details["connectivity"], "{condition}: {source} -> {target}"
+    when = "{start_ms:.0f} to {stop_ms:.0f} ms, p = {p_corrected:.2g}{doubt}"
+    if result.changes is None or "baseline_ms" not in details:
+        title = f"Significant links ({details['test']} test; not tested against a baseline)"
+        return _listing(title, with_doubt(edges), f"{link}, {when}")
+    changed = with_doubt(result.changes[result.changes["measure"] == "adtf"])
+    changed["way"] = ["rose" if difference > 0 else "fell" for difference in changed["difference"]]
+    pairs = set(zip(changed["source"], changed["target"], strict=True))
+    ongoing = edges.drop_duplicates(["source", "target"])
+    ongoing = ongoing.loc[
+        [p not in pairs for p in zip(ongoing["source"], ongoing["target"], strict=True)]
+    ]
+    return [
+        *_listing("Links that the pulse changed", changed, f"{link} {{way}}, {when}"),
+        *_listing("Ongoing links, with no change shown", with_doubt(ongoing), link + "{doubt}"),
+    ]
 
 
 def study_summary(study: StudyResult) -> list[str]:

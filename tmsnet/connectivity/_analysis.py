@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 
 from tmsnet._core.details import LinkDetails, ModelDetails
 from tmsnet._core.threads import one_blas_thread
+from tmsnet.connectivity._changes import (
+    Changes,
+    at_reported,
+    find_changes,
+    no_changes,
+    score_links,
+)
 from tmsnet.connectivity._explanations import explain_estimator, explain_test
+from tmsnet.connectivity._graphs.measures import NetworkMeasures
 from tmsnet.connectivity._links.leakage import (
     correlated_rois,
     mark_copies,
@@ -20,7 +28,7 @@ from tmsnet.connectivity._links.leakage import (
 )
 from tmsnet.connectivity._links.significance import choose_test, link_significance
 from tmsnet.connectivity._models.diagnostics import stability, whiteness
-from tmsnet.connectivity._models.series import count_trials, prepare_series
+from tmsnet.connectivity._models.series import Series, count_trials, prepare_series
 from tmsnet.connectivity._models.specification import (
     MIN_SAMPLES_A_COEFFICIENT,
     Model,
@@ -31,12 +39,21 @@ from tmsnet.connectivity._models.specification import (
 )
 from tmsnet.connectivity._models.spectra import each_frequency
 from tmsnet.connectivity._options import ConnectivityOptions
-from tmsnet.connectivity._tables import edge_table, flow_table, graph_table, milliseconds
+from tmsnet.connectivity._tables import (
+    baseline_table,
+    edge_table,
+    flow_table,
+    graph_table,
+    mark_kinds,
+    milliseconds,
+)
 from tmsnet.errors import InputError, InsufficientDataError
 
 logger = logging.getLogger(__name__)
 
 _ALL = "all"
+_CHANGES = "changes from the baseline"
+_SCORE_DRAWS = 200
 _FORMAT_VERSION = 1
 _MAX_SPECTRUM_VALUES = 10_000_000
 _MAX_SUBSETS = 10
@@ -48,12 +65,14 @@ class ConnectivityResult:
 
     dataset: xr.Dataset
     """`adtf` (condition, band, time, source, target), `significant` (condition, time, source,
-    target) and, unless it is too large, `spectrum` (condition, time, freq, source, target). Times
-    are in s. `adtf` holds the PDC if that is the `measure` attribute."""
+    target) and, unless it is too large, `spectrum` (condition, time, freq, source, target). With a
+    baseline, `baseline` is `adtf` over `baseline_time`, and `change` is 1 where a link has risen
+    and -1 where it has fallen. Times are in s. `adtf` holds the PDC if that is the `measure`."""
     edges: pd.DataFrame
     """Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`;
-    `possible_copy_of`, a stronger link that may have leaked into this one; and `withheld_copies`,
-    weaker links that passed the test but look like leakage of this one."""
+    `kind`, which is "evoked" if the pulse raised the link, "ongoing" if no rise is shown, or
+    "untested"; `baseline_strength`; `possible_copy_of`, a stronger link that may have leaked into
+    this one; and `withheld_copies`, weaker links that look like leakage of this one."""
     flow: pd.DataFrame
     """`condition, band, time_ms, roi, inflow, outflow`."""
     graph: pd.DataFrame
@@ -62,6 +81,12 @@ class ConnectivityResult:
     """What was chosen from the data, checks of the fit, and what the results can show."""
     omitted: dict[str, str]
     """Each part that was left out, with the reason."""
+    changes: pd.DataFrame = field(default_factory=no_changes)
+    """Significant rises and falls from the baseline: `condition, measure, source, target, start_ms,
+    stop_ms, difference, p_corrected`, and the two columns on copies. `measure` is "adtf" (a link),
+    "outflow" (of `source`), "inflow" (of `target`) or "graph:<metric>"."""
+    baseline: pd.DataFrame | None = None
+    """Flow and graph metrics before the pulse: `condition, band, node, metric, mean, sd`."""
 
     def __repr__(self) -> str:
         return (
@@ -107,8 +132,8 @@ def analyse_connectivity(
     )
     rest = np.flatnonzero(~np.isin(labels, list(members)))
     groups = [*members.values(), rest] if len(rest) else list(members.values())
-    parts, evoked = model_trials(prepared, groups, options, on_average=on_average)
-    trials = {_ALL: np.concatenate(parts), **dict(zip(members, parts, strict=False))}
+    modelled = model_trials(prepared, groups, options, on_average=on_average)
+    trials, evoked = _by_condition(modelled.parts, members), modelled.evoked
     n_fitted = min(len(part) for part in trials.values())
     model = make_model(prepared, trials[_ALL], options, on_average=on_average, n_fitted=n_fitted)
     near = near_rois(centres, len(prepared.names))
@@ -123,6 +148,24 @@ def analyse_connectivity(
     )
     dataset["significant"] = (("condition", "time", "source", "target"), found.p <= options.alpha)
     dataset.attrs["test"] = test
+    changes = baseline = None
+    if prepared.baseline is not None:
+        before = _by_condition(modelled.baselines, members)
+        dataset["baseline"] = _estimate_baseline(model.before_pulse(), before, n_fitted, seed)
+        baseline = baseline_table(dataset, NetworkMeasures.of(prepared.names, options).threshold)
+        if test != "none":
+            changes = find_changes(
+                model, [*trials.values()], [*before.values()], evoked, dataset, options,
+                near=near, seed=seed,
+            )  # fmt: skip
+            dataset["change"] = (dataset["significant"].dims, changes.signs)
+    if changes is None:
+        omitted[_CHANGES] = prepared.no_baseline or "Links were not tested."
+        if test != "none" and not on_average and options.baseline_ms == "auto":
+            logger.warning(
+                "Links were not tested against a baseline, so they may have been there before the "
+                f"pulse. {prepared.no_baseline}"
+            )
     details: LinkDetails = {
         **_describe(model, options, test, len(trials)),
         "stability": stability(coefficients),
@@ -131,12 +174,79 @@ def analyse_connectivity(
         "n_withheld_copies": len({copy.link for copy in found.copies}),
         "equal_trials": min(map(len, members.values())) if members and not on_average else None,
     }
+    if changes is not None and prepared.baseline is not None:
+        details["baseline_ms"] = milliseconds(prepared.baseline.times[[0, -1]]).tolist()
     graph = graph_table(dataset, _counted_links(dataset, options, omitted))
-    edges = edge_table(dataset, found.p)
-    edges = mark_copies(edges, prepared.names, near | correlated_rois(prepared))
+    similar = near | correlated_rois(prepared)
+    edges = mark_kinds(edge_table(dataset, found.p), changes.table if changes else None, dataset)
+    edges = mark_copies(edges, prepared.names, similar)
     tested_ms = milliseconds(prepared.times[found.tested])
     edges = name_withheld(edges, found.copies, prepared.names, tested_ms)
-    return ConnectivityResult(dataset, edges, flow_table(dataset), graph, details, omitted)
+    if edges["possible_copy_of"].ne("").any():
+        logger.warning(
+            "Some significant links coincide with a stronger one between nearly the same places, "
+            "and may be copies of it. The edges' column possible_copy_of names it."
+        )
+    # The released columns keep their places.
+    edges = edges[sorted(edges, key=lambda column: column in ("kind", "baseline_strength"))]
+    changed = _change_table(changes, prepared, similar)
+    return ConnectivityResult(
+        dataset, edges, flow_table(dataset), graph, details, omitted, changed, baseline
+    )
+
+
+def change_evidence(
+    series: xr.DataArray,
+    options: ConnectivityOptions,
+    *,
+    fill_window: tuple[float, float] | None,
+    lowpass: float | None,
+    seed: int,
+) -> xr.DataArray:
+    """(time, source, target): the evidence that each link has changed, in null SDs."""
+    n_trials = count_trials(series)
+    on_average = _check_trials(options, n_trials)
+    prepared = prepare_series(
+        series, options, fill_window=fill_window, lowpass=lowpass, on_average=on_average
+    )
+    if prepared.baseline is None:
+        raise InsufficientDataError(prepared.no_baseline)
+    modelled = model_trials(prepared, [np.arange(n_trials)], options, on_average=False)
+    (trials,), (baseline,) = modelled.parts, modelled.baselines
+    model = make_model(prepared, trials, options, on_average=False, n_fitted=len(trials))
+    scores = score_links(model, trials, baseline, modelled.evoked, options, _SCORE_DRAWS, (seed,))
+    names, times = prepared.names, prepared.times[prepared.reported]
+    coords = {"time": times, "source": names, "target": names}
+    return xr.DataArray(at_reported(model, scores.evidence), coords, list(coords))
+
+
+def _by_condition(parts: list[np.ndarray], members: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {_ALL: np.concatenate(parts), **dict(zip(members, parts, strict=False))}
+
+
+def _change_table(changes: Changes | None, series: Series, similar: np.ndarray) -> pd.DataFrame:
+    """The changes, with the copies of links marked as in the table of edges."""
+    table = no_changes() if changes is None else changes.table
+    links = table[table["measure"] == "adtf"]
+    marked = links.assign(strength=links["difference"].abs()).reset_index(drop=True)
+    marked = mark_copies(marked, series.names, similar)
+    tested_ms = milliseconds(series.times[changes.tested if changes else []])
+    marked = name_withheld(marked, changes.copies if changes else [], series.names, tested_ms)
+    marks = marked[["possible_copy_of", "withheld_copies"]].set_axis(links.index)
+    return table.join(marks.reindex(table.index, fill_value=""))
+
+
+def _estimate_baseline(
+    model: Model, trials: dict[str, np.ndarray], n_fitted: int, seed: int
+) -> xr.DataArray:
+    """From the same subsets of trials as after the pulse, so that the two have the same bias."""
+    ranges, at = np.array(list(model.bands.values())), model.series.reported
+    values = _by_band(model, trials, model.estimator.fit(trials[_ALL], at), n_fitted, ranges, seed)
+    return xr.DataArray(
+        values.swapaxes(1, 2),
+        {"baseline_time": ("baseline_time", model.series.times[at], {"units": "s"})},
+        ("condition", "band", "baseline_time", "source", "target"),
+    )
 
 
 def condition_labels(conditions: ArrayLike | None, n_trials: int) -> np.ndarray:
@@ -220,15 +330,7 @@ def _estimate(
         ranges = np.concatenate([ranges, each_frequency(len(model.freqs))])
     else:
         omitted["connectivity spectrum"] = "With this many ROIs only band values are stored."
-    rng = np.random.default_rng(seed)
-    values = np.stack(
-        [
-            model.values(coefficients_of_all, ranges)
-            if name == _ALL
-            else _at_equal_count(model, part, n_fitted, ranges, rng)
-            for name, part in trials.items()
-        ]
-    )
+    values = _by_band(model, trials, coefficients_of_all, n_fitted, ranges, seed)
     dataset = xr.Dataset(
         {
             "adtf": (
@@ -254,6 +356,26 @@ def _estimate(
         spectrum = values[:, :, n_bands:].astype(np.float32)
         dataset["spectrum"] = (("condition", "time", "freq", "source", "target"), spectrum)
     return dataset
+
+
+def _by_band(
+    model: Model,
+    trials: dict[str, np.ndarray],
+    coefficients_of_all: np.ndarray,
+    n_fitted: int,
+    ranges: np.ndarray,
+    seed: int,
+) -> np.ndarray:
+    """(condition, time, range, source, target)."""
+    rng = np.random.default_rng(seed)
+    return np.stack(
+        [
+            model.values(coefficients_of_all, ranges)
+            if name == _ALL
+            else _at_equal_count(model, part, n_fitted, ranges, rng)
+            for name, part in trials.items()
+        ]
+    )
 
 
 def _at_equal_count(

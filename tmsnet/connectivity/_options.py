@@ -58,6 +58,10 @@ class ConnectivityOptions(Options):
     window_ms: Interval = (16.0, 300.0)
     """The times after the pulse at which connectivity is reported and tested."""
 
+    baseline_ms: Interval | Literal["auto", "none"] = "auto"
+    """The times before the pulse against which links are tested for a change. "auto" is -800 to
+    -50 ms, counted from the filled stretch, as far as the trials reach."""
+
     broadband_hz: Interval = (1.0, 80.0)
     """The frequencies of the broadband values, which edges and contrasts report."""
 

@@ -45,6 +45,53 @@ def edge_table(dataset: xr.Dataset, p_values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(_EDGE_TYPES)).astype(_EDGE_TYPES)
 
 
+def mark_kinds(
+    edges: pd.DataFrame, changes: pd.DataFrame | None, dataset: xr.Dataset
+) -> pd.DataFrame:
+    """Add `kind` and `baseline_strength`, and a row for each rise of a link that has none."""
+    kinds = pd.Series("untested" if changes is None else "ongoing", edges.index, dtype=str)
+    added = []
+    rises = (
+        []
+        if changes is None
+        else changes.query("measure == 'adtf' and difference > 0").to_dict("records")
+    )
+    for rise in rises:
+        link = {key: rise[key] for key in ("condition", "source", "target")}
+        same = edges[list(link)].eq(pd.Series(link)).all(axis=1)
+        same &= overlapping(edges, rise["start_ms"], rise["stop_ms"])
+        kinds[same] = "evoked"
+        if not same.any():
+            strength = _baseline_strength(dataset, **link) + rise["difference"]
+            added.append(rise | {"strength": strength, "kind": "evoked"})
+    types = _EDGE_TYPES | {"kind": str}
+    rows = pd.DataFrame(edges.assign(kind=kinds).to_dict("records") + added, columns=list(types))
+    links = rows[["condition", "source", "target"]].to_dict("records")
+    before = [_baseline_strength(dataset, *link.values()) for link in links]
+    rows = rows.astype(types).assign(baseline_strength=np.array(before, float))
+    place = {name: i for i, name in enumerate(dataset["condition"].values)}
+    return rows.sort_values(
+        "condition", key=lambda c: c.map(place), kind="stable", ignore_index=True
+    )
+
+
+def _baseline_strength(dataset: xr.Dataset, condition: str, source: str, target: str) -> float:
+    if "baseline" not in dataset:
+        return np.nan
+    link = {"condition": condition, "source": source, "target": target, "band": BROADBAND}
+    return float(dataset["baseline"].sel(link).mean())
+
+
+def baseline_table(dataset: xr.Dataset, threshold: float | None) -> pd.DataFrame:
+    """The mean and standard deviation of flow and graph metrics over the baseline's windows."""
+    before = dataset["baseline"].rename(baseline_time="time").to_dataset(name="adtf")
+    graph = graph_table(before, None if threshold is None else before["adtf"].values >= threshold)
+    flow = flow_table(before).rename(columns={"roi": "node"})
+    flow = flow.melt(["condition", "band", "time_ms", "node"], var_name="metric")
+    groups = pd.concat([flow, graph]).groupby(["condition", "band", "node", "metric"], sort=False)
+    return groups["value"].agg(mean="mean", sd="std").reset_index()
+
+
 def overlapping(table: pd.DataFrame, start_ms: float, stop_ms: float) -> pd.Series:
     """Which rows share some time with a span, ends included."""
     return (table["start_ms"] <= stop_ms) & (table["stop_ms"] >= start_ms)

@@ -5,19 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from tmsnet.report._links import link_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
 from tmsnet.viz._internal import describe_difference, is_unsupported, result_peaks
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from tmsnet._result import Result
-
-_MOST_NAMED = 3
 
 
 def main_findings(result: Result) -> list[str]:
-    return [text for part in (_data, _peaks, _links, _differences) for text in part(result)]
+    parts = (_data, _peaks, link_findings, _differences, _earlier_differences)
+    return [text for part in parts for text in part(result)]
 
 
 def _data(result: Result) -> Iterator[str]:
@@ -67,55 +65,6 @@ def _region(name: str) -> str:
     return {"lh": f"left {stem}", "rh": f"right {stem}"}.get(hemi, name)
 
 
-def _links(result: Result) -> Iterator[str]:
-    if result.edges is None:
-        return
-    details = result.details["connectivity"]
-    if details["test"] == "none":
-        yield f"Links between {len(result.rois)} ROIs were estimated but not tested."
-        return
-    if result.edges.empty:
-        yield (
-            f"No link between the {len(result.rois)} ROIs is significant. That does not show that "
-            "they are unconnected."
-        )
-        return
-    links = result.edges.sort_values("strength", ascending=False).groupby(
-        ["source", "target"], sort=False
-    )
-    named = [f"{source} → {target} ({_when(rows)})" for (source, target), rows in links]
-    possible = len(result.rois) * (len(result.rois) - 1)
-    verb = "is" if len(named) == 1 else "are"
-    which = "" if len(named) <= _MOST_NAMED else f" The {_MOST_NAMED} strongest"
-    text = (
-        f"{len(named)} of the {possible} possible links between ROIs {verb} significant"
-        f"{'.' * bool(which)}{which}: {'; '.join(named[:_MOST_NAMED])}."
-    )
-    if details["on_average"]:
-        text += " They come from an average, so they show the order of its waves, not coupling."
-    elif details["test"] != "time-reversal":
-        text += " The test in use cannot rule out leakage between ROIs."
-    if n_withheld := details.get("n_withheld_copies"):
-        copies = counted(n_withheld, "weaker link")
-        text += f" Not counted: {copies} that leakage from these explains (see the table of links)."
-    yield text
-
-
-def _when(rows: pd.DataFrame) -> str:
-    """The times of one link, in all trials together if it is significant there."""
-    condition = "all" if (rows["condition"] == "all").any() else rows["condition"].iloc[0]
-    spans = rows[rows["condition"] == condition].sort_values("start_ms")[["start_ms", "stop_ms"]]
-    if len(spans) > 2:
-        times = f"at times within {span([spans['start_ms'].min(), spans['stop_ms'].max()])}"
-    else:
-        times = listed(map(span, spans.to_numpy()))
-    if condition != "all":
-        times += f", in {trials_of(condition)}"
-    if rows["possible_copy_of"].fillna("").astype(bool).all():
-        times += ", possibly a copy of a stronger link"
-    return times
-
-
 def _differences(result: Result) -> Iterator[str]:
     if result.contrast is None:
         return
@@ -142,6 +91,20 @@ def _differences(result: Result) -> Iterator[str]:
         yield text
 
 
+def _earlier_differences(result: Result) -> Iterator[str]:
+    if (table := result.tables.get("contrast-baseline")) is None:
+        return
+    found = table[table["p_corrected"] <= result.details["contrast"]["alpha"]]
+    if found.empty:
+        yield "Before the pulse, the conditions did not differ significantly."
+    for (first, second), rows in found.groupby(["first", "second"], sort=False):
+        clearest = rows.sort_values("z", key=lambda z: -z.abs()).to_dict("records")[:2]
+        yield (
+            f"The state before the pulse differed. In {trials_of(first)}, against "
+            f"{trials_of(second)}, {'; '.join(map(_difference, clearest))}."
+        )
+
+
 def _difference(row: dict[str, Any]) -> str:
     words = ("more positive", "more negative") if row["measure"] == "tep" else ("higher", "lower")
     name = describe_difference(row)
@@ -150,7 +113,8 @@ def _difference(row: dict[str, Any]) -> str:
         "adtf": f"the link {name}",
         "source": f"the source in {_region(str(row['source']))}",
     }.get(row["measure"], name)
+    earlier = ", as it already was before the pulse" * (row.get("before_pulse") is True)
     return (
         f"{name} is {words[bool(row['difference'] < 0)]} at "
-        f"{span([row['start_ms'], row['stop_ms']])} (corrected p = {row['p_corrected']:.2g})"
+        f"{span([row['start_ms'], row['stop_ms']])} (corrected p = {row['p_corrected']:.2g}){earlier}"
     )

@@ -42,6 +42,7 @@ class GroupReport:
             self._overview(contrasts),
             self._quality(),
             self._averages(),
+            self._changes(),
             *(self._contrast(number, item) for number, item in enumerate(contrasts, start=1)),
             self._models(),
             self._correlations(),
@@ -121,6 +122,18 @@ class GroupReport:
                 self._table("rois", "The ROIs that all recordings share"),
             ],
         )
+
+    def _changes(self) -> Section:
+        if (table := self.tables.get("changes")) is None:
+            return Section("What the pulse changed", [])
+        method = (
+            "Each person's connectivity after the pulse, less their own before it, was tested "
+            "against zero across people. A link counts only if the evidence that withstands "
+            "leakage and changes of power is significant too; flow and graph metrics, only while "
+            "a link changes. Each site, session and group has an error rate of its own."
+        )
+        found = Table(table, "Rises and falls") if len(table) else "No link changed significantly."
+        return Section("What the pulse changed", [found, method])
 
     def _contrast(self, number: int, contrast: Mapping[str, Any]) -> Section:
         tests = self._rows_of("tests", contrast)

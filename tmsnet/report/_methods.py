@@ -257,6 +257,13 @@ def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
             f"Links were tested against {details['n_surrogates']:,} {_SURROGATES[test]}"
             f"{cite(test)}, at a family-wise error rate of {percent(details['alpha'])} over {over}."
         )
+    if "baseline_ms" in details:
+        yield (
+            f"Each link was tested for a change from the baseline ({span(details['baseline_ms'])}) "
+            "by swapping the two stretches in random trials, on the antisymmetric part of the "
+            "lagged covariances. Where a link had changed, flow and graph metrics were tested "
+            f"likewise, at {percent(details['alpha'])} over all changes."
+        )
     if n_withheld := details.get("n_withheld_copies"):
         yield (
             "Links that only repeated, more weakly, the delay and timing of a link between "
@@ -280,6 +287,11 @@ def _contrast(result: Result, cite: Citations) -> Iterator[str]:
         f"was corrected by {correction}, and the families shared an error rate of "
         f"{percent(details['alpha'])} by a weighted Bonferroni correction."
     )
+    if "contrast-baseline" in result.tables:
+        yield (
+            "Band power and connectivity before the pulse were compared in the same way, at an "
+            "error rate of their own."
+        )
     if n_withheld := details.get("n_withheld"):
         yield (
             "Differences in non-significant links that coincided with a larger one in a "

@@ -42,6 +42,18 @@ _DIFFERENCE = (
     "A difference is the first condition minus the second: in µV for the TEP and GMFP, in the unit "
     "of the maps for sources, and without a unit for links, flow and graph metrics."
 )
+_KINDS = (
+    "A brain is coupled all the time, so a significant link need not be the pulse's doing. A link "
+    "is evoked if it rose above its level in the same trials before the pulse, and suppressed if "
+    "it fell. It is ongoing if no rise was shown, which does not prove it unchanged; its start "
+    "and stop are then only the times at which it happened to pass the test."
+)
+_BEFORE_PULSE = (
+    "The conditions were also compared before the pulse, at an error rate of its own. A difference "
+    "there is no response to the pulse: it is the state in which the pulse found the brain, which "
+    "is known to predict the MEP. `before_pulse` above says whether a difference in connectivity "
+    "was already there, with the same sign."
+)
 _MEP_CAVEAT = (
     "The trials were split by their outcome, so a difference need not be a cause of the MEP. It "
     "can also be sensory feedback from the twitching muscle."
@@ -227,12 +239,27 @@ class _Report:
             rois = rois.assign(number=range(1, len(rois) + 1))[["number", *rois.columns]]
         return [
             Callout("What these links can and cannot show", explanations),
+            *self._changes(),
             *self._pictures("network", "edges"),
-            _table(result.edges, "Significant links"),
+            _table(result.edges, "Significant links, evoked or not"),
             *self._pictures("rois"),
             _table(rois, "ROIs (MNI152, mm)"),
             Facts(_model_checks(details)),
             *self._pictures("roi-series", "flow", "links", "graph"),
+        ]
+
+    def _changes(self) -> list:
+        result = self.result
+        if result.changes is None or "baseline_ms" not in result.details["connectivity"]:
+            reason = result.omitted.get("changes from the baseline", "")
+            return [f"Links were not tested for a change from before the pulse. {reason}"]
+        is_link = result.changes["measure"] == "adtf"
+        others = result.changes[~is_link].drop(columns=["possible_copy_of", "withheld_copies"])
+        return [
+            _KINDS if is_link.any() else f"The pulse changed no link significantly. {_KINDS}",
+            *self._pictures("changes"),
+            _table(result.changes[is_link].drop(columns="measure"), "Links that the pulse changed"),
+            _table(others, "The changes of flow and graph metrics that came with them"),
         ]
 
     def _contrast(self) -> list:
@@ -245,6 +272,17 @@ class _Report:
             _MEP_CAVEAT if by_mep and not table.empty else None,
             *self._pictures("contrast"),
             _table(table, "Significant differences"),
+            *self._before_pulse(),
+        ]
+
+    def _before_pulse(self) -> list:
+        if (table := self.result.tables.get("contrast-baseline")) is None:
+            return []
+        found = table[table["p_corrected"] <= self.result.details["contrast"]["alpha"]]
+        return [
+            _BEFORE_PULSE,
+            *self._pictures("contrast-baseline"),
+            _table(found, "Significant differences before the pulse (power in dB)"),
         ]
 
     def _methods(self) -> list:

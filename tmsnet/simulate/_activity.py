@@ -127,13 +127,14 @@ def _gate(link: Link, since: np.ndarray, mep: np.ndarray) -> np.ndarray:
     if link.window_ms is None:
         return strength
     inside = np.minimum(since - link.window_ms[0] / 1e3, link.window_ms[1] / 1e3 - since)
-    return strength * np.clip(inside / _RAMP_S + 0.5, 0, 1)
+    on = np.clip(inside / _RAMP_S + 0.5, 0, 1)
+    return strength * on + link.baseline_strength * (1 - on)
 
 
 def _check_stable(options: SimulationOptions, ends: list[tuple[int, int]]) -> None:
     gains = np.zeros((len(options.sources),) * 2)
     for link, pair in zip(options.links, ends, strict=True):
-        gains[pair] += max(abs(link.strength), abs(mep_strength(link)))
+        gains[pair] += max(abs(link.strength), abs(mep_strength(link)), abs(link.baseline_strength))
     if np.abs(np.linalg.eigvals(gains)).max() >= 1:
         raise SettingsError(
             "The links form a loop whose strengths multiply to 1 or more, so its activity could "

@@ -7,6 +7,7 @@ from tmsnet._core.threads import one_blas_thread
 from tmsnet.simulate._conductor import eeg_info
 from tmsnet.simulate._muscle import draw_trials
 from tmsnet.simulate._options import SimulationOptions
+from tmsnet.simulate._real_eeg import with_its_channels
 from tmsnet.simulate._scalp import check_size, random_streams, simulate_signals
 from tmsnet.simulate._simulation import Simulation, epoch_offsets, make_truth
 
@@ -14,12 +15,39 @@ _MARGIN_S = 0.2  # at each end, for the links to start up and the filter to sett
 
 
 @one_blas_thread()
-def simulate_epochs(options: SimulationOptions | None = None, *, seed: int = 0) -> Simulation:
+def simulate_epochs(
+    options: SimulationOptions | None = None,
+    *,
+    seed: int = 0,
+    background: mne.io.BaseRaw | None = None,
+) -> Simulation:
     """Simulate trials at the average reference, with the mean before the pulse removed.
 
     Their metadata has `trial`, `condition` ("mep" or "no-mep") and `mep_uv`.
+
+    Parameters
+    ----------
+    options
+        What to simulate.
+    seed
+        Seeds all that is random.
+    background
+        Real EEG, such as a resting recording, to use in place of `options.noise`. Its channels
+        are taken unless `options.channels` is given.
+
+    Returns
+    -------
+    Simulation
+        With `epochs` and `truth`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the background is shorter than the simulation.
     """
     options = options or SimulationOptions()
+    if background is not None:
+        options = with_its_channels(options, background)
     sfreq, n_trials = options.sfreq, options.n_trials
     span_s = (options.epoch_ms[1] - options.epoch_ms[0]) / 1e3 + 2 * _MARGIN_S
     check_size(options, n_trials * span_s)
@@ -32,7 +60,7 @@ def simulate_epochs(options: SimulationOptions | None = None, *, seed: int = 0) 
     trials = draw_trials(pulses / sfreq, options.mep_share, trial_rng)
     has_mep = (trials["condition"] == "mep").to_numpy()
     since, mep = np.broadcast_arrays(padded / sfreq, has_mep[:, None])
-    signals = simulate_signals(options, since, mep, signal_rng)
+    signals = simulate_signals(options, since, mep, signal_rng, background)
 
     eeg = signals.eeg - signals.eeg.mean(axis=0)
     if options.lowpass_hz is not None:

@@ -55,6 +55,8 @@ class Link(Options):
     """The strength in trials with an MEP, if it differs."""
     window_ms: Interval | None = None
     """When the link is on, at the receiver and counted from the pulse. By default, always."""
+    baseline_strength: float = Field(default=0.0, ge=-5, le=5)
+    """The strength outside `window_ms`. If it is the larger, the pulse suppresses the link."""
 
 
 class Wave(Options):

@@ -10,6 +10,7 @@ from tmsnet.simulate import _muscle
 from tmsnet.simulate._artifacts import add_artifacts
 from tmsnet.simulate._conductor import eeg_info, nearest_channel
 from tmsnet.simulate._options import SimulationOptions
+from tmsnet.simulate._real_eeg import with_its_channels
 from tmsnet.simulate._scalp import check_size, random_streams, simulate_signals
 from tmsnet.simulate._simulation import Simulation, epoch_offsets, make_truth
 
@@ -18,12 +19,39 @@ _LEFT_HAND_AREA = (-36.0, -19.0, 58.0)
 
 
 @one_blas_thread()
-def simulate_recording(options: SimulationOptions | None = None, *, seed: int = 0) -> Simulation:
+def simulate_recording(
+    options: SimulationOptions | None = None,
+    *,
+    seed: int = 0,
+    background: mne.io.BaseRaw | None = None,
+) -> Simulation:
     """Simulate a session: EEG with its artifacts, the EMG channel "FDI" and "TMS" markers.
 
     The coil lies over the first source.
+
+    Parameters
+    ----------
+    options
+        What to simulate.
+    seed
+        Seeds all that is random.
+    background
+        Real EEG, such as a resting recording, to use in place of `options.noise`. Its channels
+        are taken unless `options.channels` is given.
+
+    Returns
+    -------
+    Simulation
+        With `raw` and `truth`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the background is shorter than the simulation.
     """
     options = options or SimulationOptions()
+    if background is not None:
+        options = with_its_channels(options, background)
     sfreq = options.sfreq
     span_s = (options.epoch_ms[1] - options.epoch_ms[0]) / 1e3
     check_size(options, options.n_trials * max(options.interval_s[1], span_s) + 2 * _QUIET_S)
@@ -39,7 +67,7 @@ def simulate_recording(options: SimulationOptions | None = None, *, seed: int = 
     trial = np.searchsorted(pulses[1:] - gaps / 4, samples)
     since = (samples - pulses[trial]) / sfreq
     mep = (trials["condition"] == "mep").to_numpy()[trial]
-    signals = simulate_signals(options, since[None], mep[None], signal_rng)
+    signals = simulate_signals(options, since[None], mep[None], signal_rng, background)
     series = signals.activity[:, 0, pulses[:, None] + offsets]
     truth = make_truth(options, seed, info, signals.gain, trials, series)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from tmsnet._core.sizes import check_limit
@@ -9,6 +10,7 @@ from tmsnet.errors import SettingsError
 from tmsnet.simulate._activity import NANO, Synthesiser, background, source_activity
 from tmsnet.simulate._conductor import Conductor
 from tmsnet.simulate._options import SimulationOptions
+from tmsnet.simulate._real_eeg import real_background
 
 _MAX_VALUES = 1_000_000_000  # held in memory at 8 bytes each, a few times over
 
@@ -36,9 +38,13 @@ def check_size(options: SimulationOptions, seconds: float) -> None:
 
 
 def simulate_signals(
-    options: SimulationOptions, since: np.ndarray, mep: np.ndarray, rng: np.random.Generator
+    options: SimulationOptions,
+    since: np.ndarray,
+    mep: np.ndarray,
+    rng: np.random.Generator,
+    real: mne.io.BaseRaw | None,
 ) -> Signals:
-    """`since` and `mep` are as for `source_activity`."""
+    """`since` and `mep` are as for `source_activity`. `real` EEG replaces the simulated noise."""
     # Each part has its own stream, so that changing one leaves the others as they were.
     head_rng, source_rng, background_rng, sensor_rng = rng.spawn(4)
     conductor = Conductor(options.channels, options.head, head_rng)
@@ -47,6 +53,9 @@ def simulate_signals(
         options, Synthesiser(since.shape, options.sfreq, source_rng), since, mep
     )
 
+    if real is not None:
+        eeg = real_background(real, options, since.shape)
+        return Signals(eeg + np.tensordot(gain, activity, axes=1), activity, gain)
     noise = options.noise
     mixing = NANO * noise.background_nam * conductor.random_gain(noise.n_background, background_rng)
     eeg = background(

@@ -27,8 +27,8 @@ class Truth:
     sources: pd.DataFrame
     """`name, x, y, z, radius_mm` in MNI millimetres, as `make_rois` takes them."""
     links: pd.DataFrame
-    """`source, target, lag_ms, start_ms, stop_ms, strength, mep_strength`. A link that is always
-    on has no start or stop."""
+    """`source, target, lag_ms, start_ms, stop_ms, strength, mep_strength, baseline_strength`. A
+    link that is always on has no start or stop."""
     trials: pd.DataFrame
     """`trial, onset_s, condition, mep_uv, mep_latency_ms`."""
     evoked: mne.Evoked
@@ -118,10 +118,12 @@ def make_truth(
             *(link.window_ms or (np.nan, np.nan)),
             link.strength,
             mep_strength(link),
+            link.baseline_strength if link.window_ms else link.strength,
         )
         for link in options.links
     ]
     link_columns = ["source", "target", "lag_ms", "start_ms", "stop_ms", "strength", "mep_strength"]
+    link_columns += ["baseline_strength"]
     coords = {"trial": trials["trial"].to_numpy(), "roi": [s[0] for s in sources], "time": times}
     return Truth(
         options=options,

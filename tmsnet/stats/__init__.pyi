@@ -1,3 +1,4 @@
+from ._baseline_contrast import contrast_baseline as contrast_baseline
 from ._group_tests import group_contrast as group_contrast
 from ._group_tests import group_correlation as group_correlation
 from ._link_contrast import contrast_links as contrast_links

@@ -1,5 +1,6 @@
 """What other packages of tmsnet may use from `stats`, and users may not."""
 
+from tmsnet.stats._baseline_contrast import mark_earlier_differences
 from tmsnet.stats._grids import (
     SENSOR_BIN_S,
     SOURCE_BIN_S,
@@ -20,6 +21,7 @@ __all__ = [
     "TimeBins",
     "channel_adjacency",
     "cortex_grid",
+    "mark_earlier_differences",
     "mark_significant_links",
     "nearest_grid_vertex",
     "time_bins",

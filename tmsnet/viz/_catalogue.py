@@ -22,6 +22,7 @@ from tmsnet.viz._cortex.panels import Stage
 from tmsnet.viz._cortex.rois import plot_rois
 from tmsnet.viz._cortex.summary import plot_summary
 from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._plots.changes import plot_baseline_contrast, plot_changes
 from tmsnet.viz._plots.cleaning import changed_steps, is_drawable, plot_cleaning, plot_quality
 from tmsnet.viz._plots.contrast import plot_contrast
 from tmsnet.viz._plots.flow import (
@@ -220,6 +221,13 @@ def _network(s: Subject) -> PaperFigure:
     )
 
 
+def _changes(s: Subject) -> PaperFigure:
+    dataset = s.connectivity
+    if "change" not in dataset or not (dataset["change"].any() or dataset["significant"].any()):
+        raise Missing("links that were tested against a baseline")
+    return plot_changes(dataset, s.options)
+
+
 def _edges(s: Subject) -> PaperFigure:
     need(s.result.edges, "significant links")
     return plot_edges(s.connectivity, s.options, edges=s.result.edges)
@@ -273,11 +281,17 @@ FLAT: dict[str, _Recipe] = {
     ),
     "source-indices": lambda s: plot_source_indices(_table(s, "source-indices"), s.options, s.unit),
     "roi-series": _roi_series,
+    "changes": _changes,
     "edges": _edges,
     "flow": lambda s: plot_flow(s.connectivity, s.options),
     "links": lambda s: plot_link_spectra(s.connectivity, s.options),
-    "graph": lambda s: plot_graph_metrics(need(s.result.graph, "graph metrics"), s.options),
+    "graph": lambda s: plot_graph_metrics(
+        need(s.result.graph, "graph metrics"), s.options, baseline=s.result.tables.get("baseline")
+    ),
     "contrast": _contrasts,
+    "contrast-baseline": lambda s: plot_baseline_contrast(
+        _table(s, "contrast-baseline"), s.result.details["contrast"]["alpha"], s.options
+    ),
 }
 
 RENDERED: dict[str, _Recipe] = {

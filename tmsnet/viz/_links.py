@@ -11,11 +11,13 @@ import pandas as pd
 
 from tmsnet._core.options import suggest
 from tmsnet.errors import InputError, SettingsError
+from tmsnet.viz._style import compared
 from tmsnet.viz._times import sample_at
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_BLUR_S = 0.05  # an evoked link can pass its own test this much earlier and later than its change
 _ROUNDING_MS = 0.06  # tables give times to a tenth of a millisecond or better
 
 
@@ -23,6 +25,18 @@ def is_unsupported(row: Mapping[Any, Any]) -> bool:
     """Whether a row of `contrast.tsv` is about a link that is significant in no condition."""
     value = row.get("link_significant")
     return not pd.isna(value) and not value
+
+
+def shown_conditions(dataset: xr.Dataset) -> list[str]:
+    """The compared conditions, after all trials together if only they show some change."""
+    conditions = compared(dataset["condition"].values)
+    if "change" in dataset and "all" not in conditions:
+        changed = (dataset["change"] != 0).any("time")
+        if (
+            changed.sel(condition="all") & ~changed.sel(condition=conditions).any("condition")
+        ).any():
+            return ["all", *conditions]
+    return conditions
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,8 @@ class Link:
     significant: bool
     different: bool
     maybe_copy: bool
+    kind: str
+    """One of "evoked", "suppressed" or "ongoing"; "" without a test against the baseline."""
 
 
 class Links:
@@ -64,6 +80,19 @@ class Links:
         self.significant = np.zeros(self.strength.shape, dtype=bool)
         if self.tested:
             self.significant |= dataset["significant"].transpose(*order).values.astype(bool)
+        self.has_kinds = "change" in dataset
+        self.change = np.zeros(self.strength.shape, dtype=int)
+        if self.has_kinds:
+            self.change += dataset["change"].transpose(*order).values
+        close = np.abs(self.times - self.times[:, None]) <= _BLUR_S
+        rose = np.einsum("tu,cusd->ctsd", close, self.change > 0)
+        self.kind = np.where(self.change, self.change, rose & self.significant)
+        """1 for an evoked link and -1 for a suppressed one."""
+        self.baseline: np.ndarray | None = None
+        if "baseline" in dataset:
+            before = dataset["baseline"].sel(band=band).rename(baseline_time="time")
+            self.baseline = before.transpose(*order).values * between
+            self.baseline_times = before["time"].values
         self.n_unsupported = 0
         self.different = np.zeros_like(self.significant)
         if contrast is not None:
@@ -86,9 +115,10 @@ class Links:
             for condition in conditions:
                 cells[self.conditions.index(condition), during, source, target] = True
 
-    def flow(self, direction: str) -> np.ndarray:
-        """`outflow` or `inflow` as (condition, time, roi)."""
-        return self.strength.sum(axis=3 if direction == "outflow" else 2) / (len(self.names) - 1)
+    def flow(self, direction: str, strength: np.ndarray | None = None) -> np.ndarray:
+        """`outflow` or `inflow` as (condition, time, roi), by default after the pulse."""
+        strength = self.strength if strength is None else strength
+        return strength.sum(axis=3 if direction == "outflow" else 2) / (len(self.names) - 1)
 
     def sample(self, latency: float) -> int:
         return sample_at(self.times, latency, "the connectivity")
@@ -99,20 +129,37 @@ class Links:
             array[condition, sample]
             for array in (self.strength, self.significant, self.different, self.maybe_copy)
         )
-        shown = flags[0] | flags[1] if self.tested else strength > 0
+        significant, different, maybe_copy = flags
+        kind = self.kind[condition, sample]
+        shown = significant | different | (kind != 0) if self.tested else strength > 0
+        words = {1: "evoked", -1: "suppressed", 0: "ongoing" if self.has_kinds else ""}
         links = [
-            Link(i, j, float(strength[i, j]), *(bool(flag[i, j]) for flag in flags))
+            Link(
+                i,
+                j,
+                float(strength[i, j]),
+                bool(significant[i, j] or kind[i, j]),
+                bool(different[i, j]),
+                bool(maybe_copy[i, j]),
+                words[kind[i, j]],
+            )
             for i, j in np.argwhere(shown).tolist()
         ]
-        return sorted(links, key=lambda link: (not link.different, -link.strength))
+        return sorted(links, key=lambda k: (k.kind == "ongoing", not k.different, -k.strength))
 
     def telling_times(self, peaks: Sequence[float], count: int) -> list[float]:
         """When the strongest link peaks, times that show most of the others, and then `peaks`."""
-        unseen = self.significant + 3.0 * self.different
+        # An ongoing link's times are chance, so they choose nothing.
+        unseen = (
+            np.abs(self.change) if self.has_kinds else self.significant
+        ) + 3.0 * self.different
+        size = self.strength
+        if self.baseline is not None:
+            size = np.abs(size - self.baseline.mean(axis=1, keepdims=True))
         samples: list[int] = []
         while unseen.any() and len(samples) < count:
-            coverage = (unseen * (1 + self.strength)).sum(axis=(0, 2, 3))
-            strongest = ((unseen > 0) * self.strength).max(axis=(0, 2, 3))
+            coverage = (unseen * (1 + size)).sum(axis=(0, 2, 3))
+            strongest = ((unseen > 0) * size).max(axis=(0, 2, 3))
             samples.append(int((coverage if samples else strongest).argmax()))
             unseen = unseen * (unseen[:, samples[-1:]] < unseen)
         chosen = [float(self.times[sample]) for sample in samples]

@@ -39,6 +39,8 @@ DIVERGING = mpl.colormaps["RdBu_r"]
 ACTIVITY = ListedColormap(mpl.colormaps["inferno"](np.linspace(0.4, 0.97, 256)))
 STRENGTH = ListedColormap(mpl.colormaps["plasma_r"](np.linspace(0.12, 1, 256)))
 
+LINK_COLOURS = {"suppressed": "#56B4E9", "ongoing": "#b4b4b4"}  # others go by their strength
+
 TIME_LABEL = "Time after the pulse (ms)"
 _CONDITION_NAMES = {"all": "All trials", "mep": "MEP", "no-mep": "No MEP"}
 _CONDITION_COLOURS = {"all": INK, "mep": VERMILION, "no-mep": BLUE}

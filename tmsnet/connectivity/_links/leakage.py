@@ -5,7 +5,6 @@ sender's end. Such a copy repeats the original's delay and timing, more weakly. 
 withheld. Others could as well be a second link, so they are marked and kept.
 """
 
-import logging
 from dataclasses import dataclass
 from itertools import product
 
@@ -18,8 +17,6 @@ from tmsnet.connectivity._models.evoked import zero_lag_covariance
 from tmsnet.connectivity._models.series import Series
 from tmsnet.connectivity._tables import overlapping
 from tmsnet.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 # Two ROIs may stand in for each other if they are this close, or this correlated at zero lag.
 _NEAR_MM = 40.0
@@ -120,9 +117,4 @@ def mark_copies(edges: pd.DataFrame, names: list[str], similar: np.ndarray) -> p
         candidates &= similar[sources[row], sources] & similar[targets[row], targets]
         strongest = np.argmax(np.where(candidates, strength, -1))
         originals.append("" if strongest == row else links[strongest])
-    if any(originals):
-        logger.warning(
-            "Some significant links coincide with a stronger one between nearly the same places, "
-            "and may be copies of it. The edges' column possible_copy_of names it."
-        )
     return edges.assign(possible_copy_of=pd.Series(originals, dtype=str))

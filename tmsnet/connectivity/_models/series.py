@@ -1,7 +1,7 @@
 """ROI series made ready for a model: checked, cropped, decimated and standardised."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 _OVERSAMPLING = 3  # the model's rate over the highest frequency analysed
 _LEAD_IN = 0.2  # s before the reported times, in which adaptive filters settle
 _MIN_SAMPLES = 8
+# The automatic baseline, in s. Filters spread the response back, and spoil a trial's edge.
+_EARLIEST, _CLEAR_OF_PULSE, _CLEAR_OF_EDGE = -0.8, 0.05, 0.02
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Series:
     """False at the samples that were interpolated across the pulse."""
     reported: np.ndarray
     """The samples at which results are given."""
+    baseline: "Series | None" = None
+    """The same trials before the pulse, on the same scale."""
+    no_baseline: str = ""
+    """Why there is none."""
 
 
 def prepare_series(
@@ -59,7 +65,7 @@ def prepare_series(
         margin = (options.model.width_ms + options.model.max_delay_ms) / 1000
         start, stop = start - max(_LEAD_IN, margin), stop + margin
     kept = (times >= start) & (times <= stop)
-    return Series(
+    prepared = Series(
         trials=standardised(trials[..., kept], names),
         names=names,
         times=times[kept],
@@ -68,6 +74,49 @@ def prepare_series(
         measured=measured[kept],
         reported=np.flatnonzero(reported[kept]),
     )
+    if on_average:
+        return replace(prepared, no_baseline="An average has no trials to test against.")
+    before, reason = _baseline(times, reported, min(0, (fill_window or [0])[0]), options)
+    if reason:
+        return replace(prepared, no_baseline=reason)
+    centre, spread = (f(trials[..., kept], axis=(0, 2))[:, None] for f in (np.mean, np.std))
+    baseline = replace(
+        prepared,
+        trials=(trials[..., before] - centre) / spread,
+        times=times[before],
+        measured=measured[before],
+        reported=np.arange(before.sum()),
+    )
+    return replace(prepared, baseline=baseline)
+
+
+def _baseline(
+    times: np.ndarray, reported: np.ndarray, pulse: float, options: ConnectivityOptions
+) -> tuple[np.ndarray, str]:
+    """The baseline's samples, or the reason why there is none. `pulse` is when its gap begins."""
+    if options.baseline_ms == "none":
+        return ~reported, 'connectivity.baseline_ms is "none".'
+    if times[reported][0] < 0:
+        return ~reported, "connectivity.window_ms starts before the pulse."
+    start, stop = max(_EARLIEST + pulse, times[0] + _CLEAR_OF_EDGE), pulse - _CLEAR_OF_PULSE
+    if options.baseline_ms != "auto":
+        start, stop = np.divide(options.baseline_ms, 1000)
+        if stop > pulse:
+            raise SettingsError(
+                f"connectivity.baseline_ms must end before the pulse, by {1000 * pulse:g} ms."
+            )
+    before = (times >= start - 1e-6) & (times <= stop + 1e-6)
+    step_ms = 1000 * (times[1] - times[0])
+    held, needed = step_ms * before.sum(), options.model.width_ms + options.model.max_delay_ms
+    if held >= needed + 2 * step_ms:
+        return before, ""
+    reason = (
+        f"The trials start at {1000 * times[0]:.0f} ms and hold {held:.0f} ms of baseline, and the "
+        f"test needs {needed + 2 * step_ms:.0f} ms."
+    )
+    if options.baseline_ms != "auto":
+        raise WindowError(f"{reason} Widen connectivity.baseline_ms.")
+    return before, f"{reason} Cut trials from -500 ms or earlier."
 
 
 def count_trials(series: xr.DataArray) -> int:

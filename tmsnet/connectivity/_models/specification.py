@@ -1,7 +1,7 @@
 """The settings resolved against the data: estimator, order, frequencies and bands."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,17 @@ class Model:
         whole = np.array([[0, len(freqs)]])
         return MEASURES[self.measure](coefficients, freqs / self.series.sfreq, whole)[:, 0]
 
+    def before_pulse(self) -> "Model":
+        """The same model of the baseline. It reports in windows that overlap by half."""
+        baseline, estimator = self.series.baseline, self.estimator
+        assert baseline is not None
+        rows, half = _rows(baseline, estimator.order), max(1, estimator.width // 2)
+        # A window is centred. A filter looks back, and needs time to settle.
+        centres = rows[half:-half] if estimator.name == "window" else rows[len(rows) // 2 :]
+        reported = centres[::-half][::-1] if len(centres) else rows[[len(rows) // 2]]
+        estimator = replace(estimator, rows=rows, width=min(estimator.width, len(rows)))
+        return replace(self, series=replace(baseline, reported=reported), estimator=estimator)
+
     def tested_samples(self, per_window: int) -> np.ndarray:
         """The reported samples, thinned to about `per_window` a window (half for many ROIs)."""
         if len(self.series.names) > _MANY_ROIS:
@@ -74,24 +85,44 @@ def delay_lags(options: ConnectivityOptions, sfreq: float) -> int:
     return math.ceil(options.model.max_delay_ms * sfreq / 1000 - 1e-6)
 
 
+@dataclass(frozen=True)
+class ModelledTrials:
+    parts: list[np.ndarray]
+    """Each group's (trial, roi, time)."""
+    baselines: list[np.ndarray]
+    """The same trials before the pulse. Empty if there is no baseline."""
+    evoked: np.ndarray | None
+    """The response whose variation was removed."""
+
+
 def model_trials(
     series: Series, groups: list[np.ndarray], options: ConnectivityOptions, *, on_average: bool
-) -> tuple[list[np.ndarray], np.ndarray | None]:
-    """Each group's trials as they are modelled, and the response whose variation was removed.
+) -> ModelledTrials:
+    """Each group's trials as they are modelled.
 
     Every operation but the removal of a group's average is fitted to all trials together.
     """
     trials, evoked = series.trials, options.model.evoked
     if on_average:
-        return [trials[group] for group in groups], None
-    trials = trials / _ongoing_spread(trials, series.names)
+        return ModelledTrials([trials[group] for group in groups], [], None)
+    spread = _ongoing_spread(trials, series.names)
+    trials, mixing = trials / spread, np.eye(len(spread))
     if evoked == "project":
         trials = remove_variations(trials)
     if options.model.decorrelate:
-        trials = _decorrelator(trials - trials.mean(axis=0), series.measured) @ trials
-    trials /= _ongoing_spread(trials, series.names)
-    parts = [trials[group] if evoked == "keep" else residuals(trials[group]) for group in groups]
-    return parts, trials.mean(axis=0) if evoked == "project" else None
+        mixing = _decorrelator(trials - trials.mean(axis=0), series.measured)
+        trials = mixing @ trials
+    last_spread = _ongoing_spread(trials, series.names)
+    trials /= last_spread
+
+    def split(data: np.ndarray) -> list[np.ndarray]:
+        return [data[group] if evoked == "keep" else residuals(data[group]) for group in groups]
+
+    before = series.baseline
+    baselines = split(mixing @ (before.trials / spread) / last_spread) if before else []
+    return ModelledTrials(
+        split(trials), baselines, trials.mean(axis=0) if evoked == "project" else None
+    )
 
 
 def _decorrelator(ongoing: np.ndarray, measured: np.ndarray) -> np.ndarray:

@@ -58,6 +58,9 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
     file_formats.write_tables(
         {"edges": found.edges, "flow": found.flow, "graph": found.graph}, folder
     )
+    io.write_table(found.changes, folder / "changes.tsv")
+    if found.baseline is not None:
+        io.write_table(found.baseline, folder / "baseline.tsv")
     io.write_table(roi_table(rois, context.head), folder / "rois.tsv")
     file_formats.write_json([vars(roi) for roi in rois], folder / "rois.json")
     for condition in dataset.condition.values.tolist():
@@ -69,6 +72,15 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
 def restore(result: Result) -> None:
     result.connectivity = file_formats.read_dataset(result.path / "connectivity.nc")
     result.edges = io.read_written_table(result.path / "edges.tsv")
+    if "kind" in result.edges:
+        result.changes = io.read_written_table(result.path / "changes.tsv")
+    else:
+        result.edges = result.edges.assign(kind="untested", baseline_strength=np.nan)
+        result.omitted["changes from the baseline"] = (
+            "The release that wrote this result did not test them. Run the analysis again."
+        )
+    if "baseline" in result.connectivity:
+        result.tables["baseline"] = io.read_written_table(result.path / "baseline.tsv")
     result.flow = io.read_written_table(result.path / "flow.tsv")
     result.graph = io.read_written_table(result.path / "graph.tsv")
     result.tables["rois"] = io.read_written_table(result.path / "rois.tsv")

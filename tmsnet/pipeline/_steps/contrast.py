@@ -14,13 +14,17 @@ from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
-from tmsnet.stats._internal import mark_significant_links, withhold_side_effects
+from tmsnet.stats._internal import (
+    mark_earlier_differences,
+    mark_significant_links,
+    withhold_side_effects,
+)
 
 Pair = tuple[str, str]
 
 _COLUMNS = [
     "measure", "source", "target", "start_ms", "stop_ms", "difference", "p_corrected",
-    "first", "second", "link_significant", "withheld_copies",
+    "first", "second", "link_significant", "withheld_copies", "baseline_difference", "before_pulse",
 ]  # fmt: skip
 
 
@@ -46,6 +50,9 @@ def compute(context: Context, folder: Path) -> Notes[ContrastDetails]:
         rows = mark_significant_links(rows, None if links.test == "none" else context.result.edges)
         shown = withhold_side_effects(rows) if links.withhold_copies else rows
         notes.details["n_withheld"] = len(rows) - len(shown)
+        if (baseline := _test_baselines(context, pairs, notes)) is not None:
+            shown = mark_earlier_differences(shown, baseline)
+            io.write_table(baseline, folder / "contrast-baseline.tsv")
         columns = _COLUMNS + [name for name in shown if name not in _COLUMNS]
         io.write_table(shown.reindex(columns=columns), folder / "contrast.tsv")
     return notes
@@ -54,6 +61,8 @@ def compute(context: Context, folder: Path) -> Notes[ContrastDetails]:
 def restore(result: Result) -> None:
     if result.details["contrast"]["tested"]:
         result.contrast = io.read_written_table(result.path / "contrast.tsv")
+        if (path := result.path / "contrast-baseline.tsv").exists():
+            result.tables["contrast-baseline"] = io.read_written_table(path)
 
 
 def _pairs(context: Context) -> list[Pair]:
@@ -124,6 +133,34 @@ def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
         alpha=alpha,
         seed=settings.seed,
     )
+
+
+def _test_baselines(
+    context: Context, pairs: list[Pair], notes: Notes[ContrastDetails]
+) -> pd.DataFrame | None:
+    """The state before the pulse is a question of its own, with an error rate of its own."""
+    result, settings, tables = context.result, context.settings, []
+    if result.connectivity is None or "baseline" not in result.connectivity:
+        return None  # the connectivity step has said why
+    for first, second in pairs:
+        try:
+            table = stats.contrast_baseline(
+                result.connectivity["roi_trials"].rename(epoch_time="time"),
+                _labels(context),
+                (first, second),
+                settings.connectivity,
+                order=result.details["connectivity"]["order"],
+                fill_window=context.fill_window,
+                lowpass=context.data.info["lowpass"],
+                n_permutations=settings.contrast.n_permutations,
+                seed=settings.seed,
+            )
+        except InsufficientDataError as error:
+            notes.omit(f"the contrast before the pulse ({first} against {second})", error)
+            continue
+        corrected = (table["p_corrected"] * len(pairs)).clip(upper=1)
+        tables.append(table.assign(p_corrected=corrected, first=first, second=second))
+    return pd.concat(tables, ignore_index=True) if tables else None
 
 
 _FAMILIES: dict[str, tuple[float, Callable[[Context, Pair, float], pd.DataFrame]]] = {

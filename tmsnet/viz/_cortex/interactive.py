@@ -24,7 +24,7 @@ from tmsnet.viz._cortex.rois import node_vertices
 from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
-from tmsnet.viz._style import ACTIVITY, STRENGTH, condition_name, with_prefix
+from tmsnet.viz._style import ACTIVITY, LINK_COLOURS, STRENGTH, condition_name, with_prefix
 from tmsnet.viz._times import in_window, peak_latencies
 
 if TYPE_CHECKING:
@@ -150,7 +150,7 @@ def _first_frame(samples: list[int], peaks: dict[int, str], maxima: np.ndarray) 
 def _network(
     result: Result, options: FigureOptions, stage: Stage, times: np.ndarray
 ) -> dict[str, Any] | None:
-    """By condition and frame: links as (source, target, strength, maybe a copy), and flows."""
+    """By condition and frame: flows, and links as (source, target, strength, copy, kind)."""
     if result.connectivity is None:
         return None
     links = Links(result.connectivity, options.band, edges=result.edges)
@@ -163,19 +163,23 @@ def _network(
         here = links.conditions.index(condition), links.sample(time)
         shown = links.at(*here)[:most]
         return {
-            "links": [[k.source, k.target, round(k.strength, 4), k.maybe_copy] for k in shown],
+            "links": [
+                [k.source, k.target, round(k.strength, 4), k.maybe_copy, k.kind] for k in shown
+            ],
             "flow": (flow[here] / (flow.max() or 1)).astype(float).round(2).tolist(),
         }
 
     frames = [[moment(condition, time) for time in times] for condition in result.stcs]
-    drawn = [link[2] for row in frames for frame in row if frame for link in frame["links"]]
+    drawn = [link for row in frames for frame in row if frame for link in frame["links"]]
+    which = "evoked" if links.has_kinds else "significant"
     return {
         "names": links.names,
         "vertices": node_vertices(stage.cortex, result.rois, links.names),
         "frames": frames,
-        "top": max(drawn, default=0),
+        "top": max((link[2] for link in drawn if link[4] not in LINK_COLOURS), default=0),
         "label": links.label,
-        "arrows": f"significant links, {most} at most" if links.tested else "untested links",
+        "arrows": f"{which} links, {most} at most" if links.tested else "untested links",
+        "kinds": LINK_COLOURS,
         "size": options.node_size,
         "colours": _colours(STRENGTH),
     }

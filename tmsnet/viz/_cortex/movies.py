@@ -19,7 +19,7 @@ from tmsnet.viz._cortex.network import NetworkPanels
 from tmsnet.viz._cortex.panels import Stage, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import expand_views
-from tmsnet.viz._links import Links
+from tmsnet.viz._links import Links, shown_conditions
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import (
     INK,
@@ -27,7 +27,6 @@ from tmsnet.viz._style import (
     TIME_LABEL,
     VERMILION,
     PaperFigure,
-    compared,
     paper_figure,
     side_bar,
     with_prefix,
@@ -77,7 +76,7 @@ def save_flow_movie(
 ) -> list[Path]:
     """Write a movie of `plot_network`, conditions side by side, to each `.gif` or `.mp4` path."""
     options = _for_screen(options)
-    links = Links(dataset, options.band, compared(dataset["condition"].values), contrast, edges)
+    links = Links(dataset, options.band, shown_conditions(dataset), contrast, edges)
     return _write(_flow_frames(links, rois, head, options, note), paths)
 
 

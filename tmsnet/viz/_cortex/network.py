@@ -17,17 +17,17 @@ from tmsnet.viz._cortex.panels import Stage, halo, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.rois import draw_key, key_height_mm, node_vertices, spread
 from tmsnet.viz._cortex.scene import expand_views
-from tmsnet.viz._links import Link, Links
+from tmsnet.viz._links import Link, Links, shown_conditions
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import (
     GREY,
     INK,
+    LINK_COLOURS,
     MM_PER_POINT,
     STRENGTH,
     PaperFigure,
     blank_axes,
     colour_bar,
-    compared,
     condition_name,
     number,
     paper_figure,
@@ -43,6 +43,11 @@ if TYPE_CHECKING:
     from tmsnet.source import Roi
 
 _UNCLIPPED = {"clip_on": False, "in_layout": False}
+_KIND_NOTES = {
+    "evoked": "Coloured arrows: links that the pulse raised.",
+    "suppressed": "Blue, dashed arrows: links that it suppressed.",
+    "ongoing": "Thin grey arrows: ongoing links, with no change from the baseline shown.",
+}
 _FEW_NODES = 12  # up to here every node has a number; beyond, only those with an arrow
 
 
@@ -59,12 +64,13 @@ def plot_network(
 ) -> PaperFigure:
     """Draw significant links as arrows on the cortex: a row a condition, a column a latency.
 
-    `dataset` is a `ConnectivityResult.dataset`. All panels share one scale. Links that differ in
-    the table `contrast` get a star, and those that `edges` calls possible copies a question mark.
-    `peaks` (`latency_ms`) offers latencies when few links do.
+    `dataset` is a `ConnectivityResult.dataset`. All panels share one scale. Evoked links are
+    coloured by strength, suppressed ones blue and dashed, and ongoing ones grey. Links that differ
+    in the table `contrast` get a star, and those that `edges` calls possible copies a question
+    mark. `peaks` (`latency_ms`) offers latencies when few links do.
     """
     options = options or FigureOptions()
-    conditions = conditions or compared(dataset["condition"].values)
+    conditions = conditions or shown_conditions(dataset)
     links = Links(dataset, options.band, conditions, contrast, edges)
     with paper_figure(options) as figure, rendering():
         offered = [] if peaks is None else list(peaks["latency_ms"].dropna() / 1e3)
@@ -98,9 +104,8 @@ class NetworkPanels:
         self.is_cut = any(len(panel) > self.most for panel in found.values())
         self.drawn = {where: panel[: self.most] for where, panel in found.items()}
         self.arrows = [link for panel in self.drawn.values() for link in panel]
-        self.colours = ScalarMappable(
-            Normalize(0, max((link.strength for link in self.arrows), default=1)), STRENGTH
-        )
+        self.coloured = [link.strength for link in self.arrows if link.kind not in LINK_COLOURS]
+        self.colours = ScalarMappable(Normalize(0, max(self.coloured, default=1)), STRENGTH)
         self.flow = links.flow(options.node_size)
         self.top_flow = float(self.flow[:, list(samples)].max()) or 1.0
         self.panel_mm = 0.0
@@ -155,7 +160,7 @@ class NetworkPanels:
         if not links.tested:
             notes.append(f"No link was tested: these are the {self.most} strongest.")
         elif self.arrows:
-            notes.append("Solid arrows are significant links (tested on the broadband values).")
+            notes += self._kind_notes()
             if self.is_cut:
                 notes.append(f"A panel shows {self.most} at most, the strongest.")
         if any(link.different for link in self.arrows):
@@ -170,8 +175,15 @@ class NetworkPanels:
             notes.append("A dashed node lies on a side that is out of view.")
         return [*notes, "Crowded nodes are moved apart and tied to their place.", self.stage.note]
 
+    def _kind_notes(self) -> list[str]:
+        if not self.links.has_kinds:
+            return ["Solid arrows are significant links, not tested against a baseline."]
+        kinds = {link.kind for link in self.arrows if link.significant}
+        notes = [note for kind, note in _KIND_NOTES.items() if kind in kinds]
+        return notes if self.links.change.any() else ["No link changed significantly.", *notes]
+
     def _draw_scales(self, axes: Axes) -> None:
-        if self.arrows:
+        if self.coloured:
             slot = axes.inset_axes((0.1, 0.72, 0.3, 0.16))
             label = f"Arrow colour and width: {self.links.label}"
             colour_bar(self.colours, slot, label, horizontal=True)
@@ -182,7 +194,7 @@ class NetworkPanels:
             [number(share * self.top_flow, 2) for share in shares],
             title=f"Node size: {self.figure.options.node_size}",
             loc="center",
-            bbox_to_anchor=(0.73 if self.arrows else 0.5, 0.5),
+            bbox_to_anchor=(0.73 if self.coloured else 0.5, 0.5),
             ncols=3,
             handlelength=2,
             labelspacing=0.9,
@@ -219,15 +231,19 @@ class NetworkPanels:
 
         arrows = self.drawn[condition, sample]
         bends = _bends(column, places, numbered, em, camera.extent)
-        for link in sorted(arrows, key=lambda link: -link.strength):  # thin ones on top
+        for link in sorted(arrows, key=lambda k: (k.kind != "ongoing", -k.strength)):  # thin on top
             self._draw_arrow(axes, link, places, sizes, bends[link.source, link.target], em)
         axes.set_xlabel(" " if arrows else "No significant link", color="#555555", labelpad=0)
 
     def _draw_arrow(
         self, axes: Axes, link: Link, places: np.ndarray, sizes: np.ndarray, bend: float, em: float
     ) -> None:
-        font, share = self.figure.font_pt, float(self.colours.norm(link.strength))
-        colour = self.colours.to_rgba(link.strength)
+        font = self.figure.font_pt
+        share = {"ongoing": 0, "suppressed": 0.6}.get(
+            link.kind, float(self.colours.norm(link.strength))
+        )
+        colour = LINK_COLOURS.get(link.kind) or self.colours.to_rgba(link.strength)
+        is_suppressed = link.kind == "suppressed"
         solid = link.significant or not self.links.tested
         tail = font * (0.2 + 0.34 * share)
         start, stop = places[link.source], places[link.target]
@@ -240,7 +256,8 @@ class NetworkPanels:
             shrinkB=sizes[link.target] / 2 + 0.5,
             facecolor=colour if solid else "white",
             edgecolor=INK,
-            linewidth=0.25 if solid else 0.5,
+            linewidth=0.7 if is_suppressed else 0.25 if solid else 0.5,
+            linestyle=(0, (2, 1.5)) if is_suppressed else "-",
             path_effects=halo(1.2) if solid else [],
             zorder=3,
             **_UNCLIPPED,

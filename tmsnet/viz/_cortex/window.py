@@ -18,7 +18,7 @@ from tmsnet.viz._cortex.rois import node_vertices
 from tmsnet.viz._cortex.scene import expand_views, spheres, unit
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
-from tmsnet.viz._style import STRENGTH
+from tmsnet.viz._style import LINK_COLOURS, STRENGTH
 from tmsnet.viz._times import map_at, peak_latencies
 
 if TYPE_CHECKING:
@@ -133,13 +133,17 @@ class _Network:
         links = self.links.at(0, self.links.sample(time))[:_MOST_LINKS] if inside else []
         self.names = [f"link-{link.source}-{link.target}" for link in links]
         for name, link in zip(self.names, links, strict=True):
-            share = link.strength / self.top
+            share = 0 if link.kind == "ongoing" else min(1, link.strength / self.top)
             path, radius = self._arch(self.nodes[[link.source, link.target]]), 0.5 + 1.2 * share
             tip = pv.Cone(
                 center=path[-4], direction=path[-2] - path[-5], height=8, radius=radius + 2
             )
             arrow = pv.lines_from_points(path[:-3]).tube(radius=radius, n_sides=10) + tip
-            look = {"color": STRENGTH(share)[:3], "ambient": 0.4, "reset_camera": False}
+            look = {
+                "color": LINK_COLOURS.get(link.kind, STRENGTH(share)[:3]),
+                "ambient": 0.4,
+                "reset_camera": False,
+            }
             self.plotter.add_mesh(arrow, name=name, render=False, **look)
 
     def _arch(self, ends: Sequence[np.ndarray]) -> np.ndarray:

@@ -52,6 +52,8 @@ def describe_difference(row: Mapping[str, Any], limit: int = 200) -> str:
         )
         is_node = isinstance(row["source"], str) and row["source"] not in ("", "network")
         return shorten(f"{metric} of {row['source']}" if is_node else metric, limit)
+    if measure.startswith("power:"):
+        return shorten(f"{measure.removeprefix('power:').capitalize()} in {row['source']}", limit)
     patterns = {
         "tep": "TEP at {source}",
         "gmfp": "GMFP",
@@ -120,6 +122,10 @@ def plot_contrast(
             lines = links.strength[[links.conditions.index(c) for c in pair], :, i, j]
             spans = [row for row in linked if (row["source"], row["target"]) == (source, target)]
             _draw_curves(axes, links.times, lines, colours, spans)
+            if links.baseline is not None:
+                for condition, colour in colours.items():
+                    level = links.baseline[links.conditions.index(condition), :, i, j].mean()
+                    axes.axhline(level, color=colour, linewidth=0.6, linestyle=(0, (3, 2)))
             title = wrap(f"{source} → {target}", figure.characters(0.75 / columns), 3)
             axes.set(title=title, ylabel=links.measure, ylim=(0, None))
         condition_legend(figure, colours)
@@ -129,6 +135,8 @@ def plot_contrast(
                 "Yellow spans and white electrodes mark significant differences. TEP and GMFP are "
                 "drawn from all of a condition's trials; the tests use equal numbers."
             )
+            if pairs and links is not None and links.baseline is not None:
+                figure.add_note("Dashed lines: each condition's link before the pulse.")
             if any(is_unsupported(row) for _, group in listed for row in group):
                 figure.add_note(
                     "A hollow bar: the link itself is not significant then, so the difference "

@@ -84,6 +84,8 @@ def _row_maps(
 def plot_flow(dataset: xr.Dataset, options: FigureOptions | None = None) -> PaperFigure:
     """Draw each ROI's outflow and inflow over time, by condition, on one colour scale.
 
+    A strip on the left has the baseline's windows, from the lowest to the highest.
+
     `dataset` is a `ConnectivityResult.dataset`.
     """
     with paper_figure(options) as figure:
@@ -98,8 +100,30 @@ def plot_flow(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pape
         norm = Normalize(0, max(np.nanmax(values) for values in maps.values()))
         panels = _row_maps(figure, maps, links.times, names, columns, norm=norm, cmap=SEQUENTIAL)
         side_bar(panels[0].images[0], panels[columns - 1], links.label)
+        if links.baseline is not None:
+            before = [
+                np.sort(links.flow(way, links.baseline)[index], axis=0).T
+                for index in range(len(links.conditions))
+                for way in ("outflow", "inflow")
+            ]
+            for axes, values in zip(panels, before, strict=True):
+                _add_baseline_strip(axes, values)
+            figure.add_note("Left of zero: the baseline's windows, from lowest to highest.")
         figure.add_note("Means over all of an ROI's links, whether significant or not.")
     return figure
+
+
+def _add_baseline_strip(axes: Axes, values: np.ndarray) -> None:
+    image = axes.images[0]
+    _, stop, *rows = image.get_extent()
+    look = {"norm": image.norm, "cmap": image.cmap, "aspect": "auto", "interpolation": "none"}
+    axes.imshow(values, extent=(-0.16 * stop, 0, *rows), **look)
+    ticks = [
+        tick
+        for tick in MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, stop)
+        if 0 <= tick <= stop
+    ]
+    axes.set(xticks=ticks, xlim=(-0.16 * stop, stop))
 
 
 def plot_edges(
@@ -111,16 +135,20 @@ def plot_edges(
     """
     with paper_figure(options) as figure:
         links = Links(dataset, figure.options.band, edges=edges)
-        strength = np.where(links.significant, links.strength, np.nan)
+        drawn = links.significant | (links.kind > 0)
+        strength = np.where(drawn, links.strength, np.nan)
         totals = np.nansum(strength, axis=(0, 1))
-        found = np.argwhere(links.significant.any(axis=(0, 1)))
+        found = np.argwhere(drawn.any(axis=(0, 1)))
         if not len(found):
             raise InsufficientDataError("No link is significant, so there is none to draw.")
         kept = sorted(sorted(map(tuple, found), key=lambda link: -totals[link])[:_MOST_EDGES])
         sources, targets = np.transpose(kept)
         limit, copies = figure.characters(0.34), links.maybe_copy.max(axis=(0, 1))
+        evoked = links.kind.max(axis=(0, 1)) > 0
         names = [
-            link_name(links.names[i], links.names[j], limit) + " ?" * bool(copies[i, j])
+            link_name(links.names[i], links.names[j], limit)
+            + " ▲" * bool(evoked[i, j])
+            + " ?" * bool(copies[i, j])
             for i, j in kept
         ]
         maps = {
@@ -137,6 +165,10 @@ def plot_edges(
             axes.hlines(np.arange(len(kept) - 1) + 0.5, *axes.get_xlim(), color="white", lw=1.2)
         side_bar(panels[0].images[0], panels[columns - 1], links.label)
         figure.add_note("Grey: not significant.")
+        if links.has_kinds:
+            figure.add_note(
+                "▲: raised by the pulse. Other links are ongoing; their times are chance."
+            )
         if copies[sources, targets].any():
             figure.add_note("A question mark: the link may be a leaked copy of a stronger one.")
         if len(found) > len(kept):
@@ -241,9 +273,16 @@ def _name_grid(axes: Axes, nodes: list[int], names: list[str], cell: float) -> f
 
 
 def plot_graph_metrics(
-    graph: pd.DataFrame, options: FigureOptions | None = None, *, node: str = "network"
+    graph: pd.DataFrame,
+    options: FigureOptions | None = None,
+    *,
+    node: str = "network",
+    baseline: pd.DataFrame | None = None,
 ) -> PaperFigure:
-    """Draw each metric of `graph.tsv` over time, for the whole network or for one ROI."""
+    """Draw each metric of `graph.tsv` over time, for the whole network or for one ROI.
+
+    With the table `baseline.tsv`, a band shows each metric's mean ± 2 SD before the pulse.
+    """
     with paper_figure(options) as figure:
         band = figure.options.band
         for column, value in (("band", band), ("node", node)):
@@ -254,6 +293,14 @@ def plot_graph_metrics(
         rows = graph[(graph["band"] == band) & (graph["node"] == node)].dropna(subset="value")
         colours = condition_colours(compared(rows["condition"].unique()))
         metrics = list(rows["metric"].unique())
+        levels = {}
+        if baseline is not None:
+            own = baseline[(baseline["band"] == band) & (baseline["node"] == node)].dropna(
+                subset="mean"
+            )
+            levels = {
+                (r.condition, r.metric): (r.mean, np.nan_to_num(r.sd)) for r in own.itertuples()
+            }
         columns = figure.columns(len(metrics), 20)
         figure.set_height_mm((-(-len(metrics) // columns) * 13 + 4) * figure.em_mm)
         for index, axes in enumerate(panel_grid(figure, len(metrics), columns)):
@@ -261,12 +308,20 @@ def plot_graph_metrics(
                 line = rows[(rows["metric"] == metrics[index]) & (rows["condition"] == condition)]
                 line = line.set_index("time_ms")["value"].reindex(np.unique(graph["time_ms"]))
                 axes.plot(line.index, line.to_numpy().round(12), color=colour)
+                if (condition, metrics[index]) in levels:
+                    mean, sd = levels[condition, metrics[index]]
+                    axes.axhline(mean, color=colour, linewidth=0.5, linestyle=(0, (3, 2)))
+                    axes.axhspan(
+                        max(0, mean - 2 * sd), mean + 2 * sd, color=colour, alpha=0.13, lw=0
+                    )
             axes.set_title(metrics[index].replace("_", " ").capitalize())
             axes.set_xlim(graph["time_ms"].min(), graph["time_ms"].max())
             _scale_metric(axes, rows.loc[rows["metric"] == metrics[index], "value"].to_numpy())
             time_axis(axes, labelled=index >= len(metrics) - columns)
         condition_legend(figure, colours)
         figure.add_note(f"{'Whole network' if node == 'network' else node}, {band}.")
+        if levels:
+            figure.add_note("Dashed lines and bands: the baseline's mean ± 2 SD.")
     return figure
 
 

@@ -225,9 +225,9 @@ class Viewer {
     const anchors = nodes.map((node) => this.raster.place(network.vertices[node]));
     const places = new Map(spread(anchors, 56 * ratio).map((place, i) => [nodes[i], place]));
     const radius = (node) => ratio * Math.sqrt(70 + 130 * (moment?.flow[node] ?? 0));
-    for (const [source, target, strength, maybeCopy] of links) {
-      const share = strength / network.top;
-      const colour = rgb(network.colours[Math.round(share * (network.colours.length - 1))]);
+    for (const [source, target, strength, maybeCopy, kind] of [...links].reverse()) {
+      const share = { ongoing: 0, suppressed: 0.6 }[kind] ?? strength / network.top;
+      const colour = network.kinds[kind] ?? rgb(network.colours[Math.round(share * (network.colours.length - 1))]);
       drawArrow(pen, places.get(source), places.get(target), ratio * (2 + 5 * share), colour, radius(target), maybeCopy);
     }
     Object.assign(pen, { font: `${12 * ratio}px sans-serif`, strokeStyle: "#1a1a1a", lineWidth: ratio });
@@ -249,8 +249,10 @@ class Viewer {
     key.replaceChildren(...entries.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
     if (links.length) {
       const copies = links.some((link) => link[3]) ? " A dashed arrow may be a leaked copy of a stronger one." : "";
-      scale.replaceChildren(document.createElement("span"), `Node size: ${network.size}. Dashed nodes are out of view.${copies}`);
-      showScale(scale.firstChild, `Arrows (${network.arrows}), ${network.label}`, 0, network.top, network.colours);
+      const notes = { suppressed: "Blue: suppressed by the pulse. ", ongoing: "Grey: ongoing, with no change shown. " };
+      const kinds = Object.keys(notes).filter((kind) => links.some((link) => link[4] === kind)).map((kind) => notes[kind]).join("");
+      scale.replaceChildren(document.createElement("span"), `${kinds}Node size: ${network.size}. Dashed nodes are out of view.${copies}`);
+      if (network.top) showScale(scale.firstChild, `Arrows (${network.arrows}), ${network.label}`, 0, network.top, network.colours);
     } else {
       scale.textContent = moment ? "No significant link in view at this time." : "Connectivity was not estimated for this time.";
     }

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tmsnet import tep
 from tmsnet._core.details import GroupMeasureDetails
 from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
+from tmsnet.connectivity._internal import change_evidence
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
@@ -73,13 +75,15 @@ class _Measurer:
         sheets, evokeds, maps = [], [], []
         conditions = self._conditions()
         for name, (whole, subset) in conditions.items():
-            average, partial = self._average(whole), self._average(subset)
-            evoked = self.frame.evoked(self._channel_map @ partial.data, partial.nave)
+            average, part = self._average(whole), self._average(subset)
+            evoked = self.frame.evoked(self._channel_map @ part.data, part.nave)
             found = self._linear(average) | self._field(evoked)
             found |= self._attempt("peaks", self._peaks, evoked)
-            found |= self._attempt("connectivity", self._network, subset)
+            found |= self._attempt(
+                "connectivity", partial(self._network, with_change=name == "all"), subset
+            )
             if self.frame.has_sources:
-                maps.append(self._map(partial))
+                maps.append(self._map(part))
                 nodes = [("source", str(vertex), "") for vertex in self._grid]
                 found["source"] = sheet(maps[-1][self._grid], nodes, self._source_bins.centres)
             sheets.append(self._with_natural_frequency(found, name))
@@ -180,7 +184,7 @@ class _Measurer:
             values *= np.sqrt(self.frame.n_trials / len(epochs))  # its unit is all trials' noise
         return values[mirrored_vertices()] if self.mirrored else values
 
-    def _network(self, data: Data) -> Sheets:
+    def _network(self, data: Data, with_change: bool) -> Sheets:
         if self._filter is None:
             return {}
         settings = self.context.settings
@@ -191,25 +195,34 @@ class _Measurer:
             "window_ms": [1e3 * time for time in self.frame.window],
             "bands_hz": {name: hz for name, hz in values["bands_hz"].items() if name == band},
         }
-        found = analyse_connectivity(
-            self._filter.apply(data),
-            ConnectivityOptions(**options),
-            fill_window=self.frame.fill_window,
-            lowpass=self.frame.lowpass,
-            seed=settings.seed,
-        )
+        series, chosen = self._filter.apply(data), ConnectivityOptions(**options)
+        fill, lowpass, seed = self.frame.fill_window, self.frame.lowpass, settings.seed
+        found = analyse_connectivity(series, chosen, fill_window=fill, lowpass=lowpass, seed=seed)
         if band not in found.dataset["band"]:
             raise InsufficientDataError(f"The data do not reach the {band} band (group.band).")
-        links = found.dataset["adtf"].sel(condition="all", band=band).to_series().reset_index()
-        links = links[links["source"] != links["target"]]
-        links = links.assign(measure="adtf", value=links["adtf"], time_ms=1e3 * links["time"])
+        estimates = found.dataset.sel(condition="all", band=band)
         flow = found.flow[found.flow["band"] == band]
         flow = flow.melt(["time_ms", "roi"], ["outflow", "inflow"], var_name="measure")
         flow["source"] = flow["roi"].where(flow["measure"] == "outflow", "")
         flow["target"] = flow["roi"].where(flow["measure"] == "inflow", "")
         graph = found.graph[found.graph["band"] == band]
         graph = graph.assign(measure="graph:" + graph["metric"], source=graph["node"], target="")
-        return {"adtf": _from_long(links), "flow": _from_long(flow), "graph": _from_long(graph)}
+        sheets = {
+            "adtf": _of_links(estimates["adtf"]),
+            "flow": _from_long(flow),
+            "graph": _from_long(graph),
+        }
+        if found.baseline is not None and with_change:
+            moved = estimates["adtf"] - estimates["baseline"].mean("baseline_time")
+            metrics = pd.concat([sheets["flow"], sheets["graph"]])
+            before = found.baseline[found.baseline["band"] == band].set_index(["metric", "node"])
+            keys = [(m.removeprefix("graph:"), s or t) for m, s, t in metrics.index]
+            metrics = metrics.sub(before["mean"].reindex(keys).to_numpy(), axis=0)
+            metrics = metrics.drop(["graph:in_strength", "graph:out_strength"], level="measure")
+            sheets["change"] = pd.concat([_of_links(moved), metrics])
+            evidence = change_evidence(series, chosen, fill_window=fill, lowpass=lowpass, seed=seed)
+            sheets["evidence"] = _of_links(evidence)
+        return sheets
 
     def _channel_nodes(self, measure: str) -> list[tuple[str, str, str]]:
         return [(measure, name, "") for name in self.frame.channels]
@@ -253,6 +266,12 @@ class _Measurer:
             inverse=context.inverse,
             rank=context.rank,
         )
+
+
+def _of_links(values: xr.DataArray) -> pd.DataFrame:
+    links = values.to_series().rename("value").reset_index()
+    links = links[links["source"] != links["target"]]
+    return _from_long(links.assign(measure="adtf", time_ms=(1e3 * links["time"]).round(3)))
 
 
 def _from_long(table: pd.DataFrame) -> pd.DataFrame:

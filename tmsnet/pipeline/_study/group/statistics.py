@@ -28,6 +28,7 @@ from tmsnet.pipeline._study.design.comparisons import (
     strata,
     usual_contrasts,
 )
+from tmsnet.pipeline._study.group.changes import changes_across_people
 from tmsnet.pipeline._study.group.common_grid import Frame
 from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS, Stack
 from tmsnet.pipeline._study.group.stacked_measures import GroupData
@@ -75,6 +76,9 @@ class GroupTests:
                 self._compare(resolve(contrast, rows))
             except InsufficientDataError as error:
                 self._notes.omit(f"the contrast {describe(contrast)}", error)
+        if "change" in self._data.stacks and "adtf" in self._tested:
+            for where in strata(select(rows, {}), ["site", "session", "group"]):
+                self._test_change(where)
         if covariates is not None:
             for where in track(strata(rows, ["site", "session"]), "Correlating with covariates"):
                 self._correlate(covariates, where)
@@ -113,6 +117,18 @@ class GroupTests:
         if comparison.design == "independent" and contrast.factor == "group":
             self._fit_models(comparison)
             self._draw_rocs(comparison, table)
+
+    def _test_change(self, where: dict[str, str]) -> None:
+        subjects = select(self._data.rows, where)["subject"]
+        place = f" ({describe_where(where)})" if where else ""
+        try:
+            table = changes_across_people(self._data.stacks, subjects, self._arguments)
+            if (smallest := 2.0 ** (1 - subjects.nunique())) > self._settings.group.alpha:
+                raise InsufficientDataError(f"With so few people no p is below {smallest:.2g}.")
+        except InsufficientDataError as error:
+            self._notes.omit(f"the change from the baseline across people{place}", error)
+            return
+        self._tables["changes"].append(_led_by(table, where=describe_where(where)))
 
     def _warn_of_size(self, comparison: Comparison) -> None:
         one, other = map(len, comparison.people)

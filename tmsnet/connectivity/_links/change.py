@@ -1,0 +1,152 @@
+"""The test of each link against the same trials before the pulse.
+
+Like the time-reversal test it reads only the antisymmetric part of the lagged covariances, which
+neither leakage nor a burst of independent activity can move. Each trial gives its step after the
+pulse less its step before, and a surrogate swaps the two in a random half of the trials.
+
+A steady link's covariance follows the power of its sender, and its coefficient does not. So the
+baseline is carried over in both ways, and only what neither explains counts as a change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from tmsnet._core.max_statistic import Scores
+from tmsnet._core.progress import track
+from tmsnet.connectivity._links.granger import (
+    YuleWalker,
+    antisymmetric,
+    discount,
+    lagged_covariances,
+    leftovers,
+    mean_covariances,
+    sign_flip_scores,
+    symmetric,
+    window_taper,
+)
+from tmsnet.connectivity._models.evoked import autocorrelation, whitened
+
+# A sender is only part of its ROI's series, so its power may change by this many times as much.
+_POWER_REACH = 1.5
+_CROSS_TERMS = 0.25  # the share of the symmetric cross-covariances that the models keep
+_DOMINANCE = 1.5  # the change of a link's coefficients, squared, over the opposite link's
+_LEAST_POWER = 0.3  # of the median: quieter stretches of a trial get no more weight
+
+
+@dataclass(frozen=True)
+class ChangeScores(Scores):
+    """With what the scores were made of."""
+
+    profiles: np.ndarray
+    """(time, lag, source, target): the change of each link's scaled coefficients."""
+    rising: np.ndarray
+    """(time, source, target): whether the link's causality is above the baseline's."""
+    evidence: np.ndarray
+    """`observed` before any link of unclear direction is withheld. Its null mean is zero."""
+
+
+def change_scores(
+    trials: np.ndarray,
+    baseline: np.ndarray,
+    evoked: np.ndarray | None,
+    measured: np.ndarray,
+    at: np.ndarray,
+    *,
+    order: int,
+    width: int,
+    n_surrogates: int,
+    seed: Sequence[int],
+) -> ChangeScores:
+    """Scores (time, source, target) in tapered windows around the samples `at` of `trials`.
+
+    `baseline` holds the same trials before the pulse. `evoked` is as for `reversal_scores`.
+    """
+    trials, baseline = trials - trials.mean(axis=0), baseline - baseline.mean(axis=0)
+    pole, taper = autocorrelation(baseline), window_taper(width, order)
+    before = _Baseline(_evened(whitened(baseline, pole)[..., 1:], width), _overlaps(taper, order))
+    white = _evened(whitened(trials, pole), width)
+    white = np.concatenate([white, whitened(leftovers(evoked, trials), pole)])
+    half = len(taper) // 2
+    padded, present = np.pad(white, ((0, 0), (0, 0), (half, half))), np.pad(measured, half)
+    windows = []
+    for centre in track(at, "Testing changes from the baseline"):
+        span = slice(centre, centre + len(taper))
+        weights = taper * present[span]
+        covariances = lagged_covariances(padded[..., span] * weights, order)
+        windows.append(before.compare(covariances, _overlaps(weights, order), n_surrogates, seed))
+    return ChangeScores(
+        observed=np.stack([window.observed for window in windows]),
+        maxima=np.max([window.maxima for window in windows], axis=0),
+        profiles=np.stack([window.profiles for window in windows]),
+        rising=np.stack([window.rising for window in windows]),
+        evidence=np.stack([window.evidence for window in windows]),
+    )
+
+
+def _evened(trials: np.ndarray, width: int) -> np.ndarray:
+    """Trials weighted down where they are noisy. All ROIs get one weight, so mixtures stay so."""
+    power = ndimage.gaussian_filter1d(np.mean(trials**2, axis=1), width / 2)
+    relative = np.maximum(power / np.median(power, axis=0), _LEAST_POWER)
+    return trials / np.sqrt(relative)[:, None]
+
+
+def _overlaps(taper: np.ndarray, order: int) -> np.ndarray:
+    """(lag, 1, 1): the weight that a taper gives each lag's covariance."""
+    overlaps = signal.correlate(taper, taper, method="direct")[len(taper) - 1 :]
+    return np.maximum(overlaps[: order + 1, None, None], 1e-9)
+
+
+def _model(covariances: np.ndarray) -> YuleWalker:
+    """Of the symmetric part. With all its cross terms, a link would go to whichever ROI best
+    cancels the sender's noise, and not to the one that holds the sender."""
+    kept = np.where(np.eye(covariances.shape[-1], dtype=bool), 1, _CROSS_TERMS)
+    return YuleWalker(kept * symmetric(covariances))
+
+
+class _Baseline:
+    """The trials before the pulse, weighted by lag as one whole window is."""
+
+    def __init__(self, trials: np.ndarray, overlaps: np.ndarray) -> None:
+        order, taper = len(overlaps) - 1, signal.windows.tukey(trials.shape[-1] + 2, 0.1)[1:-1]
+        covariances = lagged_covariances(trials * taper, order) * overlaps / _overlaps(taper, order)
+        self._overlaps, self._mean = overlaps, mean_covariances(covariances)
+        self._asymmetry = antisymmetric(covariances) / len(trials)
+        self._steps = _model(self._mean).response(self._asymmetry)
+        self._coefficients = YuleWalker(self._mean).coefficients
+
+    def compare(
+        self, covariances: np.ndarray, overlaps: np.ndarray, n_surrogates: int, seed: Sequence[int]
+    ) -> ChangeScores:
+        """`covariances` are of one window in each trial, and then in each leftover."""
+        n_trials = len(self._asymmetry)
+        mean = mean_covariances(covariances[:n_trials]) * self._overlaps[0] / overlaps[0]
+        model = _model(mean)
+        asymmetry = antisymmetric(covariances) * self._overlaps / overlaps
+        after, nuisances = np.split(model.response(asymmetry), [n_trials])
+        after /= n_trials
+        steps = _unexplained(
+            model.scaled(after - model.response(self._asymmetry)), model.scaled(after - self._steps)
+        )
+        steps = discount(steps, model.scaled(nuisances))
+        base = model.scaled(model.response(symmetric(mean - self._mean)[None])[0])
+        scores, _ = sign_flip_scores(steps, base, n_surrogates, seed)
+
+        # A rise from A to B has the asymmetry of a fall from B to A. Exact fits tell them apart.
+        now, then = map(model.scaled, (YuleWalker(mean).coefficients, self._coefficients))
+        moved = np.sum((now - then) ** 2, axis=0)
+        observed = np.where(moved > _DOMINANCE * moved.T, scores.observed, -np.inf)
+        rising = np.sum(now**2, axis=0) > np.sum(then**2, axis=0)
+        return ChangeScores(observed, scores.maxima, steps.sum(axis=0), rising, scores.observed)
+
+
+def _unexplained(by_covariance: np.ndarray, by_coefficient: np.ndarray) -> np.ndarray:
+    """For each pair of ROIs, the smallest change on the line through the two reckonings."""
+    shift = by_coefficient - by_covariance
+    start, way = by_covariance.sum(axis=0), shift.sum(axis=0)
+    along, length = symmetric(np.sum(start * way, axis=0)), symmetric(np.sum(way**2, axis=0))
+    return (
+        by_covariance + np.clip(-along / (length + np.finfo(float).tiny), 0, _POWER_REACH) * shift
+    )

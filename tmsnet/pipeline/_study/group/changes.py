@@ -1,0 +1,64 @@
+"""The change of connectivity from the baseline, across people.
+
+A change of power that everyone shares moves the aDTF through leakage. So a link must also show a
+change in the evidence of the people's own tests, which withstands that. Flow and graph metrics
+count only while a link changes.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmsnet import stats
+from tmsnet.connectivity._internal import overlapping
+from tmsnet.pipeline._study.design.comparisons import person_means
+from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS, Stack
+
+COLUMNS = [*NODE_KEYS, "start_ms", "stop_ms", "difference", "effect_size", "n", "p_corrected"]
+
+
+def changes_across_people(
+    stacks: Mapping[str, Stack], subjects: pd.Series, arguments: Mapping[str, Any]
+) -> pd.DataFrame:
+    """The significant changes in the rows that `subjects` indexes. `arguments` go to the test."""
+    people = sorted(set(subjects))
+    found, evidence = (
+        _against_zero(stacks[name], subjects, people, arguments) for name in ("change", "evidence")
+    )
+    evidence = evidence[evidence["difference"] > 0]
+    links = []
+    for row in found[found["measure"] == "adtf"].to_dict("records"):
+        own = evidence[
+            (evidence["source"] == row["source"]) & (evidence["target"] == row["target"])
+        ]
+        if len(own := own[overlapping(own, row["start_ms"], row["stop_ms"])]):
+            links.append(row | {"p_corrected": max(row["p_corrected"], own["p_corrected"].min())})
+    changed = pd.DataFrame(links, columns=COLUMNS)
+    others = [
+        row
+        for row in found[found["measure"] != "adtf"].to_dict("records")
+        if _has_changed_link(row, changed)
+    ]
+    return pd.DataFrame(links + others, columns=COLUMNS)
+
+
+def _has_changed_link(row: Mapping[Any, Any], links: pd.DataFrame) -> bool:
+    links = links[overlapping(links, row["start_ms"], row["stop_ms"])]
+    ends = {"outflow": ["source"], "inflow": ["target"]}.get(row["measure"], ["source", "target"])
+    node = row["source"] or row["target"]
+    return bool(len(links)) and (node == "network" or node in links[ends].to_numpy())
+
+
+def _against_zero(
+    stack: Stack, subjects: pd.Series, people: Sequence[str], arguments: Mapping[str, Any]
+) -> pd.DataFrame:
+    coords = {"subject": list(people), "node": np.arange(len(stack.nodes)), "time": stack.times}
+    values = xr.DataArray(person_means(stack.values, subjects, people), coords, list(coords))
+    settings = {key: value for key, value in arguments.items() if key != "adjacency"}
+    found = stats.group_contrast(values, xr.zeros_like(values), paired=True, **settings)
+    found = found[found["significant"].astype(bool)].reset_index(drop=True)
+    names = stack.nodes[found["node"].to_numpy(int)].to_frame(index=False)
+    return found.assign(**names, n=found["n_first"])[COLUMNS]
