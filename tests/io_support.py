@@ -108,6 +108,58 @@ def write_brainvision(folder, data=None, names=NAMES, stem="rec", **arguments):
     return folder / f"{stem}.vhdr"
 
 
+def write_segments(folder, data, markers):
+    """Analyzer's export of (trial, channel, time), with time zero at sample 200.
+
+    `markers` are (type, description, sample, size).
+    """
+    length = data.shape[2]
+    path = write_brainvision(folder, np.concatenate(data, axis=1), events=None)
+    keys = f"SegmentationType=MARKERBASED\nSegmentDataPoints={length}\n"
+    path.write_text(path.read_text().replace("NumberOfChannels", keys + "NumberOfChannels"))
+    rows = [*markers, *(("Time 0", "", length * i + 200, 1) for i in range(len(data)))]
+    rows += [("New Segment", "", length * i, 1) for i in range(len(data))]
+    with path.with_suffix(".vmrk").open("a") as stream:
+        stream.writelines(
+            f"Mk{n}={a},{b},{at + 1},{size},0\n" for n, (a, b, at, size) in enumerate(rows)
+        )
+    return path
+
+
+def write_brainvision_text(folder, orientation, decimal="."):
+    """Analyzer's text export, with the channels' names on the first line or in the first column."""
+    path = write_brainvision(folder, resolution=1.0)
+    by_channel = orientation == "VECTORIZED"
+    rows = [[f"{value:.1f}".replace(".", decimal) for value in row] for row in microvolts()]
+    rows = [[name, *row] for name, row in zip(NAMES, rows, strict=True)]
+    lines = rows if by_channel else zip(*rows, strict=True)
+    path.with_suffix(".eeg").write_text("".join(" ".join(line) + "\n" for line in lines))
+    layout = f"DecimalSymbol={decimal}\nSkipLines={1 - by_channel}\nSkipColumns={0 + by_channel}"
+    text = path.read_text().replace("=BINARY", "=ASCII").replace("[Binary Infos]", "[ASCII Infos]")
+    text = text.replace("=MULTIPLEXED\n", f"={orientation}\nDataPoints=3000\n")
+    path.write_text(text.replace("BinaryFormat=IEEE_FLOAT_32", layout))
+    return path
+
+
+def write_vamp(folder):
+    """BrainVision under other names, with one more channel in the data than in the header."""
+    path = write_brainvision(folder)
+    data = np.vstack([2 * microvolts(), np.full(3000, 1e9)])
+    path.with_suffix(".eeg").write_bytes(data.T.astype("<f4").tobytes())
+    path.with_suffix(".vmrk").rename(path.with_suffix(".amrk"))
+    path.write_text(path.read_text().replace(".vmrk", ".amrk"))
+    return path.rename(path.with_suffix(".ahdr"))
+
+
+def write_status(path, status):
+    """A BDF file with BioSemi's trigger channel."""
+    import edfio
+
+    limits = (-(2**23), 2**23 - 1)
+    line = edfio.BdfSignal(status.astype(float), SFREQ, label="Status", physical_range=limits)
+    return write_edf(path, extra=[line])
+
+
 def write_edf(path, data=None, names=NAMES, unit="uV", extra=(), label="TMS"):
     import edfio
 
@@ -138,17 +190,32 @@ def write_ant(path):
     return path
 
 
-def write_neuroscan(path, bits=16, count_samples=True):
-    """A 900-byte header, 75 bytes a channel, multiplexed samples, then the table of events."""
-    data = (2 * microvolts()).astype(f"<i{bits // 8}")
+def write_neuroscan(
+    path,
+    bits=16,
+    count_samples=True,
+    *,
+    table=1,
+    extra=(),
+    padding=0,
+    run=1,
+    names=NAMES,
+    data=None,
+):
+    """A 900-byte header, 75 bytes a channel, the samples, then the table of events.
+
+    `extra` events are (code, flags, sample). Channels take turns with `run` samples each.
+    """
+    data = (2 * (microvolts() if data is None else data)).astype(f"<i{bits // 8}")
     start = 900 + 75 * len(NAMES)
     header = bytearray(start)
     header[:11] = b"Version 3.0"
     struct.pack_into("<H", header, 370, len(NAMES))
     struct.pack_into("<H", header, 376, int(SFREQ))
     struct.pack_into("<i", header, 864, data.shape[1] if count_samples else 0)
-    struct.pack_into("<i", header, 886, start + data.nbytes)
-    for index, (name, point) in enumerate(standard().items()):
+    struct.pack_into("<i", header, 886, start + data.nbytes + padding)
+    struct.pack_into("<i", header, 894, run * data.itemsize if run > 1 else 1)
+    for index, (name, point) in enumerate(zip(names, standard().values(), strict=True)):
         at = 900 + 75 * index
         header[at : at + len(name)] = name.encode()
         header[at + 14] = name == "P4"  # marked as bad
@@ -156,8 +223,49 @@ def write_neuroscan(path, bits=16, count_samples=True):
         struct.pack_into("<f", header, at + 59, 102.4)  # sensitivity / 204.8 is µV a step
         struct.pack_into("<f", header, at + 71, 1.0)
     frame = len(NAMES) * data.itemsize
-    events = b"".join(struct.pack("<HBBl", 7, 0, 0, start + (p + 1) * frame) for p in PULSES)
-    path.write_bytes(header + data.T.tobytes() + struct.pack("<Bll", 1, len(events), 0) + events)
+    events = b""
+    for code, flags, sample in [*((7, 0, pulse + 1) for pulse in PULSES), *extra]:
+        place = sample if table == 3 else start + sample * frame
+        events += struct.pack("<HBBl", code, 0, flags, place).ljust(8 if table == 1 else 19, b"\0")
+    samples = data.reshape(len(NAMES), -1, run).swapaxes(0, 1).tobytes() + b"\x55" * padding
+    path.write_bytes(header + samples + struct.pack("<Bll", table, len(events), 0) + events)
+    return path
+
+
+def write_egi(path, n_channels=129, version=4):
+    """Simple binary: a big-endian header, the events' codes, then samples with event lines."""
+    lines = np.zeros((2, 3000))
+    lines[0, PULSES] = lines[0, PULSES + 1] = lines[1, [0, 2000]] = 1
+    bits, span, step = (12, 2048, 0.5) if version == 2 else (0, 0, 1)
+    header = struct.pack(
+        ">i6hi5hih", version, 2020, 1, 1, 0, 0, 0, 0, 1000, n_channels, 1, bits, span, 3000, 2
+    )
+    data = np.vstack([microvolts(n_channels) / step, lines]).T
+    path.write_bytes(header + b"DIN1epoc" + data.astype(">i2" if bits else ">f4").tobytes())
+    return path
+
+
+def write_mff(path):
+    """With mffpy: two seconds, a pause of half a second, and one more second."""
+    from datetime import UTC, datetime, timedelta
+
+    from mffpy.bin_writer import BinWriter
+    from mffpy.writer import Writer
+
+    start, data = datetime(2020, 1, 1, tzinfo=UTC), microvolts(33).astype(np.float32)
+    signal = BinWriter(sampling_rate=int(SFREQ))
+    signal.add_block(data[:, :2000])
+    signal.add_block(data[:, 2000:], offset_us=500_000)
+    events = [
+        {"beginTime": start + timedelta(seconds=time), "duration": 1000, "code": "DIN1"}
+        for time in (0.5, 1.5, 3.0)
+    ]
+    writer = Writer(str(path))
+    writer.addxml("fileInfo", recordTime=start)
+    writer.addxml("eventTrack", "Events_DIN.xml", name="DIN", trackType="EVNT", events=events)
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    writer.addbin(signal)
+    writer.write()
     return path
 
 

@@ -62,6 +62,15 @@ FILES = {
     "localite.csv": "#,id,x,y,z\n" + lines(numbered(MM), "{},{},{},{}\n").replace("\t", ","),
     "bare.csv": lines(MM, "{},{},{},{}\n"),
     "a.sfp": lines(CM).replace("NAS", "FidNz").replace("LPA", "FidT9").replace("RPA", "FidT10"),
+    "3dspace.dat": lines(CM, "{} 69 {} {} {}\n")
+    .replace("NAS 69", "Nasion 78")
+    .replace("LPA 69", "Left 76")
+    .replace("RPA 69", "Right 82")
+    + "Centroid 67 0 0 0\n32 1.5 2.5 9.5\n",
+    "typed.txt": lines(MM, "{} EEG {} {} {}\n"),
+    "sized.txt": lines(MM, "{} {} {} {} 1.0\n"),
+    "a.ced": "33\n" + lines(MM, "1\t{}\t0\t0.5\t{}\t{}\t{}\t0\t0\t85\t \n") + "34\tEMG\t \t \n",
+    "simnibs.csv": lines(MM, "Electrode,{1},{2},{3},{0}\n"),
     "a.xyz": lines(MM, "1 {1} {2} {3} {0}\n"),
     "a.elc": "# ASA electrode file\nReferenceLabel\tavg\nUnitPosition\tmm\nNumberPositions=\t33\n"
     f"Positions\n{lines(MM, '{1} {2} {3}' + chr(10))}Labels\n" + "\n".join(MM),
@@ -298,6 +307,20 @@ class TestTemplates:
         assert largest_error(positions(raw), POINTS) < 0.02
 
 
+def test_simnibs_electrodes_keep_their_numbers(tmp_path):
+    cap = {str(3 * number): point for number, point in enumerate(POINTS.values(), start=1)}
+    text = lines(cap, "Electrode,{1},{2},{3},{0}\n") + lines(
+        FIDUCIALS, "Fiducial,{1},{2},{3},{0}\n"
+    )
+    stored = read_electrodes(write(tmp_path, text, "a.csv")).get_positions()
+    assert largest_error(stored["ch_pos"], cap) < 1e-6
+
+
+def test_rows_with_a_fourth_number_are_not_guessed_at(tmp_path):
+    with pytest.raises(InputError, match="line 1 has more than three numbers"):
+        read_electrodes(write(tmp_path, lines(MM, "{0} {1} {2} {3} {1}\n")))
+
+
 class TestBids:
     @pytest.fixture
     def path(self, tmp_path):
@@ -340,6 +363,60 @@ class TestBids:
         assert largest_error(positions(raw), POINTS) < 1e-6
         assert np.allclose(raw.get_montage().get_positions()["lpa"], FIDUCIALS["LPA"], atol=1e-6)
         assert set(recording_files(path)[3:]) == set(used)
+
+    @pytest.mark.parametrize(
+        "text",
+        [
+            "onset\tduration\n0.5\t0\n1.5\t0\n",
+            "onset\ttrial_type\n0.5\tn/a\n",
+            "onset\ttrial_type\nn/a\tx\n",
+        ],
+    )
+    def test_events_without_labels_or_onsets_leave_the_markers(self, text, path, said):
+        write(path.parent, text, "sub-01_task-tms_run-1_events.tsv")
+        raw = read_recording(path)
+        assert marker_samples(raw) == marker_samples(raw, "Stimulus/S  7") == PULSES.tolist()
+        assert ("no onsets" in said()) == ("x" in text)
+
+    def test_only_a_row_with_no_label_takes_the_recordings(self, path, said):
+        text = "onset\ttrial_type\n0.5\tsham\n1.5\tn/a\n2.0\tn/a\n9\tlate\n"
+        write(path.parent, text, "sub-01_task-tms_run-1_events.tsv")
+        assert list(read_recording(path).annotations.description) == [
+            "sham",
+            "Stimulus/S  7",
+            "event",
+        ]
+        assert "1 of its markers" in said()
+        assert "truncated" not in said()
+
+    def test_inheritance(self, path):
+        folder, root = path.parent, path.parents[2]
+        ctf = {name: [y, -x, z] for name, (x, y, z) in (POINTS | FIDUCIALS).items()}
+        landmarks = {"AnatomicalLandmarkCoordinates": {n: ctf.pop(n) for n in FIDUCIALS}}
+        used = [
+            write(root, '{"PowerLineFrequency": "60", "SamplingFrequency": 5}', "eeg.json"),
+            write(folder, '{"SamplingFrequency": 1000}', "sub-01_task-tms_run-1_eeg.json"),
+            write(root, "name\ttype\tstatus\nP4\tEEG\tbad\nX1\tEMG\tgood\n", "channels.tsv"),
+            write(folder, "name x y z\n" + lines(ctf), "sub-01_run-1_electrodes.tsv"),
+            write(folder, json.dumps(landmarks), "sub-01_coordsystem.json"),
+            write(root, '{"EEGCoordinateSystem": "CTF"}', "coordsystem.json"),
+        ]
+        write(folder, "{", "sub-01_run-2_coordsystem.json")
+        write(folder, "{", "._sub-01_task-tms_run-1_eeg.json")
+        raw = read_recording(path)
+        assert (raw.info["line_freq"], raw.info["bads"]) == (60, ["P4"])
+        assert np.allclose(raw.get_montage().get_positions()["lpa"], FIDUCIALS["LPA"], atol=1e-6)
+        assert set(recording_files(path)[3:]) == set(used)
+
+    def test_a_listed_type_beats_the_name(self, tmp_path, said):
+        types = {"FDI": "MISC", "EXG1": "EEG", "VEOG": "EEG"}
+        path = write_brainvision(tmp_path, names=[*NAMES, *types], stem="sub-01_eeg")
+        rows = "".join(f"{name}\t{kind}\n" for name, kind in types.items())
+        write(tmp_path, "name\ttype\n" + rows, "sub-01_channels.tsv")
+        points = POINTS | {"EXG1": digitised(["FCz"])[0]["FCz"]}
+        write(tmp_path, "name x y z\n" + lines(points), "sub-01_electrodes.tsv")
+        assert read_recording(path).get_channel_types()[-3:] == ["misc", "eeg", "eog"]
+        assert "VEOG are listed as EEG but have no position" in said()
 
     def test_empty_sidecars_change_nothing(self, path):
         write(path.parent, "onset\tduration\n", "sub-01_task-tms_run-1_events.tsv")

@@ -29,9 +29,12 @@ from io_support import (
     trials,
     write_ant,
     write_brainvision,
+    write_brainvision_text,
     write_curry,
     write_edf,
     write_neuroscan,
+    write_status,
+    write_vamp,
 )
 from numpy.testing import assert_allclose
 
@@ -84,6 +87,9 @@ WRITERS = {
     "ant": lambda d: write_ant(d / "rec.cnt"),
     "neuroscan-16": lambda d: write_neuroscan(d / "rec.cnt"),
     "neuroscan-32": lambda d: write_neuroscan(d / "rec.cnt", 32),
+    "v-amp": write_vamp,
+    "brainvision-text": lambda d: write_brainvision_text(d, "MULTIPLEXED"),
+    "brainvision-text-vectorised": lambda d: write_brainvision_text(d, "VECTORIZED", ","),
     "curry-7": lambda d: write_curry(d / "rec.dat"),
     "curry-8": lambda d: write_curry(d / "rec.cdt"),
     "fieldtrip": lambda d: save_fieldtrip(d / "rec.mat", "5"),
@@ -244,9 +250,12 @@ class TestBrainVision:
 
     def test_missing_files(self, tmp_path, said):
         path = write_brainvision(tmp_path)
+        path.with_suffix(".vmrk").write_text("")
+        assert len(read_recording(path).annotations) == 0
+        assert "rec.vmrk is empty" in said()
         path.with_suffix(".vmrk").unlink()
         assert len(read_recording(path).annotations) == 0
-        assert "without markers" in said()
+        assert "without markers: rec.vmrk is missing" in said()
         path.with_suffix(".eeg").unlink()
         with pytest.raises(InputError, match=r"data of rec\.vhdr are missing"):
             read_recording(path)
@@ -311,11 +320,10 @@ class TestEdf:
         status[1000:] += 0x10000
         for pulse in PULSES:
             status[pulse : pulse + 8] += 5
-        limits = (-(2**23), 2**23 - 1)
-        line = edfio.BdfSignal(status.astype(float), SFREQ, label="Status", physical_range=limits)
-        raw = read_recording(write_edf(tmp_path / "a.bdf", extra=[line]))
+        raw = read_recording(write_status(tmp_path / "a.bdf", status))
         assert marker_samples(raw, "Status/5") == PULSES.tolist()
-        assert len(raw.annotations) == 6
+        assert marker_samples(raw, "BAD boundary") == [1000]
+        assert len(raw.annotations) == 8
 
     def test_a_slow_auxiliary_channel_leaves_the_file_on_disk(self, tmp_path, said):
         oxygen = edfio.EdfSignal(np.arange(30.0), 10, label="SpO2", physical_dimension="%")
@@ -475,15 +483,6 @@ class TestMatlab:
         epochs = read_recording(save_mat(tmp_path / "a.mat", {"data": data}))
         assert_allclose(epochs.get_data(), 1e-6 * trials()[:2, :, 50:])
         assert (epochs.tmin, "common part" in said()) == (-0.15, True)
-
-
-def test_neuroscan_without_a_sample_count_needs_the_setting(tmp_path):
-    path = write_neuroscan(tmp_path / "a.cnt", 32, count_samples=False)
-    with pytest.raises(InputError, match=r"input\.cnt_bits"):
-        read_recording(path)
-    raw = read_recording(path, InputOptions(cnt_bits=32))
-    assert_is_the_recording(raw)
-    assert raw.info["bads"] == ["P4"]
 
 
 def test_curry_epochs_keep_their_time_zero(tmp_path):

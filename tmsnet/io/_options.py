@@ -51,4 +51,4 @@ class InputOptions(Options):
     """The sampling rate of a MATLAB file that holds only a matrix of EMG sweeps."""
 
     cnt_bits: Literal["auto", 16, 32] = "auto"
-    """The sample size of a Neuroscan .cnt file whose header does not show it."""
+    """The sample size of a Neuroscan .cnt file that does not show it."""

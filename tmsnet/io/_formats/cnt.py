@@ -1,5 +1,6 @@
 """The two unrelated formats called .cnt: ANT's and Neuroscan's."""
 
+import re
 import struct
 from collections import Counter
 from dataclasses import dataclass
@@ -10,11 +11,15 @@ import numpy as np
 from antio import parser, read_cnt
 
 from tmsnet.errors import InputError
+from tmsnet.io._formats import neuroscan
 from tmsnet.io._formats.companions import find_beside
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.lazy_raw import LazyRaw, Samples
 from tmsnet.io._recordings.markers import make_markers, set_markers
-from tmsnet.io._recordings.source import Source, check_size, volts_per_unit
+from tmsnet.io._recordings.source import Source, check_size, unique_names, volts_per_unit
+from tmsnet.io._tables.text import existing_file
+
+_SEGMENTS = re.compile(rb"NumberSegments=\s*([0-9]+)((?:(?:\s+[-+.0-9eE]+){2}\s+[0-9]+)*)\s*")
 
 
 def files(path: Path) -> list[Path]:
@@ -24,12 +29,12 @@ def files(path: Path) -> list[Path]:
 
 def read(path: Path, options: InputOptions) -> Source:
     with path.open("rb") as stream:
-        header = stream.read(900)
+        header = stream.read(12)
     if header[:4] in (b"RIFF", b"RF64"):
         return _read_ant(path, header)
-    if len(header) == 900 and header.startswith(b"Version"):
-        return _read_neuroscan(path, header, options)
-    raise InputError(f"{path.name} is neither an ANT nor a Neuroscan .cnt file, or it is damaged.")
+    if header.startswith(b"Version"):
+        return neuroscan.read(path, options)
+    raise InputError(f"{path.name} is neither an ANT nor a Neuroscan .cnt file.")
 
 
 @dataclass
@@ -47,9 +52,11 @@ def _read_ant(path: Path, header: bytes) -> Source:
     (declared,) = struct.unpack_from("<I" if header[:4] == b"RIFF" else "<Q", header, 4)
     if declared + (8 if header[:4] == b"RIFF" else 0) > path.stat().st_size:
         raise InputError(f"{path.name} is truncated, and its index is lost. Copy it again.")
+    later = _later_segments(path)  # it reads this file too
     cnt = read_cnt(path)
     check_size(path.name, cnt.get_channel_count(), cnt.get_sample_count())
     names, units, references, _, _ = parser.read_info(cnt)
+    names = unique_names(path.name, names)
     sizes = [volts_per_unit(unit) for unit in units]
     sfreq = cnt.get_sample_frequency()
     info = mne.create_info(names, sfreq, ["eeg" if size else "misc" for size in sizes])
@@ -61,30 +68,30 @@ def _read_ant(path: Path, header: bytes) -> Source:
     for start in pauses["start"]:
         stop = min((sample for sample in pauses["stop"] if sample >= start), default=raw.n_times)
         markers.append(start / sfreq, (stop - start) / sfreq, "BAD_disconnection")
+    if sum(later) >= raw.n_times:
+        raise _unfitting_segments(path)
+    # As in ANT's own export, a pause is marked on the last sample before it.
+    for sample in raw.n_times - 1 - np.cumsum(later[::-1]):
+        markers.append(sample / sfreq, 0.0, "boundary")
     set_markers(raw, markers, path.name)
     reference = Counter(references).most_common(1)[0][0]
     return Source(path.name, raw, unit=float(np.median(gains)), reference=reference or None)
 
 
-def _read_neuroscan(path: Path, header: bytes, options: InputOptions) -> Source:
-    (n_channels,) = struct.unpack_from("<H", header, 370)
-    (n_samples,) = struct.unpack_from("<i", header, 864)
-    (data_end,) = struct.unpack_from("<I", header, 886)
-    size = path.stat().st_size
-    if data_end > size:
-        raise InputError(f"{path.name} is truncated, and its markers are lost. Copy it again.")
-    n_bytes = data_end - 900 - 75 * n_channels
-    check_size(path.name, n_channels, n_bytes // max(4 * n_channels, 1))
-    fitting = [bits for bits in (16, 32) if n_bytes == n_samples * n_channels * bits // 8]
-    if options.cnt_bits == "auto" and not fitting:
-        raise InputError(
-            f"The header of {path.name} does not show whether its samples have 16 or 32 bits. Set "
-            "input.cnt_bits (32 for SynAmps 2 and NuAmps)."
-        )
-    bits = fitting[0] if options.cnt_bits == "auto" else options.cnt_bits
-    raw = mne.io.read_raw_cnt(
-        path, data_format=f"int{bits}", recompute_n_samples=bits not in fitting or None
+def _later_segments(path: Path) -> list[int]:
+    """The samples in each part of a paused recording but the first, from its .seg file."""
+    segments = find_beside(path, f"{path.stem}.seg")
+    if segments is None:
+        return []
+    listed = _SEGMENTS.fullmatch(existing_file(segments).read_bytes())
+    lengths = [int(cell) for cell in listed[2].split()[2::3]] if listed else []
+    if listed is None or int(listed[1]) != len(lengths) + 1:
+        raise _unfitting_segments(path)
+    return lengths
+
+
+def _unfitting_segments(path: Path) -> InputError:
+    return InputError(
+        f"{path.stem}.seg does not list the segments of {path.name} as the recorder does. Restore "
+        "the original, or move it away if the recording was never paused."
     )
-    raw.info["bads"] = list(dict.fromkeys(raw.info["bads"]))
-    # Its positions are those of a flat drawing of the cap, so the source gets no layout.
-    return Source(path.name, raw, unit=1e-6)

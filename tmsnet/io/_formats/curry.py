@@ -22,6 +22,7 @@ from tmsnet.io._recordings.source import (
     check_size,
     choose_average,
     make_segments,
+    unique_names,
     volts_per_unit,
 )
 from tmsnet.io._tables.text import read_text
@@ -50,7 +51,7 @@ def read(path: Path, options: InputOptions) -> Source:
     sfreq = 1e6 / interval if interval else float(_value(header, "SampleFreqHz"))
     n_trials = int(_value(header, "NumTrials") or 1)
     samples = _samples(path, header, len(names), n_trials)
-    raw = LazyRaw(mne.create_info(names, sfreq, types), [samples], gains)
+    raw = LazyRaw(mne.create_info(unique_names(path.name, names), sfreq, types), [samples], gains)
     source = Source(path.name, raw, unit=float(np.median(gains)), layout=_layout(path, sensors))
     tmin = float(_value(header, "TriggerOffsetUsec") or 0) / 1e6
     if n_trials > 1 or tmin < 0:

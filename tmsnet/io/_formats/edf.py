@@ -2,7 +2,10 @@
 
 import logging
 import re
+import warnings
+from bisect import bisect_right
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +17,7 @@ from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.channel_names import type_from_name
 from tmsnet.io._recordings.markers import relative_annotations, set_markers
 from tmsnet.io._recordings.source import Source, check_size, retype, volts_per_unit
-from tmsnet.io._tables.text import listing
+from tmsnet.io._tables.text import decode_label, listing
 
 logger = logging.getLogger(__name__)
 
@@ -56,6 +59,9 @@ def read(path: Path, options: InputOptions) -> Source:
     markers = relative_annotations(raw)
     if header.discontinuous:
         markers = _close_gaps(path, header, n_records)
+    if header.width == 3 and "Status" in raw.ch_names:
+        for onset in _restarts(raw):
+            markers.append(onset, 0.0, "boundary")
     set_markers(raw, markers, path.name)
 
     source = Source(path.name, raw)
@@ -75,8 +81,10 @@ def read(path: Path, options: InputOptions) -> Source:
 def _read_header(path: Path) -> _Header:
     with path.open("rb") as stream:
         fixed = stream.read(256).decode("latin-1").replace("\x00", " ")
-        count = int(fixed[252:256])
+        count = int(fixed[252:256]) if len(fixed) == 256 else 0
         per_signal = stream.read(256 * count).decode("latin-1").replace("\x00", " ")
+    if len(fixed + per_signal) < 256 * (count + 1):
+        raise EOFError("it ends within its header")
 
     def field(start: int, width: int) -> list[str]:
         first = start * count
@@ -100,17 +108,23 @@ def _open(path: Path, header: _Header) -> mne.io.BaseRaw:
     if path.suffix.lower() != suffix:
         raise InputError(f"{path.name} is in {suffix[1:].upper()} format. Rename it to {suffix}.")
     # Latin-1 accepts any bytes. Labels that are valid UTF-8, as the standard asks, are then mended.
-    raw = reader(path, encoding="latin-1")
-    labels = set(raw.annotations.description)
-    raw.annotations.rename({label: _decode(label.encode("latin-1")) for label in labels})
+    with warnings.catch_warnings():
+        if header.discontinuous:  # MNE leaves them on the clock's axis, so they are read again
+            warnings.filterwarnings("ignore", "Omitted .* annotation")
+        raw = reader(path, encoding="latin-1")
+    raw.annotations.rename(_mended(raw.annotations.description))
+    raw.rename_channels(_mended(raw.ch_names))
     return raw
 
 
-def _decode(label: bytes) -> str:
-    try:
-        return label.decode("utf-8")
-    except UnicodeDecodeError:
-        return label.decode("latin-1")
+def _mended(labels: Iterable[str]) -> dict[str, str]:
+    return {label: decode_label(label.encode("latin-1")) for label in labels}
+
+
+def _restarts(raw: mne.io.BaseRaw) -> np.ndarray:
+    """BioSemi raises bit 16 of Status whenever it starts to save, and so after each pause."""
+    status = np.round(raw.get_data([raw.ch_names.index("Status")])[0]).astype(np.int64)
+    return (np.flatnonzero(np.diff(status >> 16 & 1) > 0) + 1) / raw.info["sfreq"]
 
 
 def _read_units(source: Source, units: list[str]) -> None:
@@ -142,13 +156,27 @@ def _close_gaps(path: Path, header: _Header, n_records: int) -> mne.Annotations:
         starts.append(float(entries[0][0]))  # each record opens with its own time
         for onset, duration, labels in entries:
             events += [(float(onset), float(duration or 0), x) for x in labels.split(b"\x14") if x]
-    markers = mne.Annotations([], [], [])
+
+    def place(time: float) -> tuple[float, bool]:
+        """A clock time on the axis of the samples, and whether it falls in a pause."""
+        record = max(bisect_right(starts, time) - 1, 0)
+        paused = record in pauses and time - starts[record] >= header.record_s
+        within = header.record_s if paused else time - starts[record]
+        return record * header.record_s + within, paused
+
+    pauses = set(np.flatnonzero(np.diff(starts) > header.record_s + 1e-4).tolist())
+    markers, lost = mne.Annotations([], [], []), []
     for onset, duration, label in events:
-        record = max(int(np.searchsorted(starts, onset, side="right")) - 1, 0)
-        if onset - starts[record] <= header.record_s:  # not in a pause
-            markers.append(
-                record * header.record_s + onset - starts[record], duration, _decode(label)
-            )
-    for record in np.flatnonzero(np.diff(starts) > header.record_s + 1e-4) + 1:
-        markers.append(record * header.record_s, 0.0, "boundary")
+        (start, paused), (stop, _) = place(onset), place(onset + duration)
+        if paused and stop <= start:
+            lost.append(decode_label(label))
+        else:
+            markers.append(start, stop - start, decode_label(label))
+    if lost:
+        logger.warning(
+            f"{path.name}: {len(lost)} markers ({listing(dict.fromkeys(lost), 4)}) were set while "
+            "the recording was paused, and were left out."
+        )
+    for record in pauses:
+        markers.append((record + 1) * header.record_s, 0.0, "boundary")
     return markers

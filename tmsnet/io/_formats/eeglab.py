@@ -20,13 +20,14 @@ from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.layout import Layout, make_layout
 from tmsnet.io._recordings.channel_names import fiducial_name
 from tmsnet.io._recordings.lazy_raw import FloatFile, InMemory, LazyRaw, Samples
-from tmsnet.io._recordings.markers import make_markers, set_markers
+from tmsnet.io._recordings.markers import make_markers, markers_at, set_markers, trial_labels
 from tmsnet.io._recordings.source import (
     LONGEST_TRIAL_S,
     Source,
     check_size,
     declared_type,
     make_segments,
+    unique_names,
 )
 from tmsnet.io._tables.text import existing_file
 
@@ -88,7 +89,7 @@ def from_struct(path: Path, eeg: Struct) -> Source:
     check_size(path.name, n_channels, n_times, n_trials)
     channels = eeg.get("chanlocs")
     labels = map(matlab.text, matlab.field(channels, "labels", n_channels))
-    names = [label or str(number) for number, label in enumerate(labels, start=1)]
+    names = unique_names(path.name, list(labels))
     types = [declared_type(kind) or "eeg" for kind in matlab.field(channels, "type", n_channels)]
     info = mne.create_info(names, float(eeg["srate"]), types)
     gains = np.where(np.array(types) == "stim", 1.0, 1e-6)
@@ -108,16 +109,12 @@ def from_struct(path: Path, eeg: Struct) -> Source:
         set_markers(raw, markers, path.name)
         return source
 
-    # An epoch is named after the event at its time zero.
-    zeros = np.arange(n_trials) * n_times - tmin * info["sfreq"]
-    locking = [
-        next(iter(np.flatnonzero(abs(samples - zero) <= 1).tolist()), None) for zero in zeros
-    ]
+    locking = markers_at(np.arange(n_trials) * n_times - tmin * info["sfreq"], samples)
     source.inst = make_segments(
         raw.get_data().reshape(n_channels, n_trials, n_times).swapaxes(0, 1),
         info,
         tmin,
-        labels=["trial" if event is None else kinds[event] for event in locking],
+        labels=trial_labels([[kinds[event] for event in events] for events in locking]),
         onsets=_original_onsets(eeg, locking, count),
     )
     _warn_of_marked_trials(path.name, eeg)
@@ -177,14 +174,15 @@ def _layout(name: str, eeg: Struct, names: list[str]) -> Layout:
     return make_layout(name, labelled).in_system(_AXES_BY_NOSE.get(nose))
 
 
-def _original_onsets(eeg: Struct, locking: list[int | None], count: int) -> np.ndarray | None:
+def _original_onsets(eeg: Struct, locking: list[list[int]], count: int) -> np.ndarray | None:
     """When each epoch occurred in the continuous recording, which `urevent` remembers."""
     originals = eeg.get("urevent")
-    if None in locking or not isinstance(originals, dict) or "latency" not in originals:
+    if not all(locking) or not isinstance(originals, dict) or "latency" not in originals:
         return None
     n_originals = len(matlab.items(originals["latency"]))
     latencies = matlab.numbers(matlab.field(originals, "latency", n_originals))
-    indices = matlab.numbers(matlab.field(eeg["event"], "urevent", count))[np.array(locking)]
+    firsts = [events[0] for events in locking]
+    indices = matlab.numbers(matlab.field(eeg["event"], "urevent", count))[firsts]
     if not ((indices >= 1) & (indices <= n_originals)).all():
         return None
     return (latencies[indices.astype(int) - 1] - 1) / float(eeg["srate"])

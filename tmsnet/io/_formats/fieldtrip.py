@@ -24,6 +24,7 @@ from tmsnet.io._recordings.source import (
     check_size,
     declared_type,
     make_segments,
+    unique_names,
     volts_per_unit,
 )
 from tmsnet.io._tables.text import listing
@@ -68,7 +69,7 @@ def _is_fieldtrip(value: object) -> bool:
 
 
 def _from_struct(path: Path, struct: Struct) -> Source:
-    names = [matlab.text(label) for label in matlab.items(struct["label"])]
+    names = unique_names(path.name, [matlab.text(x) for x in matlab.items(struct["label"])])
     trials, times = _trials(struct, len(names))
     check_size(path.name, len(names), min(map(len, times)), len(trials))
     sfreq = (len(times[0]) - 1) / (times[0][-1] - times[0][0])

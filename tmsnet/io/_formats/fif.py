@@ -5,11 +5,12 @@ from pathlib import Path
 
 import mne
 
-from tmsnet.errors import InputError
+from tmsnet.io._formats.fif_names import restore_names, unescape_labels
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.prepare import source_from_mne
 from tmsnet.io._recordings.source import Recording, Source, choose_average
 
+_NO_RECORDING = "it holds no recording"
 _NOT_A_RECORDING = re.compile(
     r"[-_](trans|fwd|inv|cov|src|bem|sol|ica|proj|eve|annot|fiducials|head|dense|dig|info)\.fif"
     r"|_split-0*([2-9]|[1-9][0-9])_"
@@ -22,7 +23,10 @@ def files(path: Path) -> list[Path]:
         raw = mne.io.read_raw_fif(path, verbose="error")
     except ValueError:  # not continuous
         stem = path.name.removesuffix(".fif")
-        parts = (path.with_name(f"{stem}-{number}.fif") for number in range(1, 100))
+        parts = [path.with_name(f"{stem}-{number}.fif") for number in range(1, 100)]
+        if "_split-01_" in stem:
+            names = (path.name.replace("_split-01_", f"_split-{n:02}_") for n in range(2, 100))
+            parts += map(path.with_name, names)
         return [path, *(part for part in parts if part.exists())]
     return [path, *map(Path, raw.filenames[1:])]
 
@@ -44,24 +48,25 @@ def _open(path: Path, options: InputOptions) -> Recording:
     try:
         raw = mne.io.read_raw_fif(path)
         raw.get_data(start=raw.n_times - 1)  # a cut-off last block fails only when it is read
-        return raw
+        return _named(raw)
     except ValueError as error:
         if "Could not find measurement" in str(error):
-            raise _no_recording(path) from error
+            raise ValueError(_NO_RECORDING) from error
         if "No raw data" not in str(error):
             raise
     try:
-        return mne.read_epochs(path, proj=False, preload=False)
+        return _named(mne.read_epochs(path, proj=False, preload=False))
     except ValueError as error:
         if "Could not find" not in str(error):
             raise
     stored = mne.read_evokeds(path, proj=False)
-    averages = [evoked for evoked in stored if evoked.kind == "average"]
+    averages = [_named(evoked) for evoked in stored if evoked.kind == "average"]
     if not averages:
-        raise _no_recording(path)
+        raise ValueError(_NO_RECORDING)
     labels = [evoked.comment or "" for evoked in averages]
     return averages[choose_average(path.name, labels, options.condition)]
 
 
-def _no_recording(path: Path) -> InputError:
-    return InputError(f"{path.name} is a FIF file with no recording in it, or a truncated one.")
+def _named(inst: Recording) -> Recording:
+    unescape_labels(inst)
+    return restore_names(inst)

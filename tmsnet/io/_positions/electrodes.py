@@ -1,11 +1,10 @@
 """Electrode files, recognised by their content."""
 
-import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import mne
@@ -24,9 +23,10 @@ from tmsnet.io._positions.head_frame import (
 )
 from tmsnet.io._positions.layout import Layout, make_layout
 from tmsnet.io._positions.point_fits import FIDUCIALS, fit_sphere, stack
+from tmsnet.io._recordings.bids_inheritance import coordinate_system_files, merged_json
 from tmsnet.io._recordings.channel_names import standard_names, type_from_name
 from tmsnet.io._tables.numbers import parse_number
-from tmsnet.io._tables.reading import column_key, load_table
+from tmsnet.io._tables.reading import Row, column_key, load_table
 from tmsnet.io._tables.text import existing_file, read_text
 from tmsnet.io._tables.workbook import is_workbook
 from tmsnet.io._tables.xml import is_xml, parse_xml, xml_number
@@ -38,14 +38,33 @@ _NAME_KEYS = ("name", "label", "labels", "electrode", "electrode_name", "channel
               "ch_name", "site", "description")  # fmt: skip
 _AXIS_KEY = re.compile(r"(?:(?:loc|pos|position|coord)_?)?([xyz])(?:_(?:mm|cm|m))?")
 _HEAD_SHAPE = re.compile(r"(?:hsp|headshape|head shape|extra|scalp)[ _]?[0-9]*", re.IGNORECASE)
+_SIMNIBS_TYPES = ("electrode", "referenceelectrode", "fiducial")
+# 3DSpace gives each point a letter, as its character code. An electrode has 69, which is E.
+_NEUROSCAN_TYPES = {"78": "nasion", "76": "lpa", "82": "rpa", "67": "Centroid", "32": ""}
 
 
 def read_electrodes(path: StrPath) -> mne.channels.DigMontage:
     """Read electrode positions as a montage in head coordinates (m), under the file's own names.
 
     Reads tables with `name, x, y, z` (BIDS, with its coordsystem.json), CapTrak, Polhemus, .elc,
-    .sfp, Localite, Brainsight and spherical layouts. The unit follows from the head's size, and
-    the axes from the fiducials or the names. A template layout is placed on the standard head.
+    .sfp, .ced, 3DSpace, SimNIBS, Localite, Brainsight and spherical layouts. The unit follows from
+    the head's size, and the axes from the fiducials or the names. A template layout is placed on
+    the standard head.
+
+    Parameters
+    ----------
+    path : path-like
+        The file. Its content decides the format.
+
+    Returns
+    -------
+    mne.channels.DigMontage
+        The scalp electrodes, the fiducials and any head-shape points, in metres.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or its points do not describe a head.
     """
     layout = read_layout(path)
     scalp = {n: p for n, p in layout.located().items() if type_from_name(n) is None}
@@ -68,24 +87,6 @@ def read_layout(path: StrPath) -> Layout:
     return layout
 
 
-def coordinate_system_file(path: Path) -> Path | None:
-    """The BIDS coordsystem.json of an electrodes.tsv."""
-    if not path.stem.endswith("electrodes"):
-        return None
-    sidecar = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
-    return sidecar if sidecar.exists() else None
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path.name} is not valid JSON ({error}). Correct it.") from error
-    if not isinstance(content, dict):
-        raise InputError(f"{path.name} does not hold a JSON object. Correct it.")
-    return content
-
-
 def _from_text(path: Path, text: str) -> Layout:
     name, suffix = path.name, path.suffix.lower()
     if is_xml(text):
@@ -103,7 +104,7 @@ def _from_text(path: Path, text: str) -> Layout:
         return _from_table(path)
     if suffix in (".loc", ".locs", ".eloc", ".elp"):
         return _from_angle_list(text, name, polar=suffix != ".elp")
-    return _from_point_list(text, name)
+    return _from_ced(text, name) if _is_ced(text) else _from_point_list(text, name)
 
 
 def _key(header: str) -> str:
@@ -120,7 +121,9 @@ def _is_header(keys: Iterable[str]) -> bool:
 def _from_table(path: Path) -> Layout:
     table = load_table(path, _is_header, "name, x, y, z", rename=_key)
     texts = [
-        key for key in table.keys if table.share_of_numbers(key) < 1 and key not in ("x", "y", "z")
+        key
+        for key in table.keys
+        if table.share_of_numbers(key) < 1 and key not in ("x", "y", "z", "type", "kind")
     ]
     label = next((key for key in (*_NAME_KEYS, *texts) if key in table.keys), None)
     names = table.cells(label) if label else [str(row + 1) for row in range(len(table.rows))]
@@ -129,14 +132,13 @@ def _from_table(path: Path) -> Layout:
         return make_layout(path.name, zip(names, points, strict=True)).in_system("RAS")
     points = np.column_stack([table.numbers(axis) for axis in "xyz"])
     layout = _sorted_points(path.name, list(zip(names, points, strict=True)))
-    sidecar = coordinate_system_file(path)
-    if sidecar:
-        return _with_coordinate_system(layout, sidecar)
+    if sidecars := coordinate_system_files(path):
+        return _with_coordinate_system(layout, sidecars)
     return layout.in_system("EEGLAB") if "sph_theta" in table.keys else layout
 
 
-def _with_coordinate_system(layout: Layout, sidecar: Path) -> Layout:
-    declared = read_json(sidecar)
+def _with_coordinate_system(layout: Layout, sidecars: list[Path]) -> Layout:
+    declared, sidecar = merged_json(sidecars), sidecars[-1]
     system = declared.get("EEGCoordinateSystem")
     for kind in ("AnatomicalLandmark", "Fiducials"):
         stated = declared.get(f"{kind}Coordinates")
@@ -308,16 +310,64 @@ def _from_angle_list(text: str, name: str, *, polar: bool) -> Layout:
     return make_layout(name, labelled).in_system("RAS")
 
 
+def _from_ced(text: str, name: str) -> Layout:
+    """EEGLAB's columns with no header: `number name theta radius X Y Z`, and more angles."""
+    labelled: Labelled = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        cells = line.strip().split("\t") if "\t" in line.strip() else line.split()
+        if len(cells) > 1 and cells[0].strip().isdecimal():
+            axes = [cell.strip() for cell in cells[4:7]]
+            point = _point(axes, name, number) if any(axes) else [np.nan] * 3
+            labelled.append((cells[1].strip(), point))
+    return make_layout(name, labelled).in_system("EEGLAB")
+
+
+def _is_ced(text: str) -> bool:
+    rows = [cells for _, cells in _rows(text)]
+    fitting = [c for c in rows if len(c) >= 9 and c[0].isdecimal() and _numbers(c[2:9])]
+    return len(fitting) > len(rows) / 2
+
+
+def _without_types(rows: list[Row]) -> list[Row]:
+    """Rows of `[name] x y z`, from those that also say what kind of point each is."""
+    if all(cells[0].casefold() in _SIMNIBS_TYPES for _, cells in rows) and any(
+        len(cells) > 4 for _, cells in rows
+    ):  # `type x y z [direction] name`
+        return [(n, [*c[7 if len(c) > 7 else 4 :][:1], *c[1:4]]) for n, c in rows]
+    # Names and coordinates differ from row to row, and a type does not.
+    longer = [cells for _, cells in rows if len(cells) == 5]
+    for column in (1, 4) if len(longer) >= MIN_ELECTRODES else ():
+        usual, count = Counter(cells[column] for cells in longer).most_common(1)[0]
+        if count > len(longer) / 2:
+            roles = _NEUROSCAN_TYPES if usual == "69" else {}
+            typed = []
+            for line, cells in rows:
+                if len(cells) == 5:
+                    kind, cells = cells[column], cells[:column] + cells[column + 1 :]
+                    cells[0] = roles.get(kind, cells[0])
+                elif roles and len(cells) == 4 and cells[0] == "32":
+                    cells = cells[1:]
+                typed.append((line, cells))
+            return [(line, cells) for line, cells in typed if cells[0] != "Centroid"]
+    return rows
+
+
 def _from_point_list(text: str, name: str) -> Layout:
     """Rows of `[number] [name] x y z` (.sfp, Polhemus .pos, .hpts) or `[number] x y z name`."""
     rows = _rows(text)
     while rows and (len(rows[0][1]) < 3 or not any(_numbers([cell]) for cell in rows[0][1])):
         del rows[0]  # a title or a count
     labelled: Labelled = []
-    for line, cells in rows:
+    for line, cells in _without_types(rows):
         if _numbers(cells[-1:]) is None and _numbers(cells[-4:-1]):
             cells = [cells[-1], *cells[-4:-1]]
-        labelled.append((_label(cells[:-3]), _point(cells, name, line)))
+        point = _point(cells, name, line)
+        if len(cells) > 3 and _numbers(cells[-4:-3]) and not cells[-4].isdecimal():
+            raise InputError(
+                f"{name}, line {line} has more than three numbers. Name the columns in a first "
+                "row, with name, x, y and z among them."
+            )
+        labelled.append((_label(cells[:-3]), point))
     if not any(label for label, _ in labelled):
         labelled = [(str(number), point) for number, (_, point) in enumerate(labelled, start=1)]
     elif sum(bool(label) and not label.isdecimal() for label, _ in labelled) >= 3 + MIN_ELECTRODES:

@@ -19,7 +19,12 @@ from tmsnet.io._positions.head_frame import (
 from tmsnet.io._positions.layout import Layout, layout_from_montage
 from tmsnet.io._positions.point_fits import Points, distances, fit_affine, stack
 from tmsnet.io._positions.standard import standard_fiducials, standard_positions
-from tmsnet.io._recordings.channel_names import channel_number, plain_name, standard_names
+from tmsnet.io._recordings.channel_names import (
+    channel_number,
+    plain_name,
+    standard_names,
+    type_from_name,
+)
 from tmsnet.io._recordings.source import Source, retype
 from tmsnet.io._tables.text import listing
 
@@ -43,6 +48,8 @@ def place_electrodes(source: Source, given: Layout | None, options: InputOptions
     layout = _matched(given, eeg, source.name) if given else source.layout
     layout = _in_head_frame(layout, eeg, options, supplied=given is not None)
     sites = standard_names(eeg)
+    if layout is None and len(sites) < len(eeg) / 2:
+        layout = _assumed(source, eeg)
     if layout is None:
         positions = {name: standard_positions()[site] for name, site in sites.items()}
         layout = Layout("", positions, standard_fiducials())
@@ -54,6 +61,20 @@ def place_electrodes(source: Source, given: Layout | None, options: InputOptions
         layout = replace(layout, electrodes={name: layout.electrodes[name] for name in eeg})
         _check_distinct(layout)
         source.inst.set_montage(layout.to_montage(), match_case=True)
+
+
+def _assumed(source: Source, eeg: list[str]) -> Layout | None:
+    if source.assumed_layout is None:
+        return None
+    layout, how = source.assumed_layout
+    points = {name: point for name, point in layout.located().items() if name in eeg}
+    if not spans_a_head(points):
+        return None
+    logger.warning(
+        f"The channels of {source.name} have neither 10-05 names nor positions, and {how}. Before "
+        "trusting a map or a source, give the electrodes (--electrodes) or the cap (input.montage)."
+    )
+    return idealised_in_head_frame(replace(layout, electrodes=points))
 
 
 def _keys(names: list[str]) -> dict[str, str]:
@@ -141,6 +162,16 @@ def _estimates(layout: Layout, sites: dict[str, str]) -> Points:
 
 
 def _retype_unplaced(source: Source, unplaced: list[str]) -> None:
+    # Converters call every channel EEG. One with no position cannot be used as that.
+    doubted = source.declared_types - source.chosen_types
+    named = {name: kind for name in unplaced if name in doubted and (kind := type_from_name(name))}
+    if named:
+        retype(source.inst, named)
+        logger.warning(
+            f"{source.name}: {listing(named)} are listed as EEG but have no position, and were "
+            "typed by their names. input.types changes that."
+        )
+    unplaced = [name for name in unplaced if name not in named]
     if not unplaced:
         return
     n_eeg = len(source.names("eeg"))

@@ -3,14 +3,16 @@
 import logging
 import re
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
 from tmsnet.errors import InputError
-from tmsnet.io._positions.electrodes import coordinate_system_file, read_json, read_layout
+from tmsnet.io._positions.electrodes import read_layout
 from tmsnet.io._positions.head_frame import MIN_ELECTRODES
 from tmsnet.io._positions.layout import Layout
+from tmsnet.io._recordings.bids_inheritance import coordinate_system_files, inherited, merged_json
 from tmsnet.io._recordings.channel_names import plain_name
 from tmsnet.io._recordings.markers import make_markers, relative_annotations, set_markers
 from tmsnet.io._recordings.source import Source, declared_type, retype
@@ -19,65 +21,43 @@ from tmsnet.io._tables.text import listing, read_text
 
 logger = logging.getLogger(__name__)
 
-_KINDS = ("channels.tsv", "events.tsv", "electrodes.tsv", "eeg.json")
-
 
 def sidecar_files(path: Path) -> list[Path]:
-    found = find_sidecars(path)
-    system = coordinate_system_file(found["electrodes.tsv"]) if "electrodes.tsv" in found else None
-    return [*found.values(), *filter(None, [system])]
-
-
-def find_sidecars(path: Path) -> dict[str, Path]:
-    """For each kind, the nearest and most specific file that applies, by BIDS inheritance."""
-    match = re.fullmatch(r"(.+)_e[em]g", path.name.partition(".")[0])
-    if not match:
-        return {}
-    own = set(match[1].split("_"))
-    folders = [path.absolute().parent]
-    while folders[-1].name in ("eeg", "emg") or folders[-1].name in own:
-        folders.append(folders[-1].parent)
-    found = {}
-    for kind in _KINDS:
-        for folder in folders:
-            entities = {file: file.name.split("_")[:-1] for file in folder.glob(f"*_{kind}")}
-            fitting = [
-                file
-                for file, parts in entities.items()
-                if all(part in own or part.startswith("space-") for part in parts)
-            ]
-            if fitting:
-                # Of several spaces, the digitiser's own has not been warped to a template.
-                found[kind] = min(
-                    fitting,
-                    key=lambda f: (
-                        -len(own & set(entities[f])),
-                        "CapTrak" not in f.name,
-                        len(f.name),
-                        f,
-                    ),
-                )
-                break
-    return found
+    tables = [_table_file(path, kind) for kind in ("channels", "events", "electrodes")]
+    systems = coordinate_system_files(tables[-1]) if tables[-1] else []
+    return [*filter(None, tables), *_descriptions(path), *systems]
 
 
 def apply_sidecars(source: Source, path: Path) -> None:
     """Apply the channels' types and bad marks, the events, the mains rate and the reference."""
-    found = find_sidecars(path)
-    if "channels.tsv" in found:
-        _apply_channels(source, found["channels.tsv"])
-    if "events.tsv" in found and isinstance(source.inst, mne.io.BaseRaw):
-        _apply_events(source.inst, found["events.tsv"], source.name)
-    if "eeg.json" in found:
-        _apply_description(source, found["eeg.json"])
+    if channels := _table_file(path, "channels"):
+        _apply_channels(source, channels)
+    if isinstance(source.inst, mne.io.BaseRaw) and (events := _table_file(path, "events")):
+        _apply_events(source.inst, events, source.name)
+    _apply_description(source, merged_json(_descriptions(path)))
 
 
 def sidecar_layout(path: Path) -> Layout | None:
-    electrodes = find_sidecars(path).get("electrodes.tsv")
+    electrodes = _table_file(path, "electrodes")
     # Converters write the file even when every position is n/a.
     if electrodes and read_table(electrodes, numeric=("x",))["x"].count() >= MIN_ELECTRODES:
         return read_layout(electrodes)
     return None
+
+
+def _data_type(path: Path) -> str | None:
+    match = re.fullmatch(r".+_(e[em]g)", path.name.partition(".")[0])
+    return match[1] if match else None
+
+
+def _table_file(path: Path, kind: str) -> Path | None:
+    """Of the tables that apply, only the nearest and most specific counts."""
+    found = inherited(path, f"{kind}.tsv", any_space=True) if _data_type(path) else []
+    return found[-1] if found else None
+
+
+def _descriptions(path: Path) -> list[Path]:
+    return inherited(path, f"{_data_type(path)}.json") if _data_type(path) else []
 
 
 def _apply_channels(source: Source, path: Path) -> None:
@@ -94,7 +74,9 @@ def _apply_channels(source: Source, path: Path) -> None:
     if unknown:
         logger.warning(f"{path.name} lists {listing(unknown)}, which {source.name} does not have.")
     rows = [(n, t, s) for n, t, s in zip(names, table["type"], table["status"], strict=True) if n]
-    retype(source.inst, {name: kind for name, text, _ in rows if (kind := declared_type(text))})
+    types = {name: kind for name, text, _ in rows if (kind := declared_type(text))}
+    retype(source.inst, types)
+    source.declared_types |= set(types)
     status = {name: str(text).casefold() for name, _, text in rows}
     marked = source.inst.info["bads"]
     source.inst.info["bads"] = [
@@ -111,34 +93,46 @@ def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
     if "onset" not in table:
         raise InputError(f"{path.name} has no onset column. Add one, in seconds.")
     table = table.reindex(columns=["onset", "duration", "trial_type", "value"])
-    kinds, values = table["trial_type"], table["value"]
+    table, own = table.dropna(subset="onset"), relative_annotations(raw)
+    if table.empty:
+        logger.warning(f"{path.name} gives no onsets, so the markers of {recording} were used.")
+        return
+    kinds, values = (table[key].astype(object).fillna("") for key in ("trial_type", "value"))
     # A type that comes with several values is several kinds of marker.
-    mixed = values.groupby(kinds).nunique().gt(1)
-    labels = [
-        f"{kind}/{value}" if mixed.get(kind, False) else kind or value or "event"
-        for kind, value in zip(
-            kinds.astype(object).fillna(""), values.astype(object).fillna(""), strict=True
-        )
-    ]
-    markers = make_markers(table["onset"].to_numpy(), labels, table["duration"].to_numpy(float))
-    own = relative_annotations(raw)
-    for onset, duration, label in zip(own.onset, own.duration, own.description, strict=True):
-        listed = (markers.description == label) & np.isclose(markers.onset, onset, atol=1e-3)
-        if label.upper().startswith(("BAD", "EDGE")) and not listed.any():
-            markers.append(onset, duration, label)
-    set_markers(raw, markers, recording)
+    mixed = table["value"].groupby(table["trial_type"]).nunique().gt(1)
+    labels = np.array(
+        [
+            f"{kind}/{value}" if value and mixed.get(kind, False) else kind or value
+            for kind, value in zip(kinds, values, strict=True)
+        ],
+        dtype=object,
+    )
+    # A row with no label stands for the recording's own marker at that time, if there is one.
+    onsets, unnamed = table["onset"].to_numpy(), labels == ""
+    reach, wanted = max(1e-3, 1.5 / raw.info["sfreq"]), np.ones(len(table), bool)
+    kept = np.zeros(len(own), bool)
+    for index, (onset, label) in enumerate(zip(own.onset, own.description, strict=True)):
+        near = abs(onsets - onset) <= reach
+        if label.upper().startswith(("BAD", "EDGE")):
+            kept[index] = not (labels[near] == label).any()
+        else:
+            kept[index] = unnamed.all() or (near & unnamed).any()
+        wanted &= ~(near & unnamed)
+    labels[unnamed] = "event"
+    durations = table["duration"].to_numpy(float)
+    listed = make_markers(onsets[wanted], labels[wanted].tolist(), durations[wanted])
+    set_markers(raw, own[kept] + listed, recording)
 
 
-def _apply_description(source: Source, path: Path) -> None:
-    stated = read_json(path)
+def _apply_description(source: Source, stated: dict[str, Any]) -> None:
     info = source.inst.info
-    if stated.get("PowerLineFrequency") in (50, 60):
+    if stated.get("PowerLineFrequency") in (50, 60, "50", "60"):
         info["line_freq"] = float(stated["PowerLineFrequency"])
     if stated.get("EEGReference") not in (None, "n/a"):
         source.reference = str(stated["EEGReference"])
     rate = stated.get("SamplingFrequency")
     if isinstance(rate, int | float) and not np.isclose(rate, info["sfreq"], rtol=1e-3):
         logger.warning(
-            f"{path.name} gives a sampling rate of {rate:g} Hz, and {source.name} itself "
+            f"The sidecar of {source.name} gives a sampling rate of {rate:g} Hz, and the file "
             f"{info['sfreq']:g} Hz, which was used."
         )

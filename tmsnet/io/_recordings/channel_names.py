@@ -25,7 +25,7 @@ MUSCLES = (
 )
 _TYPE_PATTERNS = {
     "misc": r"coil",
-    "eog": r"eog|^(?:[lis]o[12]|[lr]oc|eye.*)$",
+    "eog": r"eog|(?:^|[^a-z])[lr]?[vh]eo[udlr]?(?:$|[^a-z])|^(?:[lis]o[12]|[lr]oc|eye.*)$",
     "ecg": r"e[ck]g|^heart",
     "emg": rf"emg|(?:^|[^a-z])(?:[lr]|left|right)?(?:{MUSCLES}|mep)[lr]?(?:$|[^a-z])",
     "stim": r"^(?:status|sti ?[0-9]+|stim|trig(?:ger)?s?|markers?|events?|ttl)[ _]?[0-9]*$",
@@ -112,7 +112,8 @@ def _parse(name: str) -> tuple[str, str | None] | None:
     pair = re.fullmatch(r"(\w+?)[ .]*[-:/_ (]\s*(.+?)\)?", core)
     if not pair or pair[1] not in sites:
         return None
-    if pair[2] in sites:
+    site, second = sites[pair[1]], re.sub(r"^ref[ _.:-]*|[ _.-]*ref$", "", pair[2]) or "ref"
+    if second in sites:
         # "T3/T7" gives one site both its names.
-        return sites[pair[1]], None if sites[pair[2]] == sites[pair[1]] else sites[pair[2]]
-    return (sites[pair[1]], None) if _COMMON_REFERENCE.fullmatch(pair[2]) else None
+        return site, None if sites[second] == site else sites[second]
+    return (site, None) if any(map(_COMMON_REFERENCE.fullmatch, (pair[2], second))) else None

@@ -72,6 +72,7 @@ def _rename(source: Source, mapping: Mapping[str, str]) -> None:
     source.inst.rename_channels(mapping)
     source.gains = {mapping.get(name, name): gain for name, gain in source.gains.items()}
     source.chosen_types = {mapping.get(name, name) for name in source.chosen_types}
+    source.declared_types = {mapping.get(name, name) for name in source.declared_types}
     if source.layout is not None:
         points = source.layout.electrodes
         renamed = points | {new: points[old] for old, new in mapping.items() if old in points}
@@ -127,7 +128,7 @@ def _infer_types(source: Source) -> None:
     sites = standard_names(inst.ch_names)
     types = {}
     for name, kind in zip(inst.ch_names, inst.get_channel_types(), strict=True):
-        if name in source.chosen_types:
+        if name in source.chosen_types or name in source.declared_types:
             continue
         if kind not in _KEPT_TYPES or is_coil(name):
             types[name] = "misc"

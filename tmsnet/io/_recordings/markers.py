@@ -1,17 +1,19 @@
-"""Markers as annotations: from lists, from trigger channels, and across a change of origin."""
+"""Markers as annotations: from lists, across a change of origin, and as labels of trials."""
 
 import logging
+import re
+from collections import Counter
 from collections.abc import Sequence
 
 import mne
 import numpy as np
 
-from tmsnet.io._recordings.source import BOUNDARY, Source
+from tmsnet.io._recordings.source import BOUNDARY
 
 logger = logging.getLogger(__name__)
 
 _BREAKS = ("boundary", "New Segment/", "New Segment")  # EEGLAB's and BrainVision's
-_MAX_TRIGGERS = 100_000  # more steps than this are a clock or a counter
+_ASIDE = re.compile(r"(?:new segment|time 0|bad interval|syncstatus|boundary|edge)\b|bad_", re.I)
 
 
 def relative_annotations(raw: mne.io.BaseRaw, offset: float = 0.0) -> mne.Annotations:
@@ -26,14 +28,19 @@ def relative_annotations(raw: mne.io.BaseRaw, offset: float = 0.0) -> mne.Annota
     )
 
 
-def set_markers(raw: mne.io.BaseRaw, markers: mne.Annotations, name: str) -> None:
-    """Set a file's markers (s from the first sample), with its breaks in MNE's terms."""
+def set_markers(
+    raw: mne.io.BaseRaw, markers: mne.Annotations, name: str, *, length_known: bool = True
+) -> None:
+    """Set a file's markers (s from the first sample), with its breaks in MNE's terms.
+
+    Where a format does not state its length, late markers are the only sign of a truncated file.
+    """
     sample = 1 / raw.info["sfreq"]
     late = int((markers.onset > raw.duration + sample).sum())
     if late:
         logger.warning(
-            f"{name} ends at {raw.duration:.1f} s, before {late} of its markers. It is probably "
-            "truncated; what remains was read."
+            f"{name} ends at {raw.duration:.1f} s, before {late} of its markers, which were left "
+            "out." + ("" if length_known else " It is probably truncated.")
         )
     is_break = np.isin(markers.description, _BREAKS)
     kept = markers[~is_break]
@@ -55,46 +62,28 @@ def make_markers(
     return mne.Annotations(onsets[timed], lengths[timed], np.array(labels, dtype=str)[timed])
 
 
-def annotate_triggers(source: Source) -> None:
-    """Add a marker, such as `Status/5`, for each pulse on a trigger channel."""
-    raw = source.inst
-    if not isinstance(raw, mne.io.BaseRaw):
-        return
-    names = source.names("stim")
-    # Neuromag's summed line repeats the single ones.
-    names = [name for name in names if name in ("STI 014", "STI101")] or names
-    for name in names:
-        if any(label.startswith(f"{name}/") for label in raw.annotations.description):
-            continue
-        samples, codes = _triggers(raw.get_data([raw.ch_names.index(name)])[0])
-        if 0 < len(samples) <= _MAX_TRIGGERS:
-            onsets = raw.first_time + samples / raw.info["sfreq"]
-            raw.annotations.append(onsets, 0.0, [f"{name}/{code}" for code in codes])
+def trial_labels(at_zero: Sequence[Sequence[str]]) -> list[str]:
+    """Name each trial, given the markers at its time zero, after those that tell trials apart.
+
+    A marker that nearly every trial has, such as the stimulator's own, names only those with no
+    other.
+    """
+    found = [list(dict.fromkeys(x for x in labels if not _ASIDE.match(x))) for labels in at_zero]
+    counts = Counter(label for labels in found for label in labels)
+    telling = [sorted(x for x in labels if counts[x] < 0.8 * len(found)) for labels in found]
+    in_plain = Counter(
+        label for labels, own in zip(found, telling, strict=True) if not own for label in labels
+    )
+
+    def general(labels: list[str]) -> str:
+        return min(labels, key=lambda x: (-in_plain[x], counts[x], x.startswith("Response"), x))
+
+    return [
+        " + ".join(own) or general(labels) if labels else "trial"
+        for labels, own in zip(found, telling, strict=True)
+    ]
 
 
-def _triggers(line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first sample and the code of each pulse on a digital or analogue line."""
-    codes = _codes(np.nan_to_num(line))
-    rises = np.flatnonzero(codes[1:] & ~codes[:-1]) + 1  # a bit turns on
-    # The bits of one code may arrive on successive samples.
-    first, last = np.diff(rises, prepend=-1) != 1, np.diff(rises, append=-1) != 1
-    return rises[first], codes[rises[last]]
-
-
-def _codes(line: np.ndarray) -> np.ndarray:
-    if np.mean(np.diff(line) != 0) < 0.05:  # no noise
-        for counts, limit in ((line, 2**32), (line * 1e6, 2**16)):  # some formats call a code µV
-            if 0.5 < abs(counts).max() < limit and abs(counts - np.round(counts)).max() < 0.01:
-                return _digital_codes(np.round(counts).astype(np.int64))
-    swing = abs(line - np.median(line))
-    return (swing > max(swing.max() / 2, 10 * swing.mean())).astype(np.int64)
-
-
-def _digital_codes(line: np.ndarray) -> np.ndarray:
-    line = line & 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
-    counts = np.bincount(line)
-    idle = int(counts.argmax())
-    # A line that holds its last code has no idle value; one that rests high is active low.
-    if counts[0] and idle and line[0] == 0:
-        return line
-    return line ^ idle
+def markers_at(zeros: np.ndarray, samples: np.ndarray) -> list[list[int]]:
+    """For each time zero, the indices of the markers within a sample of it."""
+    return [np.flatnonzero(abs(samples - zero) <= 1).tolist() for zero in zeros]

@@ -15,10 +15,11 @@ from tmsnet.io._positions.layout import Layout, layout_from_info, layout_from_mo
 from tmsnet.io._positions.placement import builtin_layout, place_electrodes
 from tmsnet.io._recordings.channels import normalise_channels
 from tmsnet.io._recordings.lazy_raw import FromRaw, LazyRaw
-from tmsnet.io._recordings.markers import annotate_triggers, relative_annotations
+from tmsnet.io._recordings.markers import relative_annotations
 from tmsnet.io._recordings.reference import absent_reference, mark_reference, reference_channel
 from tmsnet.io._recordings.source import Recording, Source, check_size
 from tmsnet.io._recordings.time_zero import set_time_zero
+from tmsnet.io._recordings.triggers import annotate_triggers
 from tmsnet.io._recordings.units import correct_units
 from tmsnet.io._tables.text import listing
 

@@ -3,7 +3,9 @@
 import logging
 import os
 import re
+import struct
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,8 +14,9 @@ from pathlib import Path
 import mne
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.opened import note_opened
 from tmsnet.errors import InputError, TmsnetError
-from tmsnet.io._formats import brainvision, cnt, curry, edf, eeglab, eximia, fieldtrip, fif
+from tmsnet.io._formats import brainvision, cnt, curry, edf, eeglab, egi, eximia, fieldtrip, fif
 from tmsnet.io._formats.companions import find_beside
 from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.brainsight import is_brainsight, read_brainsight_emg
@@ -22,7 +25,7 @@ from tmsnet.io._recordings.bids import apply_sidecars, sidecar_files, sidecar_la
 from tmsnet.io._recordings.prepare import Electrodes, given_layout, prepare
 from tmsnet.io._recordings.runs import join_runs
 from tmsnet.io._recordings.source import Recording, Source
-from tmsnet.io._tables.text import existing_file, listing
+from tmsnet.io._tables.text import existing_file, listing, readable_file
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +43,7 @@ def _read_brainsight(path: Path, options: InputOptions) -> Source:
 
 _FORMATS = {
     ".vhdr": _Format("BrainVision", brainvision.read, brainvision.files),
+    ".ahdr": _Format("V-Amp", brainvision.read, brainvision.files),
     ".set": _Format("EEGLAB", eeglab.read, eeglab.files),
     ".edf": _Format("EDF", edf.read),
     ".bdf": _Format("BDF", edf.read),
@@ -48,16 +52,21 @@ _FORMATS = {
     ".cnt": _Format("ANT or Neuroscan", cnt.read, cnt.files),
     ".cdt": _Format("Curry", curry.read, curry.files),
     ".dat": _Format("Curry", curry.read, curry.files),
+    ".raw": _Format("EGI", egi.read_simple_binary),
+    ".mff": _Format("EGI", egi.read_mff, egi.mff_files),
     ".nxe": _Format("eXimia", eximia.read),
     ".mat": _Format("MATLAB", fieldtrip.read),
     ".txt": _Format("Brainsight", _read_brainsight),
 }
 # A user may point at any file of a recording. These lead to the one that opens it.
-_OPENED_BY = {
-    **dict.fromkeys((".eeg", ".vmrk", ".dat", ".seg", ".avg"), ".vhdr"),
-    **dict.fromkeys((".dpa", ".dpo"), ""),
-    **dict.fromkeys((".dap", ".rs3"), ".dat"),
-    ".fdt": ".set",
+_OPENED_BY: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys((".vmrk", ".dat", ".avg"), (".vhdr",)),
+    **dict.fromkeys((".dpa", ".dpo"), ("",)),
+    **dict.fromkeys((".dap", ".rs3"), (".dat",)),
+    ".eeg": (".vhdr", ".ahdr"),
+    ".amrk": (".ahdr",),
+    ".seg": (".vhdr", ".cnt"),
+    ".fdt": (".set",),
 }
 # What MNE says of things that are corrected here, or that change no result.
 _UNIMPORTANT = re.compile(
@@ -67,7 +76,11 @@ _UNIMPORTANT = re.compile(
     "|annotation.s. that were expanding|mixed sampling frequencies|not referenced to the same"
     "|Complex objects|cannot import Matlab string|Fiducial point|head radius|Highpass cutoff"
     "|MNE-Python currently only supports|invalid value encountered|divide by zero|Mean of empty"
+    "|Did not find any event code"
 )
+# How libraries say that a file ends too soon, or that its bytes make no sense.
+_BROKEN_ERRORS = (EOFError, struct.error, zlib.error)
+_BROKEN = re.compile("truncated|could not read bytes|Invalid tag|FIF tag|buffer size must be")
 _NOT_RAW_DATA = {"derivatives", "sourcedata", "code"}
 
 
@@ -84,6 +97,25 @@ def read_recording(
     BIDS sidecars or the recording, if measured, and are otherwise the standard ones. A Raw is not
     loaded, starts at sample 0 and has its markers as annotations. In epochs and averages, time
     zero is the pulse.
+
+    Parameters
+    ----------
+    path : path-like or sequence of path-like
+        Any file of the recording, or an EGI `.mff` folder; or one for each run.
+    options : InputOptions, optional
+        What the files leave unsaid, or say wrongly.
+    electrodes : path-like or mne.channels.DigMontage, optional
+        Electrode positions, which overrule those of the recording.
+
+    Returns
+    -------
+    mne.io.Raw, mne.Epochs or mne.Evoked
+        The recording, in volts.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or of an unknown kind, or needs a setting to be read.
     """
     options = options or InputOptions()
     paths = [_main_file(p) for p in ([path] if isinstance(path, str | os.PathLike) else path)]
@@ -97,7 +129,23 @@ def read_recording(
 
 
 def recording_files(path: StrPath) -> list[Path]:
-    """Every file that `read_recording` reads for this recording, with its BIDS sidecars."""
+    """Every file that `read_recording` reads for this recording, with its BIDS sidecars.
+
+    Parameters
+    ----------
+    path : path-like
+        Any file of the recording, or an EGI `.mff` folder.
+
+    Returns
+    -------
+    list of Path
+        The recording's own files, and then the sidecars.
+
+    Raises
+    ------
+    InputError
+        If a part is missing, or this is not a recording.
+    """
     path = _main_file(path)
     with _reading(path):
         return [*_FORMATS[_suffix(path)].files(path), *sidecar_files(path)]
@@ -116,6 +164,8 @@ def find_recordings(folder: StrPath) -> list[Path]:
             folders.clear()
             continue
         folders[:] = [n for n in folders if not n.startswith(".") and n not in _NOT_RAW_DATA]
+        found += [Path(parent, n) for n in folders if _suffix(Path(n)) == ".mff"]
+        folders[:] = [n for n in folders if _suffix(Path(n)) != ".mff"]
         found += [Path(parent, n) for n in names if n[0] != "." and _is_recording(Path(parent, n))]
     return sorted(found)
 
@@ -143,13 +193,19 @@ def _reading(path: Path) -> Iterator[None]:
         except Exception as error:
             reason = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
             reason = f"{reason} is missing" if isinstance(error, KeyError) else reason
+            signs = [str(error), *(str(warning.message) for warning in caught)]
+            advice = (
+                "It is truncated or damaged: copy or export it again."
+                if isinstance(error, _BROKEN_ERRORS) or any(map(_BROKEN.search, signs))
+                else "Export it again, in another format if it opens in its own program."
+            )
             raise InputError(
                 f"{path.name} cannot be read as {_FORMATS[_suffix(path)].name} data ({reason}). "
-                "It may be truncated or damaged: copy or export it again."
+                + advice
             ) from error
     said = (str(w.message) for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
     for message in dict.fromkeys(said):
-        if re.search("Invalid tag|Omitted .* annotation|FIF tag", message):
+        if re.search("Invalid tag|FIF tag", message):
             logger.warning(f"{path.name} is probably truncated; what remains was read. ({message})")
         elif not _UNIMPORTANT.search(message):
             logger.warning(f"{path.name}: {message}")
@@ -160,26 +216,35 @@ def _suffix(path: Path) -> str:
 
 
 def _main_file(path: StrPath) -> Path:
-    path = existing_file(path)
-    suffix = _suffix(path)
+    path = Path(path).expanduser()
+    for folder in (path, path.parent):
+        if (
+            _suffix(folder) == ".mff"
+            and folder.is_dir()
+            and _suffix(path) in (".mff", ".bin", ".xml")
+        ):
+            return folder
+    path, suffix = readable_file(path), _suffix(path)
     if suffix in _OPENED_BY:
-        main = find_beside(path, path.stem + _OPENED_BY[suffix])
+        mains = (find_beside(path, path.stem + end) for end in _OPENED_BY[suffix])
+        main = next(filter(None, mains), None)
         if main is not None:
             return existing_file(main)
         if suffix != ".dat" or not find_beside(path, f"{path.stem}.dap"):
             raise InputError(
-                f"{path.name} is only part of a recording, and {path.stem}{_OPENED_BY[suffix]} is "
-                "not beside it. Copy all the recording's files."
+                f"{path.name} is only part of a recording, and {path.stem}{_OPENED_BY[suffix][0]} "
+                "is not beside it. Copy all the recording's files."
             )
     if suffix not in _FORMATS or (suffix == ".txt" and not is_brainsight(_start(path))):
         raise InputError(
             f"{path.name} is not a recording that tmsnet reads. The formats are BrainVision "
-            "(.vhdr), EEGLAB (.set), EDF, BDF, FIF, ANT and Neuroscan (.cnt), Curry (.cdt, .dat), "
-            "eXimia (.nxe), FieldTrip (.mat) and Brainsight's EMG export (.txt)."
+            "(.vhdr, .ahdr), EEGLAB (.set), EDF, BDF, FIF, ANT and Neuroscan (.cnt), Curry (.cdt, "
+            ".dat), EGI (.mff, .raw), eXimia (.nxe), FieldTrip (.mat) and Brainsight's EMG export "
+            "(.txt)."
         )
     if path.stat().st_size == 0:
         raise InputError(f"{path.name} is empty. Copy it again.")
-    return path
+    return note_opened(path)
 
 
 def _start(path: Path, size: int = 4096) -> str:
@@ -196,6 +261,8 @@ def _is_recording(path: Path) -> bool:
         return find_beside(path, f"{path.stem}.dap") is not None
     if suffix == ".txt":
         return path.exists() and "\tEMG Data" in _start(path, 2**18)
+    if suffix == ".raw":
+        return path.exists() and egi.is_simple_binary(path)
     if suffix == ".mat":
         return path.exists() and fieldtrip.may_hold_recording(path)
     return not suffix.startswith(".fif") or fif.may_hold_recording(path)

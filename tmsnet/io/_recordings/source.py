@@ -1,9 +1,11 @@
 """A recording between its format's reader and the corrections that all formats share."""
 
+import logging
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
@@ -12,7 +14,10 @@ import pandas as pd
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
 from tmsnet.io._positions.layout import Layout
+from tmsnet.io._tables.text import listing
 from tmsnet.limits import MAX_CHANNELS, MAX_SAMPLES, MAX_TRIALS
+
+logger = logging.getLogger(__name__)
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
@@ -28,6 +33,13 @@ _TYPES = {
 }
 
 
+class AssumedLayout(NamedTuple):
+    """A last resort for channels with neither 10-05 names nor positions."""
+
+    layout: Layout
+    how: str  # what became of the channels, for the warning
+
+
 @dataclass
 class Source:
     """`inst` is the reader's own, and is corrected in place."""
@@ -37,7 +49,9 @@ class Source:
     unit: float = 1.0  # the volts that the reader took one stored unit to be
     gains: dict[str, float] = field(default_factory=dict)  # factors still to apply to channels
     layout: Layout | None = None
+    assumed_layout: AssumedLayout | None = None
     reference: str | None = None
+    declared_types: set[str] = field(default_factory=set)  # channels that a sidecar typed
     chosen_types: set[str] = field(default_factory=set)  # channels that the user typed
 
     def names(self, *kinds: str) -> list[str]:
@@ -79,6 +93,22 @@ def retype(inst: Recording, types: Mapping[str, str]) -> None:
     changed = {name: kind for name, kind in types.items() if current[name] != kind}
     if changed:
         inst.set_channel_types(changed, on_unit_change="ignore")
+
+
+def unique_names(name: str, labels: Sequence[str]) -> list[str]:
+    """Channel names, with a number for a blank one. Repeated ones end in -0, -1, as in MNE."""
+    labels = [label or str(number) for number, label in enumerate(labels, start=1)]
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    names = [
+        f"{label}-{labels[:index].count(label)}" if label in repeated else label
+        for index, label in enumerate(labels)
+    ]
+    if repeated:
+        logger.warning(
+            f"{name} has more than one channel called {listing(repeated)}. They became "
+            f"{listing(new for new in names if new not in labels)}; input.rename changes that."
+        )
+    return names
 
 
 def check_size(name: str, n_channels: int, n_samples: int, n_trials: int = 1) -> None:

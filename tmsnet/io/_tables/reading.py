@@ -25,8 +25,8 @@ logger = logging.getLogger(__name__)
 Row = tuple[int, list[str]]  # a line number and its cells
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-# Full-width forms of ASCII, no-break spaces and zero-width spaces.
-_LOOK_ALIKES = {code + 0xFEE0: chr(code) for code in range(33, 127)} | {0xA0: " ", 0x200B: ""}
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(33, 127)}
+_ODD_SPACES = {0xA0: " ", 0x200B: ""}
 _SUMMARY = re.compile(r"(?:total|sum|mean|average|median|sd|std|sem):?", re.IGNORECASE)
 _MAX_TITLE_ROWS = 50
 _MISSING_TEXT = {"", "n/a", "#n/a", "nan", "<na>", "null", "(null)"}
@@ -213,7 +213,15 @@ def _tidy(rows: list[Row]) -> list[Row]:
 
 
 def _trim(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell).translate(_LOOK_ALIKES).strip()
+    cell = unicodedata.normalize("NFC", cell).translate(_ODD_SPACES).strip()
+    # A code or number typed in full width is plain. In other text, that is its own punctuation.
+    narrow = cell.translate(_FULL_WIDTH)
+    if (
+        narrow != cell
+        and narrow.isascii()
+        and (is_number(narrow) or re.search("[０-９Ａ-Ｚａ-ｚ]", cell))
+    ):
+        cell = narrow
     kept_as_text = re.fullmatch(r'="(.*)"', cell)  # how exports protect leading zeros from Excel
     return kept_as_text[1] if kept_as_text else cell
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.opened import note_opened
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
 
@@ -39,7 +40,20 @@ def read_text(path: StrPath, *, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")))
 
 
+def decode_label(label: bytes) -> str:
+    """A name in a binary header: UTF-8 if it can be, and otherwise Western European."""
+    try:
+        return unicodedata.normalize("NFC", label.decode("utf-8"))
+    except UnicodeDecodeError:
+        return _western(label)
+
+
 def existing_file(path: StrPath) -> Path:
+    """A user's file that is about to be read. A stored step then depends on its content."""
+    return note_opened(readable_file(path))
+
+
+def readable_file(path: StrPath) -> Path:
     """The path of a readable file, or an error that says why it is not one."""
     path = Path(path).expanduser()
     if path.is_dir():
@@ -77,6 +91,8 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
         except UnicodeDecodeError:
             if encoding is None:
                 return _decode_western(content, name)
+            if encoding == "cp1252":  # recorders add such lines to a header in UTF-8
+                return "\n".join(map(decode_label, content.split(b"\n")))
             known = encoding
     try:
         return content.decode(known)
@@ -93,11 +109,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return None
 
 
-def _decode_western(content: bytes, name: str) -> str:
+def _western(content: bytes) -> str:
     try:
-        text = content.decode("cp1252")
+        return content.decode("cp1252")
     except UnicodeDecodeError:
-        text = content.decode("latin-1")
+        return content.decode("latin-1")
+
+
+def _decode_western(content: bytes, name: str) -> str:
+    text = _western(content)
     # µ and ° have the same bytes in nearly every Windows code page.
     doubtful = re.search(r"\w{0,20}[^\x00-\x7fµ°\xa0]\w{0,20}", text)
     if doubtful and "\x00" not in text:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet.errors import InputError
-from tmsnet.io._tables.text import existing_file
+from tmsnet.io._tables.text import readable_file
 
 _MISSING = "n/a"
 _BOOLEANS = {"True": True, "False": False}
@@ -39,7 +39,7 @@ def write_table(table: pd.DataFrame, path: StrPath) -> None:
 
 def read_written_table(path: StrPath) -> pd.DataFrame:
     """Read a file from `write_table`, with the same values and types: subject "01" stays text."""
-    path = existing_file(path)
+    path = readable_file(path)
     try:
         rows = list(_rows(path.read_bytes().decode("utf-8")))
         columns = {_parse(name): _column(cells) for name, *cells in zip(*rows, strict=True)}
