@@ -121,6 +121,26 @@ def test_a_bids_root_gives_labels_heads_and_covariates(tmp_path, caplog):
     assert [e.labels for e in read_study(target).entries] == [e.labels for e in study.entries]
 
 
+@pytest.mark.parametrize(
+    ("images", "chosen"),
+    [
+        ({"acq-localizer": 100, "acq-mprage": 100}, "acq-mprage"),
+        ({"part-imag": 100, "part-mag": 100}, "part-mag"),
+        ({"acq-a": 5, "acq-b": 100}, "acq-b"),
+        ({"ce-gad": 110, "run-1": 100, "run-2": 105}, "run-1"),
+        ({"acq-AAHScout": 100}, None),
+    ],
+)
+def test_the_t1_that_is_fit_for_a_head_model_is_chosen_and_named(images, chosen, tmp_path, caplog):
+    touch(tmp_path, "sub-01/eeg/sub-01_task-tms_eeg.edf")
+    (anat := tmp_path / "sub-01" / "anat").mkdir()
+    for name, size in images.items():
+        (anat / f"sub-01_{name}_T1w.nii.gz").write_bytes(bytes(size))
+    (entry,) = read_study(tmp_path).entries
+    assert entry.settings.files.mri == (chosen and str(anat / f"sub-01_{chosen}_T1w.nii.gz"))
+    assert (f"{chosen}_T1w.nii.gz is used" if chosen else "template head is used") in caplog.text
+
+
 def test_a_plain_folder_is_pointed_to_init(folder):
     with pytest.raises(InputError, match="tmsnet init"):
         tmsnet.run(folder, folder / "out")

@@ -17,6 +17,11 @@ DESCRIPTION_FILE = "dataset_description.json"
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")
 _AT_REST = re.compile(r"(?!.*tms)(rest|eyes?(open|closed))", re.IGNORECASE)
+_NOT_ANATOMICAL = re.compile(
+    r"_part-(imag|real|phase)|_(acq|rec)-[a-z0-9]*(locali[sz]er|scout|survey|setter|vnav|phase)",
+    re.IGNORECASE,
+)
+_WHOLE_HEAD = re.compile(r"mpr|spgr|bravo|tfe|3d|hi(gh)?res", re.IGNORECASE)
 
 
 def is_bids(folder: Path) -> bool:
@@ -38,9 +43,11 @@ def describe_bids(root: Path) -> dict[str, Any]:
         )
     groups, has_numbers = _participants(root)
     site_keys = [key for key in ("task", "acq") if len({e.get(key) for e in found.values()}) > 1]
+    visits = dict.fromkeys((named["sub"], named.get("ses")) for named in found.values())
+    images = {visit: _t1(root, *visit) for visit in visits}
     recordings = []
     for path, named in found.items():
-        mri = _t1(root, named)
+        mri = images[named["sub"], named.get("ses")]
         values = {
             "subject": named["sub"],
             "session": named.get("ses"),
@@ -117,11 +124,40 @@ def _participants(root: Path) -> tuple[dict[str, str], bool]:
     return groups, not covariates.select_dtypes("number").columns.empty
 
 
-def _t1(root: Path, named: dict[str, str]) -> Path | None:
-    """The session's T1 image, or else the person's first."""
-    person = root / f"sub-{named['sub']}"
-    for folder in (f"ses-{named.get('ses')}/anat", "anat", "ses-*/anat"):
-        for path in sorted(person.glob(f"{folder}/sub-*_T1w.nii*")):
-            if path.is_file():  # a dataset that is partly fetched has broken links
-                return path
-    return None
+def _t1(root: Path, subject: str, session: str | None) -> Path | None:
+    """The person's best T1 image, from this session if it has one that is fit for a head model."""
+    folders = (f"ses-{session}/anat", "anat", "ses-*/anat")
+    patterns = (f"sub-{subject}/{folder}/sub-*_T1w.nii*" for folder in folders)
+    found = dict.fromkeys(path for pattern in patterns for path in sorted(root.glob(pattern)))
+    images = [path for path in found if path.is_file()]  # a partly fetched dataset has broken links
+    usable = [path for path in images if not _NOT_ANATOMICAL.search(path.name)]
+    if not usable:
+        if images:
+            logger.warning(
+                "sub-%s has only localizers or images that are not magnitudes (%s), so the "
+                "template head is used.",
+                subject,
+                ", ".join(path.name for path in images),
+            )
+        return None
+    largest = max(path.stat().st_size for path in usable)
+
+    def drawbacks(path: Path) -> tuple[bool, ...]:
+        named = entities(path.name)
+        return (
+            path.stat().st_size < largest / 4,  # a few slices, or thick ones
+            "ce" in named,  # a contrast agent brightens the dura and the vessels
+            named.get("ses") != session,
+            not _WHOLE_HEAD.search(named.get("acq", "mprage")),
+        )
+
+    best = min(usable, key=drawbacks)
+    if sum(path.parent == best.parent for path in images) > 1 or best != images[0]:
+        logger.warning(
+            "Of the %d T1 images of sub-%s, %s is used. To choose another, write a study file "
+            "(`tmsnet init`).",
+            len(images),
+            subject,
+            best.name,
+        )
+    return best
