@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError
+from tmsnet.io import read_text
 from tmsnet.pipeline._folder.store import Notes, ResultStore
 
 
@@ -51,9 +52,45 @@ def test_a_second_run_touches_nothing(tmp_path):
 def test_only_a_changed_or_damaged_step_runs_again(tmp_path):
     fill(tmp_path)
     assert fill(tmp_path, b="2") == [False, True]
-    (tmp_path / "a.txt").write_text("")
-    assert fill(tmp_path, b="2") == [True, False]
-    assert (tmp_path / "a.txt").read_text() == "a1"
+    for damaged in ("", "\0\0"):
+        (tmp_path / "a.txt").write_text(damaged)
+        assert fill(tmp_path, b="2") == [True, False]
+        assert (tmp_path / "a.txt").read_text() == "a1"
+
+
+def test_a_file_that_no_list_names_outdates_its_step_and_the_later_ones(tmp_path):
+    source, out = tmp_path / "source.txt", tmp_path / "out"
+
+    def run():
+        with store(out, dict.fromkeys("abc", "1")) as opened:
+            return [
+                opened.step("a", writes("a.txt", "a")),
+                opened.step("b", lambda scratch: writes("b.txt", read_text(source))(scratch)),
+                opened.step("c", writes("c.txt", "c")),
+            ]
+
+    for text, expected in (("1", [1, 1, 1]), ("1", [0, 0, 0]), ("2", [0, 1, 1]), ("2", [0, 0, 0])):
+        source.write_text(text)
+        assert run() == expected
+        assert (out / "b.txt").read_text() == text
+    assert list(json.loads((out / "provenance.json").read_text())["inputs"]) == [str(source)]
+
+
+def test_force_repeats_a_step_and_drops_those_that_it_does_not_reach(tmp_path):
+    fill(tmp_path)
+    with store(tmp_path, {"a": "1", "b": "1"}, force=True) as opened:
+        assert [opened.step("a", writes("a.txt", "new")) for _ in range(2)] == [True, False]
+    assert fill(tmp_path) == [False, True]
+
+
+def test_other_peoples_files_survive(tmp_path):
+    fill(tmp_path)
+    theirs = [tmp_path / name for name in ("sub/._b.txt", ".partial-notes.txt", ".partial-x/y")]
+    for path in theirs:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("mine")
+    assert fill(tmp_path, "2", "2") == [True, True]
+    assert [path.read_text() for path in theirs] == ["mine"] * 3
 
 
 def test_results_of_other_settings_do_not_stay_beside_new_ones(tmp_path):

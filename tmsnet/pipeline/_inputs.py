@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -12,6 +12,7 @@ import numpy as np
 
 from tmsnet import io
 from tmsnet._core.files import StrPath, file_sha256
+from tmsnet._core.opened import opened_files
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.io._internal import read_layout
 from tmsnet.pipeline._folder.provenance import step_key
@@ -21,7 +22,14 @@ from tmsnet.pipeline._warnings import silenced
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 Input: TypeAlias = StrPath | Sequence[StrPath] | Recording
 
-_SUBJECT_FILES = ("bem/*", "surf/*", "mri/T1.mgz", "mri/transforms/*", "*.json")
+_SUBJECT_FILES = ("bem/*", "bem/*/*", "surf/*", "mri/T1.mgz", "mri/transforms/*", "*.json")
+_RECORDING_ROLES = ("emg", "template")
+_READERS: dict[str, Callable[[str], object]] = {
+    "electrodes": read_layout,
+    "navigation": io.read_navigation,
+    "rois": io.read_rois,
+    "trials": io.read_trial_table,
+}
 _SAMPLES_PER_READ = 100_000
 
 
@@ -64,24 +72,34 @@ def subjects_dir(settings: Settings) -> Path:
 
 
 def files_by_role(recording: Input, settings: Settings) -> dict[str, list[Path]]:
-    """Every file that a run reads. Raises `InputError` for one that is missing."""
+    """The files that a run will read, as their readers name them.
+
+    Raises `InputError` for a missing file or a faulty table. Steps repeat the warnings. Whatever
+    else a reader opens later is recorded by the store.
+    """
     roles = {"recording": [f for run in input_paths(recording) for f in io.recording_files(run)]}
     for role, name in settings.files:
         if name is None or role == "subjects_dir":
             continue
         if role == "subject":
-            folder = subjects_dir(settings) / name
-            if not folder.is_dir():
-                raise InputError(f"There is no subject '{name}' in '{folder.parent}'.")
-            found = (path for pattern in _SUBJECT_FILES for path in sorted(folder.glob(pattern)))
-            roles[role] = [path for path in found if path.is_file()]
-        elif not Path(name).is_file():
+            roles[role] = _subject_files(subjects_dir(settings), name)
+        elif not Path(name).exists() or (Path(name).is_dir() and role not in _RECORDING_ROLES):
             raise InputError(f"The file '{name}' (files.{role}) does not exist.")
-        elif role == "electrodes":
-            roles[role] = [Path(name), *sorted(Path(name).parent.glob("*coordsystem.json"))]
+        elif role in _RECORDING_ROLES:
+            roles[role] = io.recording_files(name)
+        elif role in _READERS:
+            with silenced(), opened_files() as roles[role]:
+                _READERS[role](name)
         else:
-            roles[role] = io.recording_files(name) if role == "emg" else [Path(name)]
+            roles[role] = [Path(name)]
     return roles
+
+
+def _subject_files(root: Path, name: str) -> list[Path]:
+    if not (root / name).is_dir():
+        raise InputError(f"There is no subject '{name}' in '{root}'.")
+    found = (path for pattern in _SUBJECT_FILES for path in sorted((root / name).glob(pattern)))
+    return [path for path in found if path.is_file() and not path.name.startswith(".")]
 
 
 def hash_inputs(recording: Input, settings: Settings) -> Fingerprints:
@@ -130,15 +148,5 @@ def open_recording(recording: Input, settings: Settings) -> Recording:
 
 
 def check_inputs(recording: Input, settings: Settings) -> None:
-    """Find a missing file or a faulty table before any long work. Steps repeat the warnings."""
+    """Find a missing file or a faulty table before any long work."""
     files_by_role(recording, settings)
-    files = settings.files
-    with silenced():
-        for path, read in (
-            (files.electrodes, read_layout),
-            (files.navigation, io.read_navigation),
-            (files.rois, io.read_rois),
-            (files.trials, io.read_trial_table),
-        ):
-            if path:
-                read(path)

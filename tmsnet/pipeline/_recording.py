@@ -8,10 +8,9 @@ from typing import Any, cast
 from tmsnet._core.files import StrPath
 from tmsnet._core.progress import track
 from tmsnet._result import Result
-from tmsnet.errors import InputError
-from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._folder.provenance import check_stored, read_provenance
 from tmsnet.pipeline._folder.store import ResultStore
-from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name
+from tmsnet.pipeline._inputs import Input, hash_inputs, input_name
 from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.context import Context
@@ -29,11 +28,11 @@ def run_recording(
     *,
     until: str = "report",
     name: str | None = None,
+    force: bool = False,
 ) -> Result:
-    """Run the steps that are not yet stored under these inputs and settings."""
+    """Run the steps that are not yet stored under these inputs and settings, or all of them."""
     steps = steps_until(until)
     name = name or input_name(recording)
-    check_inputs(recording, settings)
     fingerprints = hash_inputs(recording, settings)
     store = ResultStore(
         out,
@@ -42,6 +41,7 @@ def run_recording(
         inputs=fingerprints.by_path,
         summaries={"settings.toml": lambda _: settings_toml(settings), "measures.tsv": _measures},
         about={"name": name},
+        force=force,
     )
     values = settings.model_dump(mode="json", exclude_none=True)
     result = Result(path=Path(out).absolute(), name=name, settings=values)
@@ -58,13 +58,7 @@ def run_recording(
 def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:
     """Every step that is stored in a recording's result folder."""
     stored = provenance["steps"]
-    files = ["settings.toml", *(f for n, s in stored.items() if n != "report" for f in s["files"])]
-    for file in files:
-        if not (folder / file).is_file():
-            raise InputError(
-                f"The result in '{folder}' has lost '{file}'. Run the same command again to "
-                "rebuild it."
-            )
+    check_stored(folder, provenance, ["settings.toml"])
     if not provenance["complete"]:
         logger.warning(
             "The run in '%s' did not finish. It holds these steps: %s.", folder, ", ".join(stored)
@@ -92,7 +86,8 @@ def _measures(store: ResultStore) -> str | None:
     """`measures.tsv` joins the tables of several steps, which have the same columns."""
     stored = {file for step in store.steps.values() for file in step["files"]}
     paths = [store.folder / file for file in _MEASURE_FILES if file in stored]
-    tables = [path.read_text(encoding="utf-8").splitlines() for path in paths if path.is_file()]
-    if not tables:
+    # One of them may be damaged, and waiting for its step to run again.
+    texts = [path.read_text("utf-8", "replace") for path in paths if path.is_file()]
+    if not texts:
         return None
-    return "\n".join([tables[0][0], *(row for table in tables for row in table[1:])]) + "\n"
+    return texts[0] + "".join(text.partition("\n")[2] for text in texts[1:])

@@ -40,18 +40,55 @@ def run(
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    force: bool = False,
 ) -> Result | _study.StudyResult:
     """Analyse a recording or a study into the folder `out`, as `tmsnet run` does.
 
-    `input` is a recording's path, a list of the paths of its runs, an MNE object, a study file or
-    a BIDS root. Steps that `out` already holds from the same inputs and settings are not repeated.
+    Steps that `out` already holds from the same inputs and settings are not repeated. The keywords
+    are the command's flags. They override `set`, which overrides `config`.
 
-    The keywords are the command's flags. `set` takes any setting, as a mapping with dotted or
-    nested keys (`{"connectivity.order": 6}`) or as `KEY=VALUE` strings. The named keywords
-    override `set`, which overrides `config`.
+    Parameters
+    ----------
+    input : path-like, list of path-like, Raw, Epochs or Evoked
+        A recording, its runs in order, a study file or a BIDS root.
+    out : path-like
+        The result folder.
+    config : path-like, optional
+        A settings file.
+    set : mapping or list of str, optional
+        Any settings, with dotted or nested keys (`{"connectivity.order": 6}`) or as `KEY=VALUE`.
+    until : {"clean", "tep", "sources", "connectivity", "report"}
+        The last stage to run.
+    preset, recipe, method : str, optional
+        The settings `preset`, `clean.recipe` and `sources.method`.
+    rois : str or path-like, optional
+        The name of a set of ROIs, or a table of them.
+    mri : path-like, optional
+        A T1 image to build the head from.
+    subject : str, optional
+        A head from `tmsnet head` or FreeSurfer.
+    subjects_dir : path-like, optional
+        The folder that holds `subject`.
+    electrodes, navigation, emg, trials : path-like, optional
+        Electrode positions, a navigation export, EMG recorded apart, and a table of the trials.
+    seed : int, optional
+        Seeds all that is random.
+    jobs : int, optional
+        How many of a study's recordings run at once.
+    scheduler : str, optional
+        The address of a dask scheduler for a study's recordings.
+    force : bool
+        Run every step again, even if it is up to date.
 
-    Raises `tmsnet.errors.InputError` if the input or the settings are at fault. In a study, a
-    recording that fails is listed in the result and the others go on.
+    Returns
+    -------
+    Result or StudyResult
+        What `load(out)` gives. In a study, a recording that fails is listed and the others go on.
+
+    Raises
+    ------
+    InputError
+        If the input or the settings are at fault.
     """
     flags = {
         "preset": preset,
@@ -73,15 +110,37 @@ def run(
     paths = input_paths(input)
     if len(paths) == 1 and _study.is_study(paths[0]):
         return _study.run_study(
-            paths[0], out, overrides=layers, until=until, jobs=jobs, scheduler=scheduler
+            paths[0],
+            out,
+            overrides=layers,
+            until=until,
+            jobs=jobs,
+            scheduler=scheduler,
+            force=force,
         )
     if scheduler:
         raise SettingsError("--scheduler shares out the recordings of a study, and this is one.")
-    return run_recording(input, out, build_settings(*layers), until=until)
+    return run_recording(input, out, build_settings(*layers), until=until, force=force)
 
 
 def load(out: StrPath) -> Result | _study.StudyResult:
-    """Read a result folder of `tmsnet run` back as objects."""
+    """Read a result folder of `tmsnet run` back as objects.
+
+    Parameters
+    ----------
+    out : path-like
+        The folder that was given to `run`.
+
+    Returns
+    -------
+    Result or StudyResult
+        Every step that the folder holds.
+
+    Raises
+    ------
+    InputError
+        If this is no result folder, or one of its files is lost, damaged or changed.
+    """
     folder = Path(out)
     provenance = read_provenance(folder)
     if provenance["kind"] == "study":

@@ -12,7 +12,8 @@ import xarray as xr
 from tmsnet import io
 from tmsnet._result import Result
 from tmsnet.clean import QualityReport
-from tmsnet.pipeline._folder.provenance import to_json
+from tmsnet.io._internal import fif_names
+from tmsnet.pipeline._folder.provenance import PROVENANCE_FILE, read_provenance, to_json
 
 
 def write_json(value: Any, path: Path) -> None:
@@ -30,7 +31,11 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
 
 
 def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
-    return {path.stem: io.read_written_table(path) for path in sorted(folder.glob("*.tsv"))}
+    """The tables that steps have stored in a result's folder or subfolder, and nobody else's."""
+    root = next(path for path in (folder, *folder.parents) if (path / PROVENANCE_FILE).is_file())
+    steps = read_provenance(root)["steps"].values()
+    paths = sorted(root / file for step in steps for file in step["files"] if file.endswith(".tsv"))
+    return {path.stem: io.read_written_table(path) for path in paths if path.parent == folder}
 
 
 def restore_tables(result: Result, folder: str) -> None:
@@ -56,27 +61,35 @@ def read_dataset(path: Path) -> xr.Dataset:
     return xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
 
 
+def write_epochs(epochs: mne.BaseEpochs, path: Path) -> None:
+    fif_names.write_epochs(epochs, path)
+
+
+def read_epochs(path: Path) -> mne.BaseEpochs:
+    return fif_names.read_epochs(path)
+
+
 def write_averages(averages: Mapping[str, mne.Evoked], path: Path) -> None:
     """Averages in one file, each with its name as its comment."""
     named = [average.copy() for average in averages.values()]
     for name, average in zip(averages, named, strict=True):
         average.comment = name
     path.parent.mkdir(parents=True, exist_ok=True)
-    mne.write_evokeds(path, named, verbose="warning")
+    fif_names.write_evokeds(named, path)
 
 
 def read_averages(path: Path) -> dict[str, mne.Evoked]:
-    return {evoked.comment: evoked for evoked in mne.read_evokeds(path, verbose="warning")}
+    return {evoked.comment: evoked for evoked in fif_names.read_evokeds(path)}
 
 
 def write_quality(quality: QualityReport, folder: Path) -> None:
     write_json({"summary": quality.summary, "advice": quality.advice}, folder / "quality.json")
     write_tables(quality.tables, folder)
-    mne.io.write_info(folder / "quality-info.fif", quality.info)
+    fif_names.write_info(quality.info, folder / "quality-info.fif")
 
 
 def read_quality(folder: Path) -> QualityReport:
-    info = mne.io.read_info(folder / "quality-info.fif", verbose="warning")
+    info = fif_names.read_info(folder / "quality-info.fif")
     return QualityReport(
         tables=read_tables(folder), info=info, **read_json(folder / "quality.json")
     )

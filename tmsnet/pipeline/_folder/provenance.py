@@ -3,15 +3,17 @@
 import hashlib
 import json
 import platform
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from tmsnet._core.files import file_sha256
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no hashes of stored files, and no list of true names in FIF files
 PROVENANCE_FILE = "provenance.json"
 
 _PACKAGES = (
@@ -43,6 +45,31 @@ def step_key(*dependencies: Any) -> str:
 def package_versions() -> dict[str, str]:
     versions = {"tmsnet": __version__, "python": platform.python_version()}
     return versions | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def altered_files(folder: Path, step: Mapping[str, Any]) -> list[str]:
+    """The files of a stored step that are missing, or no longer what it wrote."""
+
+    def is_intact(file: str, size: int) -> bool:
+        path = folder / file
+        if not path.is_file() or path.stat().st_size != size:
+            return False
+        return "sha256" not in step or file_sha256(path) == step["sha256"].get(file)
+
+    return [file for file, size in step["files"].items() if not is_intact(file, size)]
+
+
+def check_stored(folder: Path, provenance: Mapping[str, Any], also: Iterable[str]) -> None:
+    """Refuse a result that is not whole. Figures may have been redrawn, and are not loaded."""
+    steps = (step for name, step in provenance["steps"].items() if name != "report")
+    faulty = [file for file in also if not (folder / file).is_file()]
+    for file in faulty + [file for step in steps for file in altered_files(folder, step)]:
+        fault = (
+            f"'{folder / file}' is damaged, or was changed after tmsnet wrote it"
+            if (folder / file).is_file()
+            else f"The result in '{folder}' has lost '{file}'"
+        )
+        raise InputError(f"{fault}. Run the same command again to rebuild it.")
 
 
 def read_provenance(folder: Path) -> dict[str, Any]:

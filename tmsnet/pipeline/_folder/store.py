@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
@@ -11,14 +12,17 @@ from typing import Any, Generic, Self, TypeVar
 
 import filelock
 
-from tmsnet._core.files import STAGING_PREFIX, StrPath, atomic_path
+from tmsnet._core.files import STAGING_PREFIX, StrPath, atomic_path, file_sha256
+from tmsnet._core.opened import opened_files
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.pipeline._folder.provenance import (
     FORMAT_VERSION,
     PROVENANCE_FILE,
+    altered_files,
     package_versions,
     read_provenance,
+    step_key,
     to_json,
 )
 from tmsnet.pipeline._warnings import collect_warnings
@@ -26,6 +30,7 @@ from tmsnet.pipeline._warnings import collect_warnings
 logger = logging.getLogger(__name__)
 
 _LOCK_FILE = ".lock"
+_SCRATCH_NAME = re.compile(rf"{re.escape(STAGING_PREFIX)}[a-z0-9_]{{8}}")  # as tempfile makes them
 
 _Details = TypeVar("_Details", bound=Mapping[str, object])
 
@@ -52,6 +57,9 @@ class ResultStore:
 
     `summaries` maps file names to functions that give their text (or None for no file). They are
     refreshed whenever the steps change. `inputs` maps each input's path to its hash.
+
+    If a reader opens a file that is not among `inputs`, that step and the later ones depend on its
+    content too. With `force`, no step that an earlier run stored counts as current.
     """
 
     def __init__(
@@ -63,6 +71,7 @@ class ResultStore:
         inputs: Mapping[str, str],
         summaries: Mapping[str, Callable[["ResultStore"], str | None]] | None = None,
         about: Mapping[str, Any] | None = None,
+        force: bool = False,
     ) -> None:
         self.folder = Path(folder)
         self.steps: dict[str, dict[str, Any]] = {}
@@ -70,6 +79,8 @@ class ResultStore:
         self._summaries = summaries or {}
         self._header = {"format_version": FORMAT_VERSION, "kind": kind, **(about or {})}
         self._inputs = dict(inputs)
+        self._opened: dict[str, str | None] = {}  # the hashes of files beyond the inputs
+        self._forced = set[str]() if force else None  # the steps that this run has done again
         self._unsettled: list[str] = []  # files of ours that belong to no finished step
         self._is_new = True
         self._lock = filelock.FileLock(self.folder / _LOCK_FILE)
@@ -100,30 +111,53 @@ class ResultStore:
 
     def is_current(self, name: str) -> bool:
         """Whether the step is stored, whole, from the planned inputs and settings."""
-        step = self.steps.get(name)
-        if step is None or step["key"] != self._plan.get(name):
-            return False
-        paths = {self._inside(file): size for file, size in step["files"].items()}
-        return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
+        return self._is_planned(name) and not altered_files(self.folder, self.steps[name])
 
     def step(self, name: str, compute: Callable[[Path], Notes | None]) -> bool:
         """Run `compute(scratch_folder)` unless the step is current. Returns whether it ran."""
-        if self.is_current(name):
+        planned = self._is_planned(name)
+        altered = altered_files(self.folder, self.steps[name]) if planned else []
+        if planned and not altered:
             logger.info("%s: up to date", name)
             for message in self.steps[name]["warnings"]:
                 logger.warning("%s", message)
             return False
+        for file in altered:
+            if (self.folder / file).exists() and not file.startswith("figures/"):  # `tmsnet plot`
+                logger.warning(
+                    "'%s' was damaged or changed, and is made again.", self.folder / file
+                )
         logger.info("%s: running", name)
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=self.folder) as scratch:
-            with collect_warnings() as warnings, one_blas_thread():
+            with collect_warnings() as warnings, opened_files() as opened, one_blas_thread():
                 notes = compute(Path(scratch)) or Notes({})
-            self._commit(name, Path(scratch), notes, warnings)
+            self._commit(name, Path(scratch), notes, warnings, opened)
         return True
 
     @property
     def warnings(self) -> list[str]:
         """The distinct warnings of the stored steps."""
         return list(dict.fromkeys(w for step in self.steps.values() for w in step["warnings"]))
+
+    def _is_planned(self, name: str) -> bool:
+        if name not in self.steps or (self._forced is not None and name not in self._forced):
+            return False
+        return self.steps[name]["key"] == self._key(name)
+
+    def _key(self, name: str) -> str | None:
+        """The planned key, with the content of whatever else was opened up to this step."""
+        if name not in self._plan:
+            return None
+        order = list(self._plan)
+        steps = (self.steps.get(earlier, {}) for earlier in order[: order.index(name) + 1])
+        opened = {path: self._hash(path) for step in steps for path in step.get("opened", ())}
+        # Such files are known by their paths, which hold only while the inputs stay in place.
+        return step_key(self._plan[name], opened, [*self._inputs]) if opened else self._plan[name]
+
+    def _hash(self, path: str) -> str | None:
+        if path not in self._opened:
+            self._opened[path] = file_sha256(path) if Path(path).is_file() else None
+        return self._opened[path]
 
     def _acquire(self) -> None:
         try:
@@ -134,7 +168,8 @@ class ResultStore:
 
     def _open(self) -> None:
         for leftover in self.folder.glob(f"{STAGING_PREFIX}*"):
-            shutil.rmtree(leftover)
+            if leftover.is_dir() and _SCRATCH_NAME.fullmatch(leftover.name):
+                shutil.rmtree(leftover)
         self._is_new = not (self.folder / PROVENANCE_FILE).exists()
         if self._is_new:
             self._refuse_to_overwrite(self._summaries)
@@ -175,12 +210,21 @@ class ResultStore:
                     "overwritten. Move it, or choose another --out."
                 )
 
-    def _commit(self, name: str, scratch: Path, notes: Notes, warnings: list[str]) -> None:
+    def _commit(
+        self, name: str, scratch: Path, notes: Notes, warnings: list[str], opened: list[Path]
+    ) -> None:
         files = {
             path.relative_to(scratch).as_posix(): path.stat().st_size
             for path in sorted(scratch.rglob("*"))
-            if path.is_file()
+            if path.is_file() and not path.name.startswith(".")  # macOS leaves its own
         }
+        hashes = {file: file_sha256(scratch / file) for file in files}
+        known = {Path(source).resolve() for source in self._inputs}
+        unlisted = [
+            str(path)
+            for path in opened
+            if path.resolve() not in known and not path.is_relative_to(scratch.absolute())
+        ]
         self._refuse_to_overwrite(files)
         # The provenance disowns files before they change, so a kill here only costs this step.
         self._unsettled += files
@@ -189,20 +233,24 @@ class ResultStore:
             (self.folder / file).parent.mkdir(parents=True, exist_ok=True)
             (scratch / file).replace(self.folder / file)
         self.steps[name] = {
-            "key": self._plan[name],
+            "key": None,
             "files": files,
+            "sha256": hashes,
+            "opened": unlisted,
             "packages": package_versions(),
             "warnings": warnings,
             "omitted": notes.omitted,
             "details": json.loads(to_json(notes.details)),
         }
+        self.steps[name]["key"] = self._key(name)
+        if self._forced is not None:
+            self._forced.add(name)
         self.steps = {step: self.steps[step] for step in self._plan if step in self.steps}
         self._record(complete=False)
 
     def _drop_outdated(self, also: str | None = None) -> None:
-        for name in list(self.steps):
-            if name == also or self.steps[name]["key"] != self._plan.get(name):
-                self._unsettled += self.steps.pop(name)["files"]
+        for name in [name for name in self.steps if name == also or not self._is_planned(name)]:
+            self._unsettled += self.steps.pop(name)["files"]
         if not self._unsettled:
             return
         self._record(complete=False)
@@ -217,9 +265,10 @@ class ResultStore:
 
     def _record(self, *, complete: bool) -> None:
         packages = [step["packages"] for step in self.steps.values()]
+        opened = (path for step in self.steps.values() for path in step.get("opened", ()))
         provenance = self._header | {
             "complete": complete,
-            "inputs": self._inputs,
+            "inputs": self._inputs | {path: self._hash(path) for path in opened},
             "packages": packages[-1] if packages else package_versions(),
             "warnings": self.warnings,
             "steps": self.steps,

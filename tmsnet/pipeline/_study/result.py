@@ -17,7 +17,7 @@ from tmsnet._result import Result
 from tmsnet.errors import InputError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder import file_formats
-from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._folder.provenance import check_stored, read_provenance
 from tmsnet.pipeline._recording import load_recording
 from tmsnet.pipeline._settings import read_toml
 
@@ -85,11 +85,7 @@ def load_study(out: StrPath) -> StudyResult:
 def read_study_result(folder: Path, provenance: dict[str, Any]) -> StudyResult:
     steps = {name: step for name, step in provenance["steps"].items() if name != "report"}
     files = [Path(file) for step in steps.values() for file in step["files"]]
-    for file in [Path("recordings.tsv"), *files]:
-        if not (folder / file).is_file():
-            raise InputError(
-                f"The result in '{folder}' lacks '{file}'. Run the same command again to build it."
-            )
+    check_stored(folder, provenance, ["recordings.tsv", "settings.toml"])
     tables = {f.stem: io.read_written_table(folder / f) for f in files if f.suffix == ".tsv"}
     details = cast(StudyDetails, {name: step["details"] for name, step in steps.items()})
     result = StudyResult(
