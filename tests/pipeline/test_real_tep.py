@@ -72,7 +72,7 @@ def test_the_graph_file_has_the_rois(folder):
 
 def test_provenance_and_report_say_what_was_done(folder, recording):
     provenance = json.loads((folder / "provenance.json").read_text(encoding="utf-8"))
-    assert provenance["format_version"] == 1
+    assert provenance["format_version"] == 2
     assert hashlib.sha256(recording.read_bytes()).hexdigest() in provenance["inputs"].values()
     assert "mne" in provenance["packages"]
     report = (folder / "report.html").read_text(encoding="utf-8")

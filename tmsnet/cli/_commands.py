@@ -113,6 +113,7 @@ def run(
     scheduler: Annotated[
         str | None, _option("ADDRESS", "Send a study's recordings to this dask scheduler.")
     ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Run every step again.")] = False,
 ) -> None:
     """Analyse a recording or a study. A second run repeats only what has changed."""
     with _working():
@@ -138,6 +139,7 @@ def run(
             seed=seed,
             jobs=jobs,
             scheduler=scheduler,
+            force=force,
         )
     if isinstance(result, tmsnet.Result):
         _say(_summaries.recording_summary(result))

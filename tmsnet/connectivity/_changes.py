@@ -58,7 +58,9 @@ def find_changes(
         for name in ("adtf", "baseline")
     )
     difference = np.nan_to_num(after - before.mean(axis=1, keepdims=True))
-    by_link = difference[..., : n * n].reshape(len(trials), -1, n, n)
+    # The test is not of the aDTF, so a change counts only where that leaves the baseline's spread.
+    clear = np.sign(difference) * (np.abs(difference) > before.std(axis=1, keepdims=True))
+    by_link = clear[..., : n * n].reshape(len(trials), -1, n, n)
 
     at = model.tested_samples(_TESTS_A_WINDOW)
     own, spread = np.searchsorted(reported, at), nearest(at, reported)
@@ -70,7 +72,8 @@ def find_changes(
     maxima = np.max([score.maxima[:, 0] for score in scores], axis=0)
     p_links = p_values(np.stack([score.observed for score in scores]), maxima) / _LINK_SHARE
     rising = np.stack([score.rising for score in scores])
-    passed = (p_links <= options.alpha) & (rising == (by_link[:, own] > 0))
+    ways = np.where(rising, 1, -1)
+    passed = (p_links <= options.alpha) & (ways == by_link[:, own])
     copies = []
     if options.withhold_copies:
         # A rise of a link that has a row of its own is kept, or that row would say "ongoing".
@@ -80,8 +83,8 @@ def find_changes(
         copies = [copy for copy in copies if not listed[:, copy.windows, *copy.link].any()]
     for copy in copies:
         passed[:, copy.windows, *copy.link] = False
-    signs = np.where(rising, 1, -1)[:, spread] * passed[:, spread]
-    signs = np.where(signs == np.sign(by_link), signs, 0).astype(np.int8)
+    signs = (ways * passed)[:, spread]
+    signs = np.where(signs == by_link, signs, 0).astype(np.int8)
 
     p = np.ones(difference.shape)
     p[..., : n * n] = np.where(signs, p_links[:, spread], 1).reshape(*p.shape[:2], -1)

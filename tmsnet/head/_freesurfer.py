@@ -8,6 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from tmsnet._core.files import file_sha256
+from tmsnet._core.opened import note_opened
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 from tmsnet.head._cache import cached_folder, content_key
@@ -51,7 +52,7 @@ def import_subject(folder: Path) -> Head:
             "Complete recon-all, or build a head from the T1 alone with `tmsnet head`."
         )
     inputs = [*(folder / name for name in _REQUIRED), *_bem_files(folder), _fiducial_file(folder)]
-    key = content_key(__version__, *(file_sha256(path) for path in inputs if path.is_file()))
+    key = content_key(__version__, *(file_sha256(note_opened(p)) for p in inputs if p.is_file()))
     # Its vertices are numbered differently from the original's, so it must not share its name.
     name = f"{folder.name}-ico5"
     return open_head(cached_folder(key, name, lambda out: write_subject(out, _anatomy(folder))))
@@ -152,7 +153,7 @@ def _bem_files(folder: Path) -> list[Path]:
         paths = [folder / "bem" / pattern.format(name) for name in SURFACES]
         if all(path.is_file() for path in paths):
             return paths
-    return sorted((folder / "bem").glob("*-bem.fif"))
+    return sorted((folder / "bem").glob("[!.]*-bem.fif"))
 
 
 def _read_bem(folder: Path) -> list[Mesh] | None:

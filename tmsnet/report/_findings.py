@@ -116,5 +116,6 @@ def _difference(row: dict[str, Any]) -> str:
     earlier = ", as it already was before the pulse" * (row.get("before_pulse") is True)
     return (
         f"{name} is {words[bool(row['difference'] < 0)]} at "
-        f"{span([row['start_ms'], row['stop_ms']])} (corrected p = {row['p_corrected']:.2g}){earlier}"
+        f"{span([row['start_ms'], row['stop_ms']])} (corrected p = {row['p_corrected']:.2g})"
+        f"{earlier}"
     )

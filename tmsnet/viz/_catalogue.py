@@ -225,7 +225,7 @@ def _changes(s: Subject) -> PaperFigure:
     dataset = s.connectivity
     if "change" not in dataset or not (dataset["change"].any() or dataset["significant"].any()):
         raise Missing("links that were tested against a baseline")
-    return plot_changes(dataset, s.options)
+    return plot_changes(dataset, s.result.edges, s.options)
 
 
 def _edges(s: Subject) -> PaperFigure:

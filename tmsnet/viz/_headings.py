@@ -29,11 +29,13 @@ def heading(name: object) -> str:
     text, unit = str(name), ""
     if text in _WHOLE:
         return _WHOLE[text]
+    if " " in text:  # a phrase, which may hold a user's label
+        return text[:1].upper() + text[1:]
     for suffix, symbol in (_COMPOUND_UNITS | _UNITS).items():
         if text.endswith(f"_{suffix}"):
             text, unit = text.removesuffix(f"_{suffix}"), f" ({symbol})"
             break
-    if text.islower() and " " not in text:  # a key, such as "line-noise"
+    if text.islower():  # a key, such as "line-noise"
         text = text.replace("-", "_")
     words = [_SPELLINGS.get(word, word) for word in text.split("_")]
     if words[0] == "n" and len(words) > 1:

@@ -45,6 +45,12 @@ TIME_LABEL = "Time after the pulse (ms)"
 _CONDITION_NAMES = {"all": "All trials", "mep": "MEP", "no-mep": "No MEP"}
 _CONDITION_COLOURS = {"all": INK, "mep": VERMILION, "no-mep": BLUE}
 _FONTS = ["Arial", "Liberation Sans", "DejaVu Sans"]  # matplotlib ships the last
+# For labels in scripts that those lack: the usual fonts of Linux, macOS and Windows.
+_OTHER_SCRIPTS = (
+    "Noto Sans CJK JP", "WenQuanYi Micro Hei", "Droid Sans Fallback", "Noto Sans Devanagari",
+    "Noto Sans Thai", "Arial Unicode MS", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic",
+    "Nirmala UI", "Leelawadee UI",
+)  # fmt: skip
 
 _rc_lock = threading.RLock()  # matplotlib's settings are global
 
@@ -70,8 +76,9 @@ def character_em() -> float:
 
 @contextmanager
 def _house_style(size: float) -> Iterator[None]:
+    others = filter(set(get_font_names()).__contains__, _OTHER_SCRIPTS)
     settings = {
-        "font.family": ["sans-serif", "DejaVu Sans"],
+        "font.family": ["sans-serif", "DejaVu Sans", *others],
         "font.sans-serif": _FONTS,
         "font.size": size,
         "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign

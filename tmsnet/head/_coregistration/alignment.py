@@ -18,6 +18,7 @@ from tmsnet.head._coregistration.electrodes import Digitisation, head_frame, rea
 from tmsnet.head._coregistration.scalp_fit import fit_to_scalp
 from tmsnet.head._head import Head, from_template
 from tmsnet.head._mesh import Projection, Projector, transform
+from tmsnet.io._internal import fif_names
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class Coregistration:
         """Write four files, whose names start with `coregistration`, into `folder`."""
         folder = Path(folder)
         with atomic_path(folder / _INFO) as path:
-            mne.io.write_info(path, self.info, verbose="warning")
+            fif_names.write_info(self.info, path)
         with atomic_path(folder / _TRANS) as path:
             mne.write_trans(path, self.trans, verbose="warning")
         io.write_table(self.electrodes, folder / _TABLE)
@@ -64,7 +65,7 @@ class Coregistration:
         try:
             manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
             version, method = manifest["format_version"], manifest["method"]
-            info = mne.io.read_info(folder / _INFO, verbose="warning")
+            info = fif_names.read_info(folder / _INFO)
             trans = mne.read_trans(folder / _TRANS, verbose="warning")
         except (OSError, ValueError, KeyError) as error:
             raise InputError(

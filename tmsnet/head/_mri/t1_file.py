@@ -9,6 +9,7 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.opened import note_opened
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
 from tmsnet.head._mesh import transform
@@ -62,9 +63,12 @@ def _open(path: Path) -> SpatialImage:
     if not path.exists():
         raise InputError(f"The MRI {path} does not exist.")
     try:
-        return nib.load(path)
+        image = nib.load(path)
     except (ImageFileError, HeaderDataError, *_UNREADABLE) as error:
         raise InputError(f"{path} is not a readable NIfTI or MGZ image ({error}).") from error
+    for part in image.file_map.values():  # a NIfTI pair is two files
+        note_opened(Path(part.filename))
+    return image
 
 
 def _checked_affine(image: SpatialImage) -> np.ndarray:

@@ -12,7 +12,7 @@ from tmsnet.errors import InputError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._folder.store import ResultStore
-from tmsnet.pipeline._inputs import Input, check_inputs, hash_inputs, input_name, open_recording
+from tmsnet.pipeline._inputs import Input, hash_inputs, input_name, open_recording
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._warnings import collect_warnings
@@ -21,7 +21,6 @@ from tmsnet.report import write_quality_report
 
 def run_quality(recording: Input, out: StrPath, settings: Settings) -> QualityReport:
     """Write the quality tables, scalp maps and advice for one recording."""
-    check_inputs(recording, settings)
     fingerprints, name = hash_inputs(recording, settings), input_name(recording)
     used = settings.model_dump(mode="json", include={"input", "clean", "emg", "figures"})
 

@@ -28,9 +28,9 @@ def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
             {"all": cleaned.evoked}, folder / "cleaning" / "cleaned-ave.fif"
         )
     else:
-        cleaned.epochs.save(folder / "clean-epo.fif")
+        file_formats.write_epochs(cleaned.epochs, folder / "clean-epo.fif")
     if cleaned.emg is not None:
-        cleaned.emg.save(folder / "emg-epo.fif")
+        file_formats.write_epochs(cleaned.emg, folder / "emg-epo.fif")
     if cleaned.quality is not None:
         file_formats.write_quality(cleaned.quality, folder / "quality")
     io.write_table(cleaned.channels, folder / "channels.tsv")
@@ -49,11 +49,11 @@ def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
 def restore(result: Result) -> None:
     folder = result.path
     if (folder / "clean-epo.fif").exists():
-        result.epochs = mne.read_epochs(folder / "clean-epo.fif", verbose="warning")
+        result.epochs = file_formats.read_epochs(folder / "clean-epo.fif")
     else:
         result.evokeds = file_formats.read_averages(folder / "cleaning" / "cleaned-ave.fif")
     if (folder / "emg-epo.fif").exists():
-        result.emg = mne.read_epochs(folder / "emg-epo.fif", verbose="warning")
+        result.emg = file_formats.read_epochs(folder / "emg-epo.fif")
     if (folder / "quality" / "quality.json").exists():
         result.quality = file_formats.read_quality(folder / "quality")
     result.channels = io.read_written_table(folder / "channels.tsv")

@@ -51,7 +51,7 @@ def restore(result: Result) -> None:
     result.trials = io.read_written_table(result.path / "trials.tsv")
     result.evokeds = file_formats.read_averages(result.path / "tep-ave.fif")
     if (result.path / "mep-epo.fif").exists():
-        result.emg = mne.read_epochs(result.path / "mep-epo.fif", verbose="warning")
+        result.emg = file_formats.read_epochs(result.path / "mep-epo.fif")
     file_formats.restore_tables(result, "emg")
     if result.epochs is not None:
         rows = result.trials.set_index("trial").loc[result.epochs.metadata["trial"]]
@@ -118,7 +118,7 @@ def _measure_meps(
     matched = table.dropna(subset="sweep")
     measured = meps.sweeps[matched["sweep"].to_numpy(int)]
     measured.metadata = matched[["trial", "onset_s"]].reset_index(drop=True)
-    measured.save(folder / "mep-epo.fif")
+    file_formats.write_epochs(measured, folder / "mep-epo.fif")
     return table.drop(columns="sweep")
 
 

@@ -47,6 +47,7 @@ def run_study(
     until: str = "report",
     jobs: int | None = None,
     scheduler: str | None = None,
+    force: bool = False,
 ) -> StudyResult:
     """Analyse a study file or BIDS root into `out`. A recording that fails does so alone."""
     steps_until(until)
@@ -61,16 +62,21 @@ def run_study(
         out,
         kind="study",
         plan=plan,
-        inputs={str(path): file_sha256(path)} if path.is_file() else {},
+        inputs={
+            str(f): file_sha256(f)
+            for f in (path, study.settings.files.rois)
+            if f and Path(f).is_file()
+        },
         summaries={
             "settings.toml": lambda _: settings_toml(study.settings),
             DESCRIPTION_FILE: lambda _: derivative_description(name),
         },
         about={"name": name},
+        force=force,
     )
     # One thread here too, so that the tables do not depend on the machine's cores.
     with _runner(jobs, scheduler) as runner, store, one_blas_thread():
-        _Run(study, name, store, plan, runner, warnings).complete(until)
+        _Run(study, name, store, plan, runner, warnings, force).complete(until)
     return read_study_result(out, read_provenance(out))
 
 
@@ -87,6 +93,7 @@ class _Run:
     runner: Runner
     warnings: list[str]
     """From reading the study."""
+    force: bool
     failures: dict[str, str] = field(default_factory=dict)
 
     def complete(self, until: str) -> None:
@@ -139,7 +146,8 @@ class _Run:
 
     def _share_out(self, kind: str, arguments: Mapping[str, Any], description: str) -> None:
         common = {"kind": kind, "study_folder": str(self.store.folder)}
-        tasks = {name: common | {"arguments": values} for name, values in arguments.items()}
+        forced = {"force": self.force}
+        tasks = {name: common | {"arguments": own | forced} for name, own in arguments.items()}
         for name, reason in track(self.runner(tasks), description, len(tasks)):
             if reason:
                 stage = "At the group level: " if kind == "measure" else ""

@@ -34,9 +34,9 @@ _MOST_CHANGED, _MOST_PANELS = 9, 6
 _MOST_ROWS = 12
 
 
-def plot_changes(dataset: xr.Dataset, options: FigureOptions) -> PaperFigure:
+def plot_changes(dataset: xr.Dataset, edges: pd.DataFrame | None, options: FigureOptions) -> PaperFigure:
     """Each changed link against its baseline, and then the strongest ongoing ones."""
-    links = Links(dataset, options.band)
+    links = Links(dataset, options.band, edges=edges)
     assert links.baseline is not None
     moved = np.abs(links.strength - links.baseline.mean(axis=1, keepdims=True))
     size = np.where(links.change, moved, 0).max(axis=(0, 1))
@@ -60,6 +60,8 @@ def plot_changes(dataset: xr.Dataset, options: FigureOptions) -> PaperFigure:
                 for word, sign in (("evoked", 1), ("suppressed", -1))
                 if (links.change[..., i, j] == sign).any()
             ]
+            if found and links.maybe_copy[..., i, j][links.change[..., i, j] != 0].all():
+                found.append("or a leaked copy")
             name = wrap(f"{links.names[i]} → {links.names[j]}", figure.characters(0.75 / columns))
             axes.set_title(f"{name}\n{', '.join(found) or 'ongoing'}", color=INK if found else GREY)
             axes.set_ylabel(links.label if index % columns == 0 else "")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.details import RecordingDetails
+from tmsnet.pipeline._folder.file_formats import read_averages
 from tmsnet.pipeline._folder.provenance import read_provenance
 from tmsnet.pipeline._study.design.recordings import Entry
 
@@ -42,7 +43,7 @@ class Member:
         return [self.entry.name, self.entry.labels.model_dump(), self.entry.mirrored, keys]
 
     def evoked(self) -> mne.Evoked:
-        return mne.read_evokeds(self.folder / "tep-ave.fif", 0, verbose="warning").pick("eeg")
+        return read_averages(self.folder / "tep-ave.fif")["all"].pick("eeg")
 
     def table(self, name: str) -> pd.DataFrame | None:
         path = self.folder / f"{name}.tsv"

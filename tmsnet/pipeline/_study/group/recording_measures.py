@@ -40,7 +40,12 @@ Sheets = dict[str, pd.DataFrame]
 
 
 def measure_recording(
-    folder: str, out: str, settings: Settings, frame: dict[str, Any], mirrored: bool
+    folder: str,
+    out: str,
+    settings: Settings,
+    frame: dict[str, Any],
+    mirrored: bool,
+    force: bool = False,
 ) -> None:
     """Write `measures.npz` into `out`, unless it is there from the same result and frame."""
     provenance = read_provenance(Path(folder))
@@ -55,7 +60,9 @@ def measure_recording(
         measurer.write(scratch / MEASURES_FILE)
         return measurer.notes
 
-    with ResultStore(out, kind="group measures", plan={"measures": key}, inputs={}) as store:
+    with ResultStore(
+        out, kind="group measures", plan={"measures": key}, inputs={}, force=force
+    ) as store:
         store.step("measures", compute)
 
 
