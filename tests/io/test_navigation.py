@@ -53,7 +53,9 @@ def file(tmp_path_factory):
     [
         (brainsight(), "mni", 1),
         (brainsight().replace("40.5", "40,5"), "mni", 1),
-        (brainsight("NIfTI:S:MNI-152"), "mni", 1),
+        (brainsight("NIfTI:S:MNI-152"), "scanner_ras", 1),
+        (brainsight("NIfTI:S:Talairach"), "scanner_ras", 1),
+        (brainsight("World"), "scanner_ras", 1),
         (brainsight("NIfTI:Q:Scanner"), "scanner_ras", 1),
         (brainsight("DICOM"), "scanner_ras", -1),
         (localite(), "mni", 1),
@@ -82,6 +84,20 @@ def test_declared_coordinate_systems(text, space, sign, file):
 def test_exports_that_cannot_be_placed(text, cause, file):
     with pytest.raises(InputError, match=cause):
         read_navigation(file(text))
+
+
+def test_the_direction_away_from_the_handle(file):
+    assert read_navigation(file(brainsight())).headings is None
+    with_y = brainsight("DICOM").replace("m2n0", "m1n0\tm1n1\tm1n2\tm2n0")
+    with_y = with_y.replace("\t70\t", "\t70\t0\t1\t0\t").replace("(null)", "(null)\t(null)", 3)
+    assert_allclose(read_navigation(file(with_y)).headings, [[0, -1, 0]])
+    assert_allclose(read_navigation(file(localite("RAS"))).headings, [[0, 1, 0]])
+
+
+def test_localite_gives_the_rate_of_the_current(file):
+    assert read_navigation(file(localite())).didt is None
+    values = '<ResponseValues><Value key="valueA" response="72.5"/></ResponseValues><Matrix4D'
+    assert_allclose(read_navigation(file(localite().replace("<Matrix4D", values))).didt, [72.5e6])
 
 
 def test_brainsight_emg(file):

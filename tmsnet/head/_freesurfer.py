@@ -85,7 +85,7 @@ def resample_cortex(folder: Path) -> tuple[dict[str, Mesh], dict[str, np.ndarray
 
 def _anatomy(folder: Path) -> Anatomy:
     cortex, sulc = resample_cortex(folder)
-    in_scanner = read_t1(folder / "mri" / "T1.mgz")
+    in_scanner = read_t1(folder / "mri" / "T1.mgz").image
     t1 = nib.load(folder / "mri" / "T1.mgz")
     image = in_scanner.moved(np.linalg.inv(surface_to_scanner(t1)))
     given = _read_bem(folder)

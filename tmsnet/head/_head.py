@@ -5,7 +5,7 @@ import shutil
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import mne
 import nibabel as nib
@@ -38,6 +38,15 @@ MNI305_TO_MNI152 = np.array(
 )
 
 HeadKind = Literal["template", "scaled", "mri", "freesurfer"]
+
+
+class Form(NamedTuple):
+    """One of a NIfTI's two worlds, the qform or the sform."""
+
+    code: int
+    """What the header calls it: 1 scanner, 2 aligned, 3 Talairach, 4 MNI152."""
+    to_scanner: np.ndarray
+    """From that world to the scanner RAS of the head's `T1.mgz`, in millimetres."""
 
 
 @dataclass(frozen=True)
@@ -159,6 +168,21 @@ def open_head(folder: Path) -> Head:
         raise InputError(
             f"{folder / MANIFEST} is missing or damaged ({error}). Build the head again."
         ) from error
+
+
+def stored_forms(head: Head) -> dict[str, Form] | None:
+    """The forms of the NIfTI that the head was built from; None if they were not recorded."""
+    path = head.path / MANIFEST
+    try:
+        forms = json.loads(path.read_text(encoding="utf-8")).get("forms")
+        if forms is None:
+            return None
+        return {
+            name: Form(int(form["code"]), np.array(form["to_scanner"], float).reshape(4, 4))
+            for name, form in forms.items()
+        }
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Build the head again.") from error
 
 
 def subject_folder(subject: str, subjects_dir: StrPath) -> Path:

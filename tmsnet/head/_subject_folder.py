@@ -15,6 +15,7 @@ from tmsnet.head._head import (
     FORMAT_VERSION,
     HEMISPHERES,
     MANIFEST,
+    Form,
     HeadKind,
     cortex_points,
     template_head,
@@ -36,6 +37,8 @@ class Anatomy:
     sulc: dict[str, np.ndarray] = field(default_factory=dict)
     """By hemisphere, if the person's own."""
     warnings: tuple[str, ...] = ()
+    forms: dict[str, Form] | None = None
+    """The `sform` and `qform` of the image that the head was built from, if it has them."""
 
 
 def write_subject(folder: Path, anatomy: Anatomy) -> None:
@@ -59,11 +62,16 @@ def write_subject(folder: Path, anatomy: Anatomy) -> None:
     to_mni305 = np.eye(4) if is_template else np.linalg.inv(from_mni305(anatomy.cortex))
     _write_talairach(folder / "mri" / "transforms" / "talairach.xfm", anatomy, to_mni305)
     _write_fiducials(folder / "bem" / f"{folder.name}-fiducials.fif", anatomy.fiducials)
-    manifest = {
+    manifest: dict[str, object] = {
         "format_version": FORMAT_VERSION,
         "kind": anatomy.kind,
         "warnings": anatomy.warnings,
     }
+    if anatomy.forms is not None:
+        manifest["forms"] = {
+            name: {"code": form.code, "to_scanner": form.to_scanner.tolist()}
+            for name, form in anatomy.forms.items()
+        }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
 
 

@@ -1,43 +1,91 @@
-"""The place on the cortex under a navigated coil. Metres of surface RAS, unless named otherwise."""
+"""A navigated coil's pose, and the place on the cortex under it. Metres of surface RAS."""
 
 import logging
 
-import nibabel as nib
 import numpy as np
 
 from tmsnet.errors import InputError
-from tmsnet.head._coregistration.scalp_fit import rigid_fit
-from tmsnet.head._head import Head, cortex_points, from_mni_affine
-from tmsnet.head._mesh import Projector, transform, unit
-from tmsnet.head._subject_folder import surface_to_scanner
+from tmsnet.head._coregistration.coil_placement import place_coil
+from tmsnet.head._head import Head, cortex_points
+from tmsnet.head._mesh import Projector, unit
 from tmsnet.io import CoilPositions
 
 logger = logging.getLogger(__name__)
 
-_MAX_HEIGHT = 0.025  # of a coil over the scalp
 _MAX_MISS = 0.015
 _DEPTH_WEIGHT = 0.35
-_UNDER_SKIN = 0.010  # deeper than this, a position is a planned target and not a coil
-_MAX_TILT_DEGREES = 45
 _SAME_SITE = 0.010
-_MAX_FIDUCIAL_ERROR = 0.025
 
 
 def stimulated_point(coil: CoilPositions, head: Head) -> np.ndarray:
-    """MNI152 coordinates (mm) of the vertex where the coil's axis reaches the cortex.
+    """The vertex where the coil's axis reaches the cortex.
 
-    Of several samples the most central one is used, leaving out those off the head.
+    Every position is checked against the head. Those inside it, well above the scalp or not facing
+    it are left out with a warning, and the most central of the rest is used.
+
+    Parameters
+    ----------
+    coil : CoilPositions
+        From `tmsnet.io.read_navigation`.
+    head : Head
+        For an export in an image's coordinates, best the head from that image.
+
+    Returns
+    -------
+    numpy.ndarray
+        MNI152 coordinates, (3,) in millimetres.
+
+    Raises
+    ------
+    InputError
+        If most positions are off the head, with the coordinate system that they are likely in, or
+        if the coil does not point at the cortex.
     """
-    to_head = _to_surface_ras(coil, head)
-    positions = transform(to_head, coil.positions)
-    scalp = Projector(head.bem_surfaces()["outer_skin"])(positions)
-    sample = _central_sample(positions, scalp.distance)
-    axis = -scalp.normals[sample]
-    if coil.normals is not None:
-        exported = unit(to_head[:3, :3] @ coil.normals[sample])
-        _check_tilt(exported, axis, scalp.distance[sample])
-        axis = exported
-    return head.mni[_vertex_on_axis(head, positions[sample], axis)].copy()
+    placed = place_coil(coil, head)
+    rows = np.flatnonzero(placed.on_head)
+    sample = rows[_central(placed.positions[rows])]
+    axis = placed.normals[sample]
+    if np.isnan(axis).any():
+        axis = -placed.scalp.normals[sample]
+    return head.mni[_vertex_on_axis(head, placed.positions[sample], axis)].copy()
+
+
+def coil_poses(positions: CoilPositions, head: Head) -> np.ndarray:
+    """The rigid map from the coil's frame to the head, for each position.
+
+    The coil's frame is right-handed, with +z into the head and +y away from the handle. The
+    positions are checked as in `stimulated_point`.
+
+    Parameters
+    ----------
+    positions : CoilPositions
+        From `tmsnet.io.read_navigation`.
+    head : Head
+        For an export in an image's coordinates, best the head from that image.
+
+    Returns
+    -------
+    numpy.ndarray
+        (n, 4, 4), to surface RAS in metres. A matrix is all NaN where there is no pose: the
+        export gives no orientation, the coil was off the head, or a planned target lies in the
+        brain.
+
+    Raises
+    ------
+    InputError
+        If most positions are off the head, with the coordinate system that they are likely in.
+    """
+    placed = place_coil(positions, head)
+    poses = np.full((len(placed.positions), 4, 4), np.nan)
+    if positions.headings is None:
+        return poses
+    z = placed.normals
+    x = np.cross(unit(positions.headings @ placed.reading.to_head[:3, :3].T), z)
+    posed = placed.on_head & ~placed.in_head & (np.linalg.norm(x, axis=1) > 0.5)
+    x, z = unit(x[posed]), z[posed]
+    poses[posed, :3] = np.stack([x, np.cross(z, x), z, placed.positions[posed]], axis=-1)
+    poses[posed, 3] = [0, 0, 0, 1]
+    return poses
 
 
 def _vertex_on_axis(head: Head, origin: np.ndarray, axis: np.ndarray) -> int:
@@ -56,45 +104,7 @@ def _vertex_on_axis(head: Head, origin: np.ndarray, axis: np.ndarray) -> int:
     return int(distance.argmin())
 
 
-def _to_surface_ras(coil: CoilPositions, head: Head) -> np.ndarray:
-    """The map from the coil's millimetres to the head's metres."""
-    from_mm = np.diag([0.001, 0.001, 0.001, 1.0])
-    if coil.space == "mni":
-        return from_mni_affine(head)
-    if coil.space == "scanner_ras" and head.kind in ("mri", "freesurfer"):
-        return from_mm @ np.linalg.inv(surface_to_scanner(nib.load(head.mri_path)))
-    landmarks = coil.fiducials or {}
-    if not {"lpa", "nasion", "rpa"} <= set(landmarks):
-        remedy = (
-            "Give that image (files.mri), or export in MNI coordinates"
-            if coil.space == "scanner_ras"
-            else "Export in NIfTI or MNI coordinates"
-        )
-        raise InputError(
-            "The coil positions are relative to an image that tmsnet does not have. "
-            f"{remedy}, or with the nasion and both ears as landmarks."
-        )
-    own = np.array([landmarks[name] for name in ("lpa", "nasion", "rpa")]) / 1000
-    size = np.sqrt(head.fiducials.var(axis=0).sum() / own.var(axis=0).sum())
-    size = size if head.kind == "template" else 1.0
-    aligned = rigid_fit(size * own, head.fiducials) @ np.diag([size, size, size, 1.0])
-    if not np.abs(transform(aligned, own) - head.fiducials).max() < _MAX_FIDUCIAL_ERROR:
-        raise InputError("The landmarks in the navigation file do not fit this head's fiducials.")
-    logger.warning(
-        "The coil was placed on the head by three landmarks alone, so the stimulated point may be "
-        "off by a centimetre or more. An export in MNI coordinates avoids this."
-    )
-    return aligned @ from_mm
-
-
-def _central_sample(positions: np.ndarray, heights: np.ndarray) -> int:
-    on_head = np.flatnonzero(heights < _MAX_HEIGHT)
-    if len(on_head) < len(positions) / 2:
-        raise InputError(
-            f"The coil lies a median {1000 * np.median(heights):.0f} mm from the scalp. Check that "
-            "the navigation file belongs to this head and declares its coordinate system rightly."
-        )
-    points = positions[on_head]
+def _central(points: np.ndarray) -> int:
     central = np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()
     elsewhere = np.mean(np.linalg.norm(points - points[central], axis=1) > _SAME_SITE)
     if elsewhere > 0.25:
@@ -103,13 +113,4 @@ def _central_sample(positions: np.ndarray, heights: np.ndarray) -> int:
             "one, which gave the stimulated point. Export only this recording's pulses.",
             100 * elsewhere,
         )
-    return int(on_head[central])
-
-
-def _check_tilt(axis: np.ndarray, inward: np.ndarray, height: float) -> None:
-    tilt = np.degrees(np.arccos(np.clip(axis @ inward, -1, 1)))
-    if tilt > _MAX_TILT_DEGREES and height > -_UNDER_SKIN:
-        raise InputError(
-            f"The coil is tilted {tilt:.0f}° against the scalp. Check that the navigation file "
-            "belongs to this head and declares its coordinate system rightly."
-        )
+    return int(central)

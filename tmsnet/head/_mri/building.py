@@ -1,6 +1,7 @@
 """A personal head from one T1."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,8 @@ def make_head(
     """
     folder = subject_folder(subject, subjects_dir)
     _check_target(folder, overwrite)
-    anatomy = _anatomy(fit_t1(read_t1(t1)))
+    scan = read_t1(t1)
+    anatomy = replace(_anatomy(fit_t1(scan.image)), forms=scan.forms)
     with atomic_path(folder) as scratch:
         write_subject(scratch, anatomy)
         _check_target(folder, overwrite)  # it may have appeared during the fit

@@ -2,6 +2,7 @@
 
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -11,6 +12,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from tmsnet._core.files import StrPath
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
+from tmsnet.head._head import Form
 from tmsnet.head._mesh import transform
 from tmsnet.head._mri.volume import Volume
 from tmsnet.limits import MAX_IMAGE_VOXELS
@@ -18,15 +20,23 @@ from tmsnet.limits import MAX_IMAGE_VOXELS
 _UNREADABLE = (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error)
 _MAX_VOXEL_MM = 4.0
 _EXTENT_MM = 90.0, 600.0
+_SAME_SCALE = 0.01
+_MAX_ATLAS_STRETCH = 0.5
 _CONFORMED_SIZE = 256
 _CONFORMED_AXES = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 _WHITE_MATTER = 110  # FreeSurfer's level
 
 
-def read_t1(t1: StrPath | SpatialImage) -> Volume:
-    """The image in scanner RAS, with no negative or missing value."""
+class Scan(NamedTuple):
+    image: Volume
+    """In scanner RAS, with no negative or missing value."""
+    forms: dict[str, Form]
+    """Of a NIfTI."""
+
+
+def read_t1(t1: StrPath | SpatialImage) -> Scan:
     image = t1 if isinstance(t1, SpatialImage) else _open(Path(t1))
-    affine = _checked_affine(image)
+    affine, forms = _worlds(image)
     _check_shape(image.shape, affine)
     if image.get_data_dtype().kind not in "iuf":
         raise InputError("The MRI holds colours or complex numbers. Give the magnitude T1 image.")
@@ -38,7 +48,8 @@ def read_t1(t1: StrPath | SpatialImage) -> Volume:
     if not finite.any() or np.ptp(data[finite]) == 0:
         raise InputError("The MRI is empty: all its voxels have the same value.")
     floor = np.percentile(data[finite][::7], 1)
-    return Volume(np.maximum(np.where(finite, data - np.float32(floor), 0), 0), affine)
+    data = np.maximum(np.where(finite, data - np.float32(floor), 0), 0)
+    return Scan(Volume(data, affine), forms)
 
 
 def conform(t1: Volume, head_points: np.ndarray) -> nib.MGHImage:
@@ -67,32 +78,46 @@ def _open(path: Path) -> SpatialImage:
         raise InputError(f"{path} is not a readable NIfTI or MGZ image ({error}).") from error
 
 
-def _checked_affine(image: SpatialImage) -> np.ndarray:
-    nifti = isinstance(image, nib.Nifti1Pair)
-    oriented = isinstance(image, nib.MGHImage) or (
-        nifti and (image.header["sform_code"] or image.header["qform_code"])
-    )
-    affine = np.array(image.affine if oriented else np.zeros((4, 4)), float)
-    if not np.isfinite(affine).all() or np.linalg.det(affine) == 0:
+def _worlds(image: SpatialImage) -> tuple[np.ndarray, dict[str, Form]]:
+    """The map from voxels to the world in which the head is built, and a NIfTI's forms."""
+    coded = _coded_forms(image) if isinstance(image, nib.Nifti1Pair) else {}
+    affines = [own for own, _ in coded.values()]
+    affine = np.array(image.affine if affines or isinstance(image, nib.MGHImage) else np.nan, float)
+    if not _is_invertible(affine):
         raise InputError(
             "The MRI's header gives no orientation, so left cannot be told from right. "
             "Convert it from DICOM to NIfTI again, as with dcm2niix."
         )
-    if nifti:
-        _check_handedness(image)
-        in_metres = image.header["xyzt_units"] % 8 == 1 and np.abs(affine[:3, :3]).max() < 0.01
-        affine[:3] *= 1000 if in_metres else 1
-    return affine
+    if coded and image.header["xyzt_units"] % 8 == 1 and np.abs(affine[:3, :3]).max() < 0.01:
+        for in_metres in (affine, *affines):
+            in_metres[:3] *= 1000
+    if len(affines) == 2:
+        between = (affines[0] @ np.linalg.inv(affines[1]))[:3, :3]
+        if np.linalg.det(between) < 0:
+            raise InputError(
+                "The MRI's two orientations (qform and sform) are mirror images, so left cannot be "
+                "told from right. Convert it from DICOM again, or correct its header."
+            )
+        # An sform that leads to an atlas stretches the head. The qform keeps its true size.
+        stretch = np.abs(np.linalg.svd(between, compute_uv=False) - 1).max()
+        if _SAME_SCALE < stretch < _MAX_ATLAS_STRETCH and coded["sform"][1] > coded["qform"][1]:
+            affine = affines[1]
+    forms = {name: Form(code, affine @ np.linalg.inv(own)) for name, (own, code) in coded.items()}
+    return affine, forms
 
 
-def _check_handedness(image: nib.Nifti1Pair) -> None:
-    header = image.header
-    both = header["sform_code"] and header["qform_code"]
-    if both and np.linalg.det(image.get_sform()) * np.linalg.det(image.get_qform()) < 0:
-        raise InputError(
-            "The MRI's two orientations (qform and sform) are mirror images, so left cannot be "
-            "told from right. Convert it from DICOM again, or correct its header."
-        )
+def _coded_forms(image: nib.Nifti1Pair) -> dict[str, tuple[np.ndarray, int]]:
+    """The sform and then the qform, as far as the header sets them."""
+    stored = {"sform": image.get_sform(coded=True), "qform": image.get_qform(coded=True)}
+    return {
+        name: (affine, int(code))
+        for name, (affine, code) in stored.items()
+        if code and _is_invertible(affine)
+    }
+
+
+def _is_invertible(affine: np.ndarray) -> bool:
+    return bool(np.isfinite(affine).all() and np.linalg.det(affine) != 0)
 
 
 def _check_shape(shape: tuple[int, ...], affine: np.ndarray) -> None:

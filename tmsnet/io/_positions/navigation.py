@@ -10,7 +10,6 @@ import numpy as np
 from tmsnet._core.files import StrPath
 from tmsnet.errors import InputError
 from tmsnet.io._positions.brainsight import Export, is_brainsight, landmarks, parse_export, vectors
-from tmsnet.io._positions.point_fits import unit_vectors
 from tmsnet.io._tables.text import existing_file, read_text
 from tmsnet.io._tables.xml import is_xml, parse_xml, xml_number
 
@@ -28,13 +27,25 @@ class CoilPositions:
     positions: np.ndarray
     """The coil's centre, (n, 3), in millimetres."""
     normals: np.ndarray | None
-    """Unit vectors from the coil into the head, (n, 3), if they were exported."""
+    """Unit vectors from the coil into the head, (n, 3), if they were exported. A row is NaN if
+    only that entry has none."""
     names: tuple[str, ...]
     space: Space
     """`mni`; `scanner_ras`, the world coordinates of the person's image; or `brainsight`, which
     runs left, back and up from a corner of that image."""
     fiducials: dict[str, np.ndarray] | None = None
     """`nasion`, `lpa` and `rpa` in the same space (mm), if they were exported."""
+    headings: np.ndarray | None = None
+    """Unit vectors in the coil's plane that point away from its handle, (n, 3), like `normals`."""
+    system: str = ""
+    """The coordinate system as Brainsight declares it. It says which of an image's worlds
+    `scanner_ras` is: `NIfTI:Q:Scanner` is the qform, `NIfTI:S:MNI-152` the sform, and `World`
+    may run RAS or LPS."""
+    planned: bool = False
+    """Whether these are planned targets, which may lie in the brain, and not tracked coils."""
+    didt: np.ndarray | None = None
+    """The rate of change of the coil's current, (n,) in A/s, if the stimulator reported it. NaN
+    for a pulse without one."""
 
 
 def read_navigation(path: StrPath) -> CoilPositions:
@@ -42,6 +53,21 @@ def read_navigation(path: StrPath) -> CoilPositions:
 
     Brainsight's samples are read, or its targets if it has none. Entries for which the coil was
     not tracked are left out.
+
+    Parameters
+    ----------
+    path : str or Path
+        The export.
+
+    Returns
+    -------
+    CoilPositions
+        In millimetres of the export's coordinate system, with a declared LPS turned to RAS.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, has no tracked entry, or declares no known coordinate system.
     """
     path = existing_file(path)
     text = read_text(path)
@@ -66,23 +92,32 @@ def _from_brainsight(export: Export, name: str) -> CoilPositions:
     if key == "target_name":
         logger.warning(f"{name} has no samples, so its planned targets stand for the coil.")
     space, signs = _brainsight_space(export.system, name)
-    outward = vectors(table, ("m2n0", "m2n1", "m2n2"))[tracked]  # the coil's z axis
-    oriented = (np.linalg.norm(outward, axis=1) > 0).all()
+    heading, outward = (vectors(table, (f"{m}n0", f"{m}n1", f"{m}n2")) for m in ("m1", "m2"))
     return CoilPositions(
         positions=vectors(table)[tracked] * signs,
-        normals=-unit_vectors(outward) * signs if oriented else None,
+        normals=_directions(-outward[tracked] * signs),
         names=tuple(label for label, kept in zip(table.cells(key), tracked, strict=True) if kept),
         space=space,
         fiducials={label: point * signs for label, point in landmarks(export).items()} or None,
+        headings=_directions(heading[tracked] * signs),
+        system=export.system,
+        planned=key == "target_name",
     )
+
+
+def _directions(axes: np.ndarray) -> np.ndarray | None:
+    lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+    known = np.isfinite(lengths) & (lengths > 0)
+    return axes / np.where(known, lengths, np.nan) if known.any() else None
 
 
 def _brainsight_space(system: str, name: str) -> tuple[Space, np.ndarray]:
     declared = system.casefold()
+    # What follows "NIfTI", as in NIfTI:S:MNI-152, is only the code in the image's header.
+    if declared.startswith("nifti") or declared == "world":
+        return "scanner_ras", _RAS
     if "mni" in declared:
         return "mni", _RAS
-    if declared.startswith("nifti") and "talairach" not in declared:
-        return "scanner_ras", _RAS
     if declared.startswith("dicom"):
         return "scanner_ras", _LPS
     if declared == "brainsight":
@@ -98,7 +133,7 @@ def _from_localite(root: Element, name: str) -> CoilPositions:
         raise InputError(
             f"{name} holds a {root.tag}. Give Localite's TriggerMarkers or InstrumentMarker file."
         )
-    names, matrices = [], []
+    names, matrices, didt = [], [], []
     for number, marker in enumerate(root.iterfind(".//Matrix4D/.."), start=1):
         stored = next(marker.iterfind("Matrix4D"))
         keys = [f"data{row}{column}" for row in range(3) for column in range(4)]
@@ -108,6 +143,7 @@ def _from_localite(root: Element, name: str) -> CoilPositions:
         if tracked and marker.get("set") != "false":
             names.append(marker.get("description") or f"Marker {number}")
             matrices.append(matrix)
+            didt.append(_localite_didt(marker, name))
     if not matrices:
         raise InputError(
             f"{name} is an empty Localite export: it has no marker with a tracked coil. With two "
@@ -121,7 +157,15 @@ def _from_localite(root: Element, name: str) -> CoilPositions:
     signs, poses = _LPS if declared == "LPS" else _RAS, np.array(matrices)
     return CoilPositions(
         positions=poses[:, :, 3] * signs,
-        normals=unit_vectors(poses[:, :, 0]) * signs,  # the coil's x axis
+        normals=_directions(poses[:, :, 0] * signs),
         names=tuple(names),
         space="mni" if declared == "MNI" else "scanner_ras",
+        headings=_directions(-poses[:, :, 1] * signs),
+        didt=np.array(didt) if np.isfinite(didt).any() else None,
     )
+
+
+def _localite_didt(marker: Element, name: str) -> float:
+    value = marker.find("ResponseValues/Value[@key='valueA'][@response]")
+    per_us = np.nan if value is None else xml_number(value.get("response"), name, "valueA")
+    return 1e6 * per_us if per_us > 0 else np.nan
