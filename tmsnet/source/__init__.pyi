@@ -13,3 +13,4 @@ from ._roi_filter import make_roi_filter as make_roi_filter
 from ._rois import Roi as Roi
 from ._rois import make_rois as make_rois
 from ._rois import roi_table as roi_table
+from ._uncertainty import assess_peaks as assess_peaks

@@ -2,5 +2,6 @@
 
 from tmsnet.source._maxima import label_vertices, local_maxima
 from tmsnet.source._rois import sphere
+from tmsnet.source._uncertainty import SEVERAL_SOURCES, TOO_WEAK, UNASSESSED
 
-__all__ = ["label_vertices", "local_maxima", "sphere"]
+__all__ = ["SEVERAL_SOURCES", "TOO_WEAK", "UNASSESSED", "label_vertices", "local_maxima", "sphere"]
