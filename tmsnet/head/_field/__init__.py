@@ -1,0 +1,1 @@
+"""The electric field that a TMS coil induces in the cortex."""
