@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from tmsnet._core.options import suggest
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
-from tmsnet.head import Head
+from tmsnet.head import CoilField, Head
 from tmsnet.limits import MAX_ROIS
 from tmsnet.source._maxima import label_vertices, local_maxima, peak_maps
 from tmsnet.source._options import RoiOptions
@@ -58,11 +58,39 @@ def make_rois(
     stc: mne.SourceEstimate | None = None,
     peaks: pd.DataFrame | None = None,
     stimulated_point: ArrayLike | None = None,
+    field: CoilField | None = None,
 ) -> list[Roi]:
-    """Choose ROIs by `spec`: "peaks", "motor", "desikan", "brodmann" or a table.
+    """Choose the regions of interest.
 
-    "peaks" needs the map `stc` and `peaks`, a table with `peak` and `latency_ms`. A table has
-    `name, x, y, z` and optionally `radius_mm`. All coordinates are MNI millimetres.
+    Parameters
+    ----------
+    spec : str or pandas.DataFrame
+        "peaks", "field", "motor", "desikan" or "brodmann". Or a table with `name, x, y, z` and
+        optionally `radius_mm`, in MNI millimetres. "field" is the region that the coil
+        stimulated, and the peaks outside it.
+    head : Head
+        The head whose vertices the ROIs hold.
+    options : RoiOptions, optional
+        The radius of spheres, and whether the stimulated point gets one.
+    stc : mne.SourceEstimate, optional
+        The source map, for "peaks" and "field".
+    peaks : pandas.DataFrame, optional
+        `peak` and `latency_ms`, for "peaks" and "field".
+    stimulated_point : array, optional
+        (3,) in MNI millimetres.
+    field : CoilField, optional
+        From `tmsnet.head.coil_field`, for "field".
+
+    Returns
+    -------
+    list of Roi
+
+    Raises
+    ------
+    tmsnet.errors.SettingsError
+        If `spec` is unknown, or lacks what it needs.
+    tmsnet.errors.InputError
+        If the table is faulty, or the map has too few maxima for a network.
     """
     options = options or RoiOptions()
     stimulated = None
@@ -72,9 +100,11 @@ def make_rois(
 
     if isinstance(spec, pd.DataFrame):
         rois = _from_table(spec, head, options.radius_mm)
-    elif (choice := str(spec).lower()) == "peaks":
+    elif (choice := str(spec).lower()) in ("peaks", "field"):
         if stc is None or peaks is None:
-            raise SettingsError("ROIs from 'peaks' need the arguments `stc` and `peaks`.")
+            raise SettingsError(f"ROIs from '{choice}' need the arguments `stc` and `peaks`.")
+        if choice == "field":
+            return _from_field(stc, peaks, head, options.radius_mm, field)
         return _from_peaks(stc, peaks, head, options.radius_mm, stimulated)
     elif choice == "motor":
         rois = _motor(head, options.radius_mm)
@@ -82,7 +112,7 @@ def make_rois(
         return _from_atlas(choice, head)
     else:
         raise SettingsError(
-            f"Unknown ROIs '{spec}'. {suggest(choice, ('peaks', 'motor', *_ATLASES))}"
+            f"Unknown ROIs '{spec}'. {suggest(choice, ('peaks', 'field', 'motor', *_ATLASES))}"
         )
 
     if stimulated is not None and not any(
@@ -196,32 +226,56 @@ def _patch(name: str, vertices: np.ndarray, head: Head) -> Roi:
     return Roi(name, vertices, head.mni[_closest(head, vertices, head.mni[vertices].mean(axis=0))])
 
 
+def _from_field(
+    stc: mne.SourceEstimate,
+    peaks: pd.DataFrame,
+    head: Head,
+    radius_mm: float,
+    field: CoilField | None,
+) -> list[Roi]:
+    if field is None:
+        raise SettingsError(
+            "ROIs from 'field' need the coil's field, and so its pose. Give --navigation, or an "
+            "electrode as field.at."
+        )
+    region = Roi(_STIMULATED, field.stimulated_region, head.mni[field.peak_vertex])
+    return _from_peaks(stc, peaks, head, radius_mm, None, region)
+
+
 def _from_peaks(
     stc: mne.SourceEstimate,
     peaks: pd.DataFrame,
     head: Head,
     radius_mm: float,
     stimulated: Roi | None,
+    region: Roi | None = None,
 ) -> list[Roi]:
+    """A `stimulated` sphere merges with those that it overlaps, and a `region` replaces them."""
     _, maps = peak_maps(stc, peaks)
     if maps.shape[1] == 0:
         raise InsufficientDataError(
             "The response has no peak to place ROIs at. Use --rois motor, or a table of ROIs."
         )
+    taken = np.empty((0, 3)) if region is None else head.mni[region.vertices]
+
+    def is_clear(vertex: int) -> bool:
+        return cdist([head.mni[vertex]], taken).min(initial=np.inf) > radius_mm
+
     spheres = [] if stimulated is None else [stimulated]
-    spheres += [_around(vertex, radius_mm, head) for vertex in maps.argmax(axis=0)]
-    centres = [roi.centre for roi in spheres]
+    spheres += [_around(v, radius_mm, head) for v in filter(is_clear, maps.argmax(axis=0))]
+    centres = np.reshape([roi.centre for roi in spheres], (-1, 3))
     n_groups, group = connected_components(cdist(centres, centres) < 2 * radius_mm)
-    rois = [_merge([spheres[i] for i in np.flatnonzero(group == g)], head) for g in range(n_groups)]
+    rois = [] if region is None else [region]
+    rois += [
+        _merge([spheres[i] for i in np.flatnonzero(group == g)], head) for g in range(n_groups)
+    ]
 
     if len(rois) < _MIN_PEAK_ROIS:
-        for vertex in _further_maxima(maps, head, radius_mm):
-            if (
-                len(rois) < _MIN_PEAK_ROIS
-                and cdist([head.mni[vertex]], centres).min() >= 2 * radius_mm
-            ):
+        for vertex in filter(is_clear, _further_maxima(maps, head, radius_mm)):
+            apart = cdist([head.mni[vertex]], centres).min(initial=np.inf)
+            if len(rois) < _MIN_PEAK_ROIS and apart >= 2 * radius_mm:
                 rois.append(_around(vertex, radius_mm, head))
-                centres.append(head.mni[vertex])
+                centres = np.vstack([centres, head.mni[vertex]])
     if len(rois) < 2:
         raise InsufficientDataError(
             "The source maps have only one maximum, which is too few ROIs for a network. Use "

@@ -4,16 +4,19 @@ from pathlib import Path
 
 import mne
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from tmsnet import io, tep
 from tmsnet._core.details import SourcesDetails
 from tmsnet._core.files import safe_name
 from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, NonFiniteError, WindowError
+from tmsnet.head import CoilField
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
-from tmsnet.source import locate_peaks, source_indices
+from tmsnet.source import assess_peaks, locate_peaks, source_indices
+from tmsnet.source._internal import UNASSESSED
 
 # A map over the whole epoch would take 80 MB a second at 1 kHz, mostly of baseline.
 _STORED_SPAN_S = (-0.05, 0.4)
@@ -35,9 +38,13 @@ def compute(context: Context, folder: Path) -> Notes[SourcesDetails]:
             stem += f"-{number}"  # some file systems ignore case
         stc.save(folder / stem, ftype="stc")
         notes.details["maps"][condition] = stem
-        maxima[condition] = locate_peaks(stc, peaks, context.head)
-        maxima[condition].insert(2, "method", settings.sources.method)
-    io.write_table(file_formats.by_condition(maxima), folder / "sources.tsv")
+        located = locate_peaks(stc, peaks, context.head)
+        located.insert(2, "method", settings.sources.method)
+        maxima[condition] = _assessed(located, context, condition, notes)
+    table = file_formats.by_condition(maxima)
+    if result.coil_field is not None:
+        table = _with_field_distances(table, result.coil_field)
+    io.write_table(table, folder / "sources.tsv")
     if settings.sources.indices:
         _write_indices(context, folder / "source-indices", notes)
     return notes
@@ -60,6 +67,34 @@ def _main_peaks(context: Context, condition: str, notes: Notes) -> pd.DataFrame:
     except (InsufficientDataError, WindowError) as error:
         notes.omit(f"the sources of the peaks ({condition})", error)
         return pd.DataFrame({"peak": pd.Series(dtype=str), "latency_ms": pd.Series(dtype=float)})
+
+
+def _assessed(maxima: pd.DataFrame, context: Context, condition: str, notes: Notes) -> pd.DataFrame:
+    if maxima.empty:
+        return maxima.assign(**UNASSESSED)
+    try:
+        return assess_peaks(
+            maxima,
+            context.result.evokeds[condition],
+            context.forward,
+            context.settings.sources,
+            epochs=context.trials_of(condition),
+            head=context.head,
+            rank=context.rank,
+        )
+    except InsufficientDataError as error:
+        notes.omit(f"the error radius of the sources ({condition})", error)
+        return maxima.assign(**UNASSESSED)
+
+
+def _with_field_distances(maxima: pd.DataFrame, field: CoilField) -> pd.DataFrame:
+    """In MNI space, like the radius with which they are to be compared."""
+    mni = field.head.mni
+    places = mni[maxima["vertex"].to_numpy(int)]
+    return maxima.assign(
+        field_distance_mm=cdist(places, mni[field.stimulated_region]).min(axis=1).round(1),
+        field_peak_distance_mm=cdist(places, mni[[field.peak_vertex]])[:, 0].round(1),
+    )
 
 
 def _write_indices(context: Context, folder: Path, notes: Notes) -> None:

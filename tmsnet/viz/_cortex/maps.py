@@ -11,6 +11,7 @@ import numpy as np
 from tmsnet.errors import InputError
 from tmsnet.viz._cortex.meshes import Scale
 from tmsnet.viz._cortex.panels import Stage, picture_axes
+from tmsnet.viz._cortex.radius import RADIUS_NOTE, Radius, outline
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import expand_views, view_name
 from tmsnet.viz._options import FigureOptions
@@ -28,6 +29,7 @@ from tmsnet.viz._times import latency_label, map_at
 
 if TYPE_CHECKING:
     import mne
+    import pandas as pd
 
     from tmsnet.head import Coregistration, Head
     from tmsnet.source import Roi
@@ -71,12 +73,42 @@ def plot_cortex(
     stage = Stage(
         head, options, rois=rois, stimulated_point=stimulated_point, coregistration=coregistration
     )
+    return _plot_rows(stage, rows, [None] * len(rows), options, label, unit, same_scale)
+
+
+def plot_sources(
+    stage: Stage,
+    stc: mne.SourceEstimate,
+    latencies: Mapping[float, str],
+    maxima: pd.DataFrame | None,
+    options: FigureOptions,
+    label: str,
+    unit: str,
+) -> PaperFigure:
+    """A row for each latency (s), with its error radius if `maxima` has one."""
+    rows = {latency_label(time, peak): map_at(stc, time) for time, peak in latencies.items()}
+    radii = {latency_label(time, peak): Radius.at(maxima, time) for time, peak in latencies.items()}
+    return _plot_rows(stage, rows, list(radii.values()), options, label, unit, same_scale=False)
+
+
+def _plot_rows(
+    stage: Stage,
+    rows: Mapping[str, np.ndarray],
+    radii: Sequence[Radius | None],
+    options: FigureOptions,
+    label: str,
+    unit: str,
+    same_scale: bool,
+) -> PaperFigure:
     everything = np.concatenate([values.ravel() for values in rows.values()])
     scales = [
         Scale.fitting(everything if same_scale else v, options.threshold) for v in rows.values()
     ]
     factor, label = bar_label(label, unit, max(scale.limit for scale in scales))
-    meshes = [stage.cortex.painted(v, s) for v, s in zip(rows.values(), scales, strict=True)]
+    meshes = [
+        stage.cortex.painted(values, scale) + outline(stage.cortex, radius)
+        for values, scale, radius in zip(rows.values(), scales, radii, strict=True)
+    ]
     views = _views_by_row(stage, [int(np.abs(v).argmax()) for v in rows.values()], options)
 
     with paper_figure(options) as figure, rendering():
@@ -84,7 +116,9 @@ def plot_cortex(
         sizes = np.array([[stage.camera(view).size for view in row] for row in views])
         across, down = sizes[..., 0].max(axis=0), sizes[..., 1].max()
         tallest = (0.17 if len(rows) > 3 else 0.36) * options.width_mm
-        zoom = min((options.width_mm - (11 + columns) * em) / across.sum(), tallest / down)
+        zoom = min(
+            (options.width_mm - (11 + 2 * any(radii) + columns) * em) / across.sum(), tallest / down
+        )
         figure.set_height_mm(len(rows) * (zoom * down + 2 * em) + em)
         grid = figure.add_gridspec(len(rows), columns + 1, width_ratios=[*zoom * across, em])
         letters = figure.characters(zoom * down / options.width_mm)
@@ -95,11 +129,15 @@ def plot_cortex(
                 if row == 0 or view != views[row - 1][column]:
                     axes.set_title(view_name(view), weight="normal")
                 if column == 0:
-                    axes.set_ylabel(wrap(title, letters), weight="bold")
+                    lines = [title, *(radius.lines if (radius := radii[row]) else [])]
+                    text = "\n".join(wrap(line, letters) for line in lines)
+                    axes.set_ylabel(text, weight="bold")
             bar = blank_axes(figure, grid[row, -1]).inset_axes((0, 0.14, 0.7, 0.72))
             colour_bar(scales[row].mappable(factor), bar, wrap(label, letters), ends=True)
         whose = "the largest value" if same_scale else "each map's maximum"
         figure.add_note(f"{threshold_note(options.threshold, whose)} {stage.note}".strip())
+        if any(radii):
+            figure.add_note(RADIUS_NOTE)
     return figure
 
 

@@ -13,10 +13,12 @@ from matplotlib.transforms import ScaledTranslation
 
 from tmsnet.head import template_head
 from tmsnet.tep import gmfp
+from tmsnet.viz._cortex.field import CoilScene, painted_field
 from tmsnet.viz._cortex.meshes import Scale
 from tmsnet.viz._cortex.panels import Stage, picture_axes
+from tmsnet.viz._cortex.radius import RADIUS_NOTE, Radius, outline
 from tmsnet.viz._cortex.render import rendering
-from tmsnet.viz._cortex.scene import view_name
+from tmsnet.viz._cortex.scene import Mesh, view_name
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._plots.scalp import draw_scalp_map, eeg_part, is_mappable
 from tmsnet.viz._style import (
@@ -39,7 +41,7 @@ if TYPE_CHECKING:
     import mne
     import pandas as pd
 
-    from tmsnet.head import Coregistration, Head
+    from tmsnet.head import CoilField, Coregistration, Head
     from tmsnet.source import Roi
 
 _TRACE = "#3b6a92"
@@ -67,12 +69,40 @@ def plot_summary(
     rois: Sequence[Roi] = (),
     stimulated_point: np.ndarray | None = None,
     coregistration: Coregistration | None = None,
+    field: CoilField | None = None,
 ) -> PaperFigure:
     """Draw all channels and the GMFP, with a scalp map and a cortex map at each peak.
 
-    `peaks` has the columns `peak` and `latency_ms`, as from `tmsnet.tep.main_peaks`. Cortex maps
-    need `stc`, whose unit is `unit`, and are drawn on `head` or else the template. `fill_window`
-    (s) is shaded. The last three arguments are as in `plot_cortex`.
+    Parameters
+    ----------
+    evoked : mne.Evoked
+        The TEP.
+    peaks : pandas.DataFrame, optional
+        `peak` and `latency_ms`, as from `tmsnet.tep.main_peaks`. The table from
+        `tmsnet.source.assess_peaks` adds each peak's error radius.
+    options : FigureOptions, optional
+        The size, times, views and threshold.
+    stc : mne.SourceEstimate, optional
+        The source maps. Without them there are only scalp maps.
+    head : Head, optional
+        By default the template.
+    unit : str
+        That of `stc`.
+    fill_window : (float, float), optional
+        The times (s) to shade as replaced.
+    rois, stimulated_point, coregistration : optional
+        As in `plot_cortex`.
+    field : CoilField, optional
+        The coil's field, to draw before the earliest source map.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    tmsnet.errors.WindowError
+        If a latency lies outside the TEP or the maps.
     """
     options = options or FigureOptions()
     evoked = eeg_part(evoked)
@@ -87,14 +117,19 @@ def plot_summary(
             coregistration=coregistration,
         )
         maxima = [int(np.abs(map_at(stc, latency)).argmax()) for latency in latencies]
-        views = stage.paired_views(maxima, options.views)
+        views = stage.paired_views([field.peak_vertex, *maxima] if field else maxima, options.views)
+    else:
+        field = None
     with paper_figure(options) as figure, rendering():
-        layout = _Layout(figure, len(latencies), is_mappable(evoked.info), stage, views)
+        first = int(field is not None)
+        layout = _Layout(figure, first, len(latencies), is_mappable(evoked.info), stage, views)
         lower = _draw_traces(layout, evoked, latencies, fill_window)
+        if stage is not None and field is not None:
+            _draw_field(layout, stage, field)
         if layout.has_scalp:
             _draw_scalp_maps(layout, evoked, latencies)
         if stage is not None:
-            _draw_cortex_maps(layout, stage, stc, latencies, unit)
+            _draw_cortex_maps(layout, stage, stc, latencies, peaks, unit)
         for axes, latency in zip(layout.label_columns(latencies), latencies, strict=False):
             _lead_to(axes, lower, 1e3 * latency)
         if fill_window is not None:
@@ -103,17 +138,22 @@ def plot_summary(
 
 
 class _Layout:
-    """From the top: the butterfly, the GMFP, and blocks of maps with the scalp over the cortex."""
+    """From the top: the butterfly, the GMFP, and blocks of maps with the scalp over the cortex.
+
+    The peaks' maps start in column `first`, after that of the coil's field.
+    """
 
     def __init__(
         self,
         figure: PaperFigure,
-        count: int,
+        first: int,
+        n_peaks: int,
         mappable: bool,
         stage: Stage | None,
         views: list[list[str]],
     ) -> None:
         self.figure, em, width = figure, figure.em_mm, figure.options.width_mm
+        self.first, count = first, first + n_peaks
         self.has_scalp = mappable and count > 0
         self.columns = figure.columns(count, 6.2) if count else 1
         self.panel_mm = min((width - 11 * em) / self.columns - 0.5 * em, 0.2 * width)
@@ -123,7 +163,9 @@ class _Layout:
             self.rows += [self.panel_mm * max(map(stage.aspect, row)) for row in views]
         blocks = -(-count // self.columns) if self.rows else 0
         heights = [14 * em, 6 * em] + [2.2 * em] * bool(blocks) + self.rows * blocks
-        figure.set_height_mm(sum(heights) + (5 + blocks * (4 + len(self.rows))) * em)
+        figure.set_height_mm(
+            sum(heights) + (5 + blocks * (4 + 2 * bool(stage) + len(self.rows))) * em
+        )
         ratios = [self.panel_mm] * self.columns + [0.7 * em] * bool(blocks)
         self.grid = figure.add_gridspec(
             len(heights), len(ratios), height_ratios=heights, width_ratios=ratios
@@ -133,13 +175,13 @@ class _Layout:
     def panel(self, index: int, row: int) -> Any:
         block, column = divmod(index, self.columns)
         where = self.grid[3 + block * len(self.rows) + row, column]
-        is_scalp = self.has_scalp and row == 0
+        is_scalp = self.has_scalp and row == 0 and index >= self.first
         axes = (
             self.figure.add_subplot(where, anchor="N")
             if is_scalp
             else picture_axes(self.figure, where)
         )
-        if row == 0:
+        if row == 0 and index >= self.first:
             self._tops.append(axes)
         return axes
 
@@ -151,7 +193,7 @@ class _Layout:
         """Title each column, and return the top axes of the first block."""
         for axes, (latency, peak) in zip(self._tops, latencies.items(), strict=False):
             axes.set_title(latency_label(latency, peak, "\n"))
-        return self._tops[: self.columns]
+        return self._tops[: self.columns - self.first]
 
 
 def _draw_traces(
@@ -204,7 +246,7 @@ def _lead_to(panel: Axes, traces: Axes, ms: float) -> None:
 def _draw_scalp_maps(layout: _Layout, evoked: mne.Evoked, latencies: Mapping[float, str]) -> None:
     maps = 1e6 * evoked.data[:, [sample_at(evoked.times, latency) for latency in latencies]]
     limit = np.abs(maps).max() or 1.0
-    for index, values in enumerate(maps.T):
+    for index, values in enumerate(maps.T, layout.first):
         axes = layout.panel(index, 0)
         image = draw_scalp_map(axes, values, evoked.info, (-limit, limit), DIVERGING)
     colour_bar(image, layout.bar(0), "µV")
@@ -215,21 +257,44 @@ def _draw_cortex_maps(
     stage: Stage,
     stc: mne.SourceEstimate,
     latencies: Mapping[float, str],
+    peaks: pd.DataFrame | None,
     unit: str,
 ) -> None:
-    threshold, first = layout.figure.options.threshold, int(layout.has_scalp)
+    threshold = layout.figure.options.threshold
     factor, unit = with_prefix(unit, np.abs(stc.data).max())
     signed = bool(stc.data.min() < 0)
-    for index, latency in enumerate(latencies):
+    radii = [Radius.at(peaks, latency) for latency in latencies]
+    for index, (latency, radius) in enumerate(zip(latencies, radii, strict=True), layout.first):
         values = map_at(stc, latency)
         scale = Scale(Scale.fitting(values, threshold).limit, threshold, signed)
-        meshes = stage.cortex.painted(values, scale)
-        for row, views in enumerate(layout.views):
-            axes = layout.panel(index, first + row)
-            stage.draw(axes, views[index], meshes, layout.panel_mm)
-            lines = [view_name(views[index])] * (views[index] != "dorsal")
-            if row == 0:
-                lines.append(f"{number(factor * scale.limit)} {unit}".strip())
-            axes.set_xlabel("\n".join(wrap(line, layout.letters) for line in lines))
-    colour_bar(scale.mappable(100 / scale.limit), layout.bar(first), "% of maximum")
+        meshes = stage.cortex.painted(values, scale) + outline(stage.cortex, radius)
+        size = f"{number(factor * scale.limit)} {unit}".strip()
+        _draw_column(layout, stage, index, meshes, [size, *(radius.lines if radius else [])])
+    colour_bar(scale.mappable(100 / scale.limit), layout.bar(layout.has_scalp), "% of maximum")
     layout.figure.add_note(f"Under each cortex map is its maximum. {stage.note}")
+    if any(radii):
+        layout.figure.add_note(RADIUS_NOTE)
+
+
+def _draw_field(layout: _Layout, stage: Stage, field: CoilField) -> None:
+    meshes, peak = painted_field(stage.cortex, field), field.magnitude[field.peak_vertex]
+    caption = [f"{number(peak)} V/m", f"at {number(field.details['didt_a_per_us'])} A/µs"]
+    top = _draw_column(layout, stage, 0, meshes, caption)
+    if layout.has_scalp:
+        scene, top = CoilScene(field), layout.panel(0, 0)
+        scene.draw(top, scene.camera("dorsal"), layout.panel_mm)
+    top.set_title("The coil's\nfield")
+    layout.figure.add_note("The coil's field is coloured from 50 to 100% of its peak.")
+
+
+def _draw_column(
+    layout: _Layout, stage: Stage, index: int, meshes: Sequence[Mesh], caption: list[str]
+) -> Axes:
+    """One map in each view, with the caption under the first. Returns those first axes."""
+    panels = [layout.panel(index, layout.has_scalp + row) for row in range(len(layout.views))]
+    for axes, views in zip(panels, layout.views, strict=True):
+        stage.draw(axes, views[index], meshes, layout.panel_mm)
+        lines = [view_name(views[index])] * (views[index] != "dorsal")
+        lines += caption if axes is panels[0] else []
+        axes.set_xlabel("\n".join(wrap(line, layout.letters) for line in lines))
+    return panels[0]
