@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from tmsnet.clean import QualityReport, StepRecord
-    from tmsnet.head import Coregistration, Head
+    from tmsnet.head import CoilField, Coregistration, Head
     from tmsnet.source import Roi
 
 
@@ -60,6 +60,8 @@ class Result:
     coregistration: Coregistration | None = None
     stimulated_point: np.ndarray | None = None
     """MNI millimetres, if a navigation file or a setting gave it."""
+    coil_field: CoilField | None = None
+    """The coil's electric field, if its pose is known. Its `table` is `field.tsv`."""
     stcs: dict[str, mne.SourceEstimate] = field(default_factory=dict)
     sources: pd.DataFrame | None = None
 

@@ -69,6 +69,7 @@ class ConditionsDetails(TypedDict, total=False):
     emg_channel: str
     emg: MepDetails
     emg_alignment: str
+    coil_alignment: str
 
 
 class TepDetails(TypedDict, total=False):
@@ -86,6 +87,15 @@ class HeadDetails(TypedDict):
 class CoregistrationDetails(TypedDict):
     scaled_subject: str | None
     stimulated_mni: Sequence[float] | None
+
+
+class FieldDetails(TypedDict, total=False):
+    """Empty without a pose of the coil."""
+
+    coil: str
+    didt_a_per_us: float
+    intensity: str
+    pose: str
 
 
 class InverseDetails(TypedDict):
@@ -184,6 +194,7 @@ class RecordingDetails(TypedDict, total=False):
     tep: TepDetails
     head: HeadDetails
     coregistration: CoregistrationDetails
+    field: FieldDetails
     sources: SourcesDetails
     connectivity: ConnectivityDetails
     contrast: ContrastDetails

@@ -95,7 +95,7 @@ def run(
         str | None, _option("NAME", "sLORETA (default), MNE, dSPM or eLORETA.")
     ] = None,
     rois: Annotated[
-        str | None, _option("NAME|FILE", "peaks (default), motor, desikan, brodmann or a table.")
+        str | None, _option("NAME|FILE", "peaks (default), field, motor, an atlas or a table.")
     ] = None,
     mri: Annotated[Path | None, _option("T1", "Build the head model from this image.")] = None,
     subject: Annotated[
@@ -205,6 +205,49 @@ def mep(
 
         summary = run_mep(file, out, _settings(config, assignments, trials=trials))
     _say([str(summary), _summaries.location(out)])
+
+
+@app.command()
+def field(
+    out: Out,
+    at: Annotated[str | None, _option("ELECTRODE", "The 10-05 position under the coil.")] = None,
+    angle: Annotated[
+        float | None, _option("DEGREES", "The handle: 0 is backwards, 90 outwards (default 45).")
+    ] = None,
+    navigation: Annotated[Path | None, _option("FILE", "A Brainsight or Localite export.")] = None,
+    coil: Annotated[
+        str | None, _option("NAME|FILE", "magstim-70 (default), magventure-c-b60 or a .ccd file.")
+    ] = None,
+    didt: Annotated[float | None, _option("A_PER_US", "The intensity (default 1 A/µs).")] = None,
+    intensity: Annotated[
+        float | None, _option("PERCENT", "The intensity, as a share of --stimulator's output.")
+    ] = None,
+    stimulator: Annotated[str | None, _option("NAME", "Rapid, X100 or the coil file's.")] = None,
+    mri: Annotated[Path | None, _option("T1", "Build the head model from this image.")] = None,
+    subject: Annotated[
+        str | None, _option("NAME", "Use a head from `tmsnet head` or FreeSurfer.")
+    ] = None,
+    subjects_dir: Annotated[Path | None, _option("DIR", "The folder that holds it.")] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+) -> None:
+    """Compute the electric field that the coil induces on the cortex."""
+    with _working():
+        from tmsnet.pipeline._internal import field_settings, run_field
+
+        flags = {
+            "field.at": at,
+            "field.angle_deg": angle,
+            "field.didt_a_per_us": didt,
+            "field.intensity_percent": intensity,
+            "field.stimulator": stimulator,
+            "files.navigation": navigation,
+            "files.mri": mri,
+            "files.subject": subject,
+            "files.subjects_dir": subjects_dir,
+        }
+        table = run_field(out, field_settings(config, assignments, flags, coil))
+    _say([*_summaries.field_summary(table), _summaries.location(out)])
 
 
 @app.command()

@@ -21,12 +21,15 @@ def recording_summary(result: Result) -> list[str]:
         split = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "all")
         kept = f"Kept {len(result.epochs)} of {len(result.trials)} trials"
         lines.append(f"{kept} ({split})." if split else f"{kept}.")
+    if result.coil_field is not None:
+        lines += field_summary(result.coil_field.table)
     if result.sources is not None:
+        maxima = result.sources[result.sources["condition"] == "all"]
         lines += _listing(
             f"Source maxima ({result.settings['sources']['method']})",
-            result.sources[result.sources["condition"] == "all"],
+            maxima.assign(error=[_error(row) for row in maxima.to_dict("records")]),
             "{peak} at {latency_ms:.0f} ms: {region}, {brodmann}, "
-            "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f})",
+            "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f}){error}",
         )
     if result.edges is not None and result.details["connectivity"]["test"] != "none":
         lines += _links(result, result.edges)
@@ -59,6 +62,24 @@ def _links(result: Result, edges: pd.DataFrame) -> list[str]:
     return [
         *_listing("Links that the pulse changed", changed, f"{link} {{way}}, {when}"),
         *_listing("Ongoing links, with no change shown", with_doubt(ongoing), link + "{doubt}"),
+    ]
+
+
+def _error(row: dict) -> str:
+    within = f", within {row['radius90_mm']:.0f} mm"
+    return {
+        "one-source": within,
+        "several-sources": f"{within}, one of several sources",
+        "too-weak": ", too weak to place",
+    }.get(row["fit"], "")
+
+
+def field_summary(table: pd.DataFrame) -> list[str]:
+    value, label = (table.set_index("measure")[column] for column in ("value", "label"))
+    return [
+        f"Coil: {label['coil']}, {label['pose']}. Intensity: {label['intensity']}.",
+        f"Peak field: {value['peak_v_per_m']:.3g} V/m in {label['region']}, "
+        f"MNI ({value['mni_x']:.0f}, {value['mni_y']:.0f}, {value['mni_z']:.0f}).",
     ]
 
 

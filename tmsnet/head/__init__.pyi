@@ -2,7 +2,11 @@ from ._bem.forward import make_forward as make_forward
 from ._coregistration.alignment import Coregistration as Coregistration
 from ._coregistration.alignment import coregister as coregister
 from ._coregistration.scaled_template import scale_template as scale_template
+from ._coregistration.stimulation import coil_poses as coil_poses
 from ._coregistration.stimulation import stimulated_point as stimulated_point
+from ._field.cortical_field import CoilField as CoilField
+from ._field.cortical_field import coil_field as coil_field
+from ._field.options import FieldOptions as FieldOptions
 from ._head import Head as Head
 from ._head import template_head as template_head
 from ._loading import load_head as load_head

@@ -2,14 +2,18 @@
 
 from tmsnet.head._bem.solver import lead_field, scalp_transfer
 from tmsnet.head._coregistration.electrodes import standard_positions
+from tmsnet.head._field.coils import read_ccd
+from tmsnet.head._field.poses import coil_movement
 from tmsnet.head._head import cortex_points
 from tmsnet.head._mesh import Mesh, icosphere, vertex_normals
 
 __all__ = [
     "Mesh",
+    "coil_movement",
     "cortex_points",
     "icosphere",
     "lead_field",
+    "read_ccd",
     "scalp_transfer",
     "standard_positions",
     "vertex_normals",

@@ -14,6 +14,7 @@ from tmsnet import io
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.opened import opened_files
 from tmsnet.errors import InputError, SettingsError
+from tmsnet.head._internal import read_ccd
 from tmsnet.io._internal import read_layout
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._settings import Settings
@@ -27,6 +28,7 @@ _RECORDING_ROLES = ("emg", "template")
 _READERS: dict[str, Callable[[str], object]] = {
     "electrodes": read_layout,
     "navigation": io.read_navigation,
+    "coil": read_ccd,
     "rois": io.read_rois,
     "trials": io.read_trial_table,
 }
@@ -71,13 +73,14 @@ def subjects_dir(settings: Settings) -> Path:
     return Path(folder)
 
 
-def files_by_role(recording: Input, settings: Settings) -> dict[str, list[Path]]:
+def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list[Path]]:
     """The files that a run will read, as their readers name them.
 
     Raises `InputError` for a missing file or a faulty table. Steps repeat the warnings. Whatever
     else a reader opens later is recorded by the store.
     """
-    roles = {"recording": [f for run in input_paths(recording) for f in io.recording_files(run)]}
+    runs = [] if recording is None else input_paths(recording)
+    roles = {"recording": [file for run in runs for file in io.recording_files(run)]}
     for role, name in settings.files:
         if name is None or role == "subjects_dir":
             continue
@@ -102,7 +105,7 @@ def _subject_files(root: Path, name: str) -> list[Path]:
     return [path for path in found if path.is_file() and not path.name.startswith(".")]
 
 
-def hash_inputs(recording: Input, settings: Settings) -> Fingerprints:
+def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     roles = files_by_role(recording, settings)
     try:
         by_path = {str(path): file_sha256(path) for paths in roles.values() for path in paths}
@@ -150,3 +153,10 @@ def open_recording(recording: Input, settings: Settings) -> Recording:
 def check_inputs(recording: Input, settings: Settings) -> None:
     """Find a missing file or a faulty table before any long work."""
     files_by_role(recording, settings)
+    files = settings.files
+    if settings.rois.choice == "field" and not (
+        settings.field.at or files.navigation or files.rois
+    ):
+        raise SettingsError(
+            "--rois field needs the coil's pose. Give --navigation, or an electrode as field.at."
+        )

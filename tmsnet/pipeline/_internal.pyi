@@ -1,6 +1,8 @@
 from ._commands.demo import describe_truth as describe_truth
 from ._commands.demo import run_demo as run_demo
 from ._commands.demo import write_simulation as write_simulation
+from ._commands.field import field_settings as field_settings
+from ._commands.field import run_field as run_field
 from ._commands.head import build_head_folder as build_head_folder
 from ._commands.init import write_starter_file as write_starter_file
 from ._commands.mep import run_mep as run_mep

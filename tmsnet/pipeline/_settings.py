@@ -14,7 +14,7 @@ from tmsnet.clean import CleanOptions
 from tmsnet.connectivity import ConnectivityOptions
 from tmsnet.emg import EmgOptions
 from tmsnet.errors import SettingsError
-from tmsnet.head import HeadOptions
+from tmsnet.head import FieldOptions, HeadOptions
 from tmsnet.io import InputOptions, read_text
 from tmsnet.pipeline._presets import PRESETS
 from tmsnet.pipeline._study.options import GroupOptions
@@ -43,7 +43,9 @@ class Files(Options):
     trans: str | None = None
     """An MNE `-trans.fif` to use in place of the automatic coregistration."""
     navigation: str | None = None
-    """A Brainsight or Localite export that gives the stimulated point."""
+    """A Brainsight or Localite export that gives the stimulated point, and the coil's pose."""
+    coil: str | None = None
+    """A SimNIBS `.ccd` model of the coil. It replaces `field.coil`."""
     rois: str | None = None
     """A table of `name, x, y, z, radius_mm` in MNI millimetres. It replaces `rois.choice`."""
     emg: str | None = None
@@ -76,8 +78,9 @@ class ConditionOptions(Options):
 class RoiSettings(RoiOptions):
     """The regions between which connectivity is estimated, and their time series."""
 
-    choice: Literal["peaks", "motor", "desikan", "brodmann"] = "peaks"
-    """Spheres at the TEP peaks' source maxima, the motor network, or a whole atlas."""
+    choice: Literal["peaks", "field", "motor", "desikan", "brodmann"] = "peaks"
+    """Spheres at the TEP peaks' source maxima, the motor network, or a whole atlas. `field` is
+    the region that the coil stimulated, and the peaks outside it."""
     stimulated_mni: tuple[float, float, float] | None = None
     """The stimulated point in MNI millimetres, if there is no navigation file."""
 
@@ -97,6 +100,7 @@ class Settings(Options):
     conditions: ConditionOptions = Field(default_factory=ConditionOptions)
     tep: TepOptions = Field(default_factory=TepOptions)
     head: HeadOptions = Field(default_factory=HeadOptions)
+    field: FieldOptions = Field(default_factory=FieldOptions)
     sources: SourceOptions = Field(default_factory=SourceOptions)
     rois: RoiSettings = Field(default_factory=RoiSettings)
     connectivity: ConnectivityOptions = Field(default_factory=ConnectivityOptions)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
+from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
 from tmsnet.viz._internal import describe_difference, is_unsupported, result_peaks
 
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def main_findings(result: Result) -> list[str]:
-    parts = (_data, _peaks, link_findings, _differences, _earlier_differences)
+    parts = (_data, _peaks, field_findings, link_findings, _differences, _earlier_differences)
     return [text for part in parts for text in part(result)]
 
 
@@ -53,16 +55,7 @@ def _peaks(result: Result) -> Iterator[str]:
     times = (f"{signed(row['latency_ms'])} ms ({row['peak']})" for row in rows)
     yield f"The TEP peaks at {listed(times)}."
     if "region" in peaks:
-        by_region: dict[str, list[str]] = {}
-        for row in rows:
-            by_region.setdefault(_region(row["region"]), []).append(row["peak"])
-        places = (f"{region} at {listed(names)}" for region, names in by_region.items())
-        yield f"The source maxima lie in these regions: {'; '.join(places)}."
-
-
-def _region(name: str) -> str:
-    stem, _, hemi = name.rpartition("-")
-    return {"lh": f"left {stem}", "rh": f"right {stem}"}.get(hemi, name)
+        yield from source_findings(peaks)
 
 
 def _differences(result: Result) -> Iterator[str]:
@@ -111,7 +104,7 @@ def _difference(row: dict[str, Any]) -> str:
     name = {
         "tep": f"the {name}",
         "adtf": f"the link {name}",
-        "source": f"the source in {_region(str(row['source']))}",
+        "source": f"the source in {region_name(str(row['source']))}",
     }.get(row["measure"], name)
     earlier = ", as it already was before the pulse" * (row.get("before_pulse") is True)
     return (

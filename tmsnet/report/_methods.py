@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from tmsnet._version import __version__
+from tmsnet.report._field import field_method
 from tmsnet.report._references import Citations
+from tmsnet.report._sources import radius_method
 from tmsnet.report._words import counted, listed, percent, span
 
 if TYPE_CHECKING:
@@ -183,6 +185,8 @@ def _sources(result: Result, cite: Citations) -> Iterator[str]:
         "The maximum at each peak was located in MNI152 coordinates and named from the "
         f"Desikan–Killiany atlas{cite('desikan')} and by Brodmann area."
     )
+    yield from radius_method(result)
+    yield from field_method(result.coil_field, cite)
     if "pci" in (measured := _measured(result)):
         test = settings["significance"]
         over = "sources and time" if test["correction"] == "sources-and-time" else "sources"
@@ -199,12 +203,14 @@ def _rois(result: Result, cite: Citations) -> str:
     details, radius = result.details["connectivity"]["rois"], result.settings["rois"]["radius_mm"]
     origin = {
         "peaks": f"{radius:g} mm around source maxima at the peaks of the TEP of all trials",
+        "field": f"the stimulated region and {radius:g} mm around the source maxima outside it",
         "motor": f"{radius:g} mm around fixed coordinates in the motor network",
         "desikan": "from the Desikan–Killiany atlas",
         "brodmann": "from the Brodmann areas",
         "table": "at given MNI coordinates",
     }[details["choice"]]
-    if result.stimulated_point is not None and any(r.name == "stimulated" for r in result.rois):
+    at_point = result.stimulated_point is not None and details["choice"] != "field"
+    if at_point and any(r.name == "stimulated" for r in result.rois):
         origin += ", with one at the stimulated point"
     series = details["series"]
     beamformer = f"a nulling beamformer with {result.settings['rois']['nulls']} nulls"

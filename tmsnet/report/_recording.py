@@ -11,10 +11,12 @@ import pandas as pd
 
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
+from tmsnet.report._field import field_blocks
 from tmsnet.report._findings import main_findings
 from tmsnet.report._methods import methods_text
 from tmsnet.report._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
 from tmsnet.report._quality import quality_blocks
+from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
 from tmsnet.viz._internal import condition_name, heading
@@ -33,11 +35,6 @@ _TEP_TABLES = {
     "late-response": "The late response by channel, which is not a diagnostic test",
     "channel-power-histogram": "Channels by their power, as a share of the largest",
 }
-_LOCALISATION = (
-    "EEG places a source to within one or a few centimetres, less well with a template head or "
-    "standard electrode positions. A map's width reflects that blur and the threshold, not the "
-    "size of the source, and the threshold is not a statistical test."
-)
 _DIFFERENCE = (
     "A difference is the first condition minus the second: in µV for the TEP and GMFP, in the unit "
     "of the maps for sources, and without a unit for links, flow and graph metrics."
@@ -110,6 +107,7 @@ class _Report:
             "Cleaning": self._cleaning,
             "MEPs": self._meps,
             "Head": self._head,
+            "Coil's field": lambda: field_blocks(self.result.coil_field, self.files.get("field")),
             "TEP": self._tep,
             "Sources": self._sources,
             "Connectivity": self._connectivity,
@@ -216,11 +214,11 @@ class _Report:
         result = self.result
         if result.sources is None:
             return []
-        maxima = result.sources.drop(columns=["vertex", "value"], errors="ignore")
+        maxima = maxima_table(result.sources)
         pooled = maxima["condition"] == "all"
         view = interactive_view(result, self.options) if "interactive" in self.files else None
         return [
-            _LOCALISATION,
+            localisation_note(result.sources),
             _table(maxima[pooled], "The maximum at each peak (MNI152, mm)"),
             _table(maxima[~pooled], "The maxima by condition", folded=True),
             *self._pictures("sources", "sources-conditions"),

@@ -77,6 +77,11 @@ _WORKS = {
         "Fischl B, Sereno MI, Tootell RBH, Dale AM (1999). High-resolution intersubject averaging "
         "and a coordinate system for the cortical surface. Human Brain Mapping 8, 272–284.",
     ),
+    "coil-field": (
+        "Stenroos and Koponen, 2019",
+        "Stenroos M, Koponen LM (2019). Real-time computation of the TMS-induced electric field "
+        "in a realistic head model. NeuroImage, 116159. doi:10.1016/j.neuroimage.2019.116159",
+    ),
     "desikan": (
         "Desikan et al., 2006",
         "Desikan RS, Ségonne F, Fischl B, et al. (2006). An automated labeling system for "

@@ -1,3 +1,4 @@
+from ._cortex.field import plot_field as plot_field
 from ._cortex.head import plot_electrodes as plot_electrodes
 from ._cortex.head import plot_head_slices as plot_head_slices
 from ._cortex.interactive import InteractiveView as InteractiveView

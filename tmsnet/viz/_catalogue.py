@@ -14,8 +14,9 @@ import pandas as pd
 from tmsnet._core.files import safe_name
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.tep import TepOptions, main_peaks
+from tmsnet.viz._cortex.field import plot_field
 from tmsnet.viz._cortex.head import plot_electrodes, plot_head_slices
-from tmsnet.viz._cortex.maps import plot_cortex, plot_sources_by_condition
+from tmsnet.viz._cortex.maps import plot_sources, plot_sources_by_condition
 from tmsnet.viz._cortex.movies import save_flow_movie, save_source_movie
 from tmsnet.viz._cortex.network import plot_network
 from tmsnet.viz._cortex.panels import Stage
@@ -36,7 +37,7 @@ from tmsnet.viz._plots.meps import plot_meps, plot_paired_pulse, plot_recruitmen
 from tmsnet.viz._plots.scalp import eeg_part, is_mappable
 from tmsnet.viz._plots.tep import plot_channels, plot_source_indices, plot_time_frequency
 from tmsnet.viz._style import PaperFigure, compared
-from tmsnet.viz._times import in_window, latency_label, map_at, peak_latencies, sample_at
+from tmsnet.viz._times import in_window, peak_latencies, sample_at
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -158,6 +159,7 @@ def _summary(s: Subject) -> PaperFigure:
         head=s.result.head,
         unit=s.unit,
         fill_window=s.fill_window,
+        field=s.result.coil_field,
         **s.extras,
     )
 
@@ -195,9 +197,8 @@ def _channels(s: Subject) -> PaperFigure:
 
 
 def _sources(s: Subject) -> PaperFigure:
-    stc = s.stc
-    maps = {latency_label(time, peak): map_at(stc, time) for time, peak in s.latencies.items()}
-    return plot_cortex(s.head, maps, s.options, label=s.method, unit=s.unit, **s.extras)
+    stc, stage = s.stc, Stage(s.head, s.options, **s.extras)
+    return plot_sources(stage, stc, s.latencies, s.peaks, s.options, s.method, s.unit)
 
 
 def _sources_by_condition(s: Subject) -> PaperFigure:
@@ -299,6 +300,7 @@ RENDERED: dict[str, _Recipe] = {
     "electrodes": lambda s: plot_electrodes(
         s.head, need(s.result.coregistration, "electrodes on the head"), s.options
     ),
+    "field": lambda s: plot_field(need(s.result.coil_field, "the coil's pose"), s.options),
     "sources": _sources,
     "sources-conditions": _sources_by_condition,
     "rois": _rois,

@@ -15,6 +15,7 @@ FIGURES: Mapping[str, str] = MappingProxyType(
         "paired-pulse": "Conditioned over test MEP, against the interval between the pulses.",
         "head": "The surfaces of the head model, over the MRI if there is one.",
         "electrodes": "The electrodes on the scalp.",
+        "field": "The coil on the head, and the electric field that it induces on the cortex.",
         "channels": "The TEP at each electrode, by condition.",
         "time-frequency": "Spectral perturbation (ERSP) and inter-trial coherence (ITC).",
         "sources": "The source map at each peak, from several sides.",

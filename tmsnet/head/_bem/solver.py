@@ -65,6 +65,13 @@ def lead_field(
     return gain.transpose(2, 0, 1)
 
 
+def isolated_system(surface: Mesh) -> np.ndarray:
+    """The deflated system of one surface with an insulator around it."""
+    angles = _solid_angles(surface.points, surface)
+    _complete_own_angles(angles, surface.triangles)
+    return (np.eye(len(angles)) + 1 / len(angles) - angles / (2 * np.pi)).astype(np.float32)
+
+
 def _assemble(
     surfaces: Sequence[Mesh], inside: np.ndarray, outside: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -150,10 +150,16 @@ def _metadata(table: Table, channels: list[str]) -> pd.DataFrame:
     for key, name in columns.items():
         if key in table.keys and table.share_of_numbers(key) == 1:
             metadata[name] = table.numbers(key)
-    if "time" in table.keys:
-        days = table.cells("date") if "date" in table.keys else ["2000-01-01"] * len(table.rows)
-        stamps = [f"{day} {time}" for day, time in zip(days, table.cells("time"), strict=True)]
-        times = pd.Series(pd.to_datetime(stamps, format="ISO8601", errors="coerce"))
-        if times.notna().all():
-            metadata["onset_s"] = (times - times.min()).dt.total_seconds()
+    if (onsets := sample_onsets(table)) is not None:
+        metadata["onset_s"] = onsets
     return metadata
+
+
+def sample_onsets(table: Table) -> np.ndarray | None:
+    """Seconds since the first sample, if each has a time."""
+    if "time" not in table.keys:
+        return None
+    days = table.cells("date") if "date" in table.keys else ["2000-01-01"] * len(table.rows)
+    stamps = [f"{day} {time}" for day, time in zip(days, table.cells("time"), strict=True)]
+    times = pd.Series(pd.to_datetime(stamps, format="ISO8601", errors="coerce"))
+    return (times - times.min()).dt.total_seconds().to_numpy() if times.notna().all() else None

@@ -9,7 +9,14 @@ import numpy as np
 
 from tmsnet._core.files import StrPath
 from tmsnet.errors import InputError
-from tmsnet.io._positions.brainsight import Export, is_brainsight, landmarks, parse_export, vectors
+from tmsnet.io._positions.brainsight import (
+    Export,
+    is_brainsight,
+    landmarks,
+    parse_export,
+    sample_onsets,
+    vectors,
+)
 from tmsnet.io._tables.text import existing_file, read_text
 from tmsnet.io._tables.xml import is_xml, parse_xml, xml_number
 
@@ -46,6 +53,8 @@ class CoilPositions:
     didt: np.ndarray | None = None
     """The rate of change of the coil's current, (n,) in A/s, if the stimulator reported it. NaN
     for a pulse without one."""
+    onsets: np.ndarray | None = None
+    """The time of each entry, (n,) in seconds from any origin, if all have one."""
 
 
 def read_navigation(path: StrPath) -> CoilPositions:
@@ -92,6 +101,7 @@ def _from_brainsight(export: Export, name: str) -> CoilPositions:
     if key == "target_name":
         logger.warning(f"{name} has no samples, so its planned targets stand for the coil.")
     space, signs = _brainsight_space(export.system, name)
+    onsets = sample_onsets(table)
     heading, outward = (vectors(table, (f"{m}n0", f"{m}n1", f"{m}n2")) for m in ("m1", "m2"))
     return CoilPositions(
         positions=vectors(table)[tracked] * signs,
@@ -102,6 +112,7 @@ def _from_brainsight(export: Export, name: str) -> CoilPositions:
         headings=_directions(heading[tracked] * signs),
         system=export.system,
         planned=key == "target_name",
+        onsets=None if onsets is None else onsets[tracked],
     )
 
 
@@ -133,7 +144,7 @@ def _from_localite(root: Element, name: str) -> CoilPositions:
         raise InputError(
             f"{name} holds a {root.tag}. Give Localite's TriggerMarkers or InstrumentMarker file."
         )
-    names, matrices, didt = [], [], []
+    names, matrices, didt, ms = [], [], [], []
     for number, marker in enumerate(root.iterfind(".//Matrix4D/.."), start=1):
         stored = next(marker.iterfind("Matrix4D"))
         keys = [f"data{row}{column}" for row in range(3) for column in range(4)]
@@ -144,6 +155,7 @@ def _from_localite(root: Element, name: str) -> CoilPositions:
             names.append(marker.get("description") or f"Marker {number}")
             matrices.append(matrix)
             didt.append(_localite_didt(marker, name))
+            ms.append(xml_number(marker.get("recordingTime", "NaN"), name, "recordingTime"))
     if not matrices:
         raise InputError(
             f"{name} is an empty Localite export: it has no marker with a tracked coil. With two "
@@ -162,6 +174,7 @@ def _from_localite(root: Element, name: str) -> CoilPositions:
         space="mni" if declared == "MNI" else "scanner_ras",
         headings=_directions(-poses[:, :, 1] * signs),
         didt=np.array(didt) if np.isfinite(didt).any() else None,
+        onsets=np.divide(ms, 1e3) if np.isfinite(ms).all() else None,
     )
 
 

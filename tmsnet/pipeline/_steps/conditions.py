@@ -14,6 +14,7 @@ from tmsnet.clean import epoch_emg
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError, WindowError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._steps.coil_movement import with_coil_movement
 from tmsnet.pipeline._steps.context import Context
 
 logger = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ def compute(context: Context, folder: Path) -> Notes[ConditionsDetails]:
         trials, averages = result.trials.assign(condition="all"), result.evokeds
     else:
         trials, labels = _describe_trials(context, result.trials, folder, notes)
+        trials = with_coil_movement(trials, context.settings, notes)
         trials["condition"] = _choose_labels(context, labels, notes).fillna("").replace("", "all")
         averages = _average_conditions(context, result.epochs, trials, notes)
         if "mep_uv" in trials:

@@ -96,7 +96,7 @@ def _choose_rois(context: Context) -> tuple[str, list[Roi]]:
     assert result.sources is not None
     peaks = result.sources[result.sources["condition"] == "all"]
     choice = "table" if settings.files.rois else settings.rois.choice
-    if choice == "peaks" and peaks.empty:
+    if choice in ("peaks", "field") and peaks.empty:
         logger.warning(
             "The TEP has no peak to place ROIs at, so the motor ROIs were used. "
             "Choose others with --rois."
@@ -109,5 +109,6 @@ def _choose_rois(context: Context) -> tuple[str, list[Roi]]:
         stc=result.stcs["all"],
         peaks=peaks,
         stimulated_point=result.stimulated_point,
+        field=result.coil_field,
     )
     return choice, rois

@@ -8,22 +8,28 @@ from tmsnet._core.details import HeadDetails
 from tmsnet._result import Result
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import subjects_dir
+from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.context import Context
 
 logger = logging.getLogger(__name__)
 
 
 def compute(context: Context, folder: Path) -> Notes[HeadDetails]:
-    files = context.settings.files
+    head = choose_head(context.settings, folder / "head")
+    return Notes({"kind": head.kind, "subject": head.subject})
+
+
+def choose_head(settings: Settings, folder: Path) -> heads.Head:
+    files = settings.files
     if files.mri:
-        head = heads.make_head(files.mri, "personal", folder / "head")
+        head = heads.make_head(files.mri, "personal", folder)
     elif files.subject:
-        head = heads.load_head(files.subject, subjects_dir(context.settings)).save(folder / "head")
+        head = heads.load_head(files.subject, subjects_dir(settings)).save(folder)
     else:
         head = heads.template_head()
     for message in head.warnings:
         logger.warning("%s", message)
-    return Notes({"kind": head.kind, "subject": head.subject})
+    return head
 
 
 def restore(result: Result) -> None:

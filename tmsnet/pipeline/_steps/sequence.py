@@ -21,6 +21,7 @@ from tmsnet.pipeline._steps import (
     connectivity,
     contrast,
     coregistration,
+    field,
     head,
     report,
     sources,
@@ -53,8 +54,11 @@ STEPS = (
     Step(
         "conditions", "clean", conditions.compute, conditions.restore,
         after=("clean",),
-        files=("emg", "trials"),
-        settings=("emg", "conditions", "tep.averaging", "tep.baseline_ms", "contrast.min_trials"),
+        files=("emg", "trials", "navigation"),
+        settings=(
+            "emg", "conditions", "tep.averaging", "tep.baseline_ms", "contrast.min_trials",
+            "field.moved_mm", "field.moved_deg",
+        ),
     ),
     Step(
         "tep", "tep", tep.compute, tep.restore,
@@ -72,8 +76,14 @@ STEPS = (
         settings=("head", "rois.stimulated_mni"),
     ),
     Step(
+        "field", "sources", field.compute, field.restore,
+        after=("coregistration",),
+        files=("coil",),
+        settings=("field",),
+    ),
+    Step(
         "sources", "sources", sources.compute, sources.restore,
-        after=("tep", "coregistration"),
+        after=("tep", "field"),
         settings=("sources",),
     ),
     Step(

@@ -34,7 +34,9 @@ _MOST_CHANGED, _MOST_PANELS = 9, 6
 _MOST_ROWS = 12
 
 
-def plot_changes(dataset: xr.Dataset, edges: pd.DataFrame | None, options: FigureOptions) -> PaperFigure:
+def plot_changes(
+    dataset: xr.Dataset, edges: pd.DataFrame | None, options: FigureOptions
+) -> PaperFigure:
     """Each changed link against its baseline, and then the strongest ongoing ones."""
     links = Links(dataset, options.band, edges=edges)
     assert links.baseline is not None

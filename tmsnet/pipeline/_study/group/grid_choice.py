@@ -179,7 +179,10 @@ def _shared_rois(
     choice = "table" if settings.files.rois else settings.rois.choice
     if settings.files.rois:
         spec = io.read_rois(settings.files.rois)
-    elif choice == "peaks":
+    elif choice in ("peaks", "field"):
+        if choice == "field":
+            logger.warning("People's fields differ, so the shared ROIs come from the peaks.")
+            choice = "peaks"
         try:
             spec = _peak_centres(members, frame, settings.rois.radius_mm)
         except InsufficientDataError as error:
