@@ -2,7 +2,7 @@
 
     python benchmarks/changes.py [PART]...
 
-The parts are null, rise, fall, curve, nuisance, motor, uncalibrated and raw. All need
+The parts are null, rise, fall, curve, nuisance, motor and raw. All need
 TMSNET_TEST_DATA. `--scale 0.1` runs a tenth as many analyses; `--seed`, others.
 """
 
@@ -20,7 +20,7 @@ from resting_eeg import PEOPLE
 from tmsnet.clean import clean_recording
 from tmsnet.connectivity import ConnectivityOptions, ConnectivityResult, analyse_connectivity
 from tmsnet.head import make_forward
-from tmsnet.source import RoiOptions, make_roi_filter
+from tmsnet.source import make_roi_filter
 
 OPTIONS = ConnectivityOptions(bands_hz={})  # the tests do not depend on the bands
 RISE = Added(rise=0.8, steady=0.8, response=True)
@@ -39,12 +39,11 @@ Analysis = Callable[[Session, Added], ConnectivityResult]
 def analyse(
     epochs: mne.BaseEpochs,
     session: Session,
-    options: RoiOptions | None = None,
     rank: int | None = None,
     fill_window: tuple[float, float] | None = None,
 ) -> ConnectivityResult:
     regions = rois(session.layout)
-    roi_filter = make_roi_filter(epochs, make_forward(epochs.info), regions, options, rank=rank)
+    roi_filter = make_roi_filter(epochs, make_forward(epochs.info), regions, rank=rank)
     return analyse_connectivity(
         roi_filter.apply(epochs),
         OPTIONS,
@@ -57,10 +56,6 @@ def analyse(
 
 def from_trials(session: Session, added: Added) -> ConnectivityResult:
     return analyse(trials(session, added), session)
-
-
-def uncalibrated(session: Session, added: Added) -> ConnectivityResult:
-    return analyse(trials(session, added), session, RoiOptions(calibrate=False))
 
 
 def from_raw(session: Session, added: Added) -> ConnectivityResult:
@@ -120,7 +115,7 @@ def run(
 
 
 def main() -> None:
-    everything = ["null", "rise", "fall", "curve", "nuisance", "motor", "uncalibrated", "raw"]
+    everything = ["null", "rise", "fall", "curve", "nuisance", "motor", "raw"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=everything)
     parser.add_argument("--scale", type=float, default=1.0)
@@ -140,7 +135,6 @@ def main() -> None:
         *(("nuisance", name, added, 20) for name, added in NUISANCES.items()),
         ("motor", "Nothing, 8 motor ROIs", nothing, 20, from_trials, ("motor",)),
         ("motor", "A rise to 0.8, 8 motor ROIs", RISE, 20, from_trials, ("motor",)),
-        ("uncalibrated", "A rise to 0.8, not calibrated", RISE, 40, uncalibrated),
         ("raw", "Artifacts and a response, cleaned", Added(response=True), 20, from_raw),
         ("raw", "Artifacts and a rise to 0.8, cleaned", RISE, 20, from_raw),
     ]

@@ -16,7 +16,7 @@ from dataclasses import replace
 import mne
 import numpy as np
 from cleaning_baselines import ica_sound_sspsir, two_ica_rounds
-from cleaning_data import Case, errors, simulate
+from cleaning_data import Case, errors, kept_shares, simulate
 
 from tmsnet._core.files import cache_dir, safe_name
 from tmsnet.clean import CleanOptions, clean_recording
@@ -37,35 +37,41 @@ COLUMNS = ("auto", "Two ICA rounds", "ICA, SOUND, SSP-SIR", "Floor")
 
 
 def measure(case):
-    """(pipeline, window) errors, in the order of `COLUMNS`."""
-    simulation = raw, _, truth, _ = simulate(case)
-    return np.array([errors(clean_recording(raw).evoked, truth), *other_errors(case, *simulation)])
+    """(pipeline, 4), in the order of `COLUMNS`: two errors, and the share kept in two windows."""
+    sessions = [simulate(replace(case, gain=gain)) for gain in (1, 0)]
 
+    def score(clean):
+        truth, (evoked, without) = sessions[0][2], [clean(*session) for session in sessions]
+        return [*errors(evoked, truth), *kept_shares(evoked, without, truth)[:2]]
 
-def other_errors(case, raw, free, truth, bads):
-    """The errors of the two usual pipelines, and of `basic` without the artifacts."""
+    def usual(pipeline):
+        mains = 50 if case.model == "own" else 60
+        return score(
+            lambda raw, free, _, bads: pipeline(
+                raw, mne.events_from_annotations(free)[0], bads, mains
+            )
+        )
+
     name = safe_name("-".join(map(str, vars(case).values())))
     stored = cache_dir() / "benchmarks" / f"{name}.json"
     if not stored.exists():
-        known = raw, mne.events_from_annotations(free)[0], bads, 50 if case.model == "own" else 60
-        averages = (
-            two_ica_rounds(*known),
-            ica_sound_sspsir(*known),
-            clean_recording(free, BASIC).evoked,
-        )
+        floor = score(lambda _, free, *__: clean_recording(free, BASIC).evoked)
         stored.parent.mkdir(parents=True, exist_ok=True)
-        stored.write_text(json.dumps([errors(evoked, truth).tolist() for evoked in averages]))
-    return json.loads(stored.read_text())
+        stored.write_text(json.dumps([usual(two_ica_rounds), usual(ica_sound_sspsir), floor]))
+    auto = score(lambda raw, *_: clean_recording(raw).evoked)
+    return np.array([auto, *json.loads(stored.read_text())])
 
 
 def report(rows):
     """A table of mean errors, for named lists of cases."""
-    print(f"| Error in 15–80, 80–300 ms | {' | '.join(COLUMNS)} |\n|{' --- |' * 5}")
+    title = "Error in 15–80, 80–300 ms (kept in 15–40, 40–80 ms)"
+    print(f"| {title} | {' | '.join(COLUMNS)} |\n|{' --- |' * 5}")
     means = []
     for name, cases in rows.items():
         means.append(np.mean([measure(case) for case in cases], axis=0))
-        print(f"| {name} | {' | '.join(f'{a:.2f}, {b:.2f}' for a, b in means[-1])} |", flush=True)
-    means = np.array(means)
+        cells = ("{:.2f}, {:.2f} ({:.0%}, {:.0%})".format(*cell) for cell in means[-1])
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    means = np.array(means)[..., :2]
     for what, base in (("better pipeline", means[:, 1:3].min(axis=1)), ("floor", means[:, 3])):
         early, late = np.mean(means[:, 0] / base, axis=0)
         print(f"\nauto over the {what}, on average: {early:.2f} early, {late:.2f} late")

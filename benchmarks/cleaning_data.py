@@ -15,6 +15,7 @@ from scipy import fft, interpolate, signal
 from tmsnet.simulate._artifacts import add_artifacts
 
 WINDOWS = ((0.015, 0.08), (0.08, 0.3))
+KEPT_WINDOWS = ((0.015, 0.04), (0.04, 0.08), (0.08, 0.3))
 _SMALL_CAPS = {
     19: "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2",
     32: "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2 FC1 FC2 CP1 CP2 FC5 FC6 CP5 "
@@ -39,6 +40,8 @@ class Case:
     response: str = "real"
     """ "real", or "dipoles" for sharper and larger early waves from single sources."""
     marked: bool = True
+    gain: float = 1
+    """The response's size."""
 
 
 def simulate(case):
@@ -62,7 +65,7 @@ def simulate(case):
     response = interpolate.CubicSpline(tep.times, tep.data, axis=1)(offsets / case.sfreq)
     strengths = rng.normal(0, 0.2, case.n_trials)
     for sample, strength in zip(samples, 1 + strengths - strengths.mean(), strict=True):
-        data[:, sample + offsets] += strength * response
+        data[:, sample + offsets] += case.gain * strength * response
     info = mne.create_info(names, case.sfreq, "eeg").set_montage("fsaverage_1005")
     free = mne.io.RawArray(data, info, verbose="error")
     free.set_annotations(mne.Annotations(samples / case.sfreq, 0, "TMS"))
@@ -80,12 +83,22 @@ def simulate(case):
 
 def errors(evoked, truth):
     """The relative error in each of `WINDOWS`, on the average reference and a 100 ms baseline."""
+    parts = _in_windows(evoked, truth, WINDOWS)
+    return np.array([np.linalg.norm(got - true) / np.linalg.norm(true) for got, true in parts])
+
+
+def kept_shares(evoked, without, truth):
+    """In each of `KEPT_WINDOWS`, from the averages of a recording with and `without` the truth."""
+    parts = _in_windows(mne.combine_evoked([evoked, without], [1, -1]), truth, KEPT_WINDOWS)
+    return np.array([np.sum(got * true) / np.sum(true**2) for got, true in parts])
+
+
+def _in_windows(evoked, truth, windows):
     true = interpolate.CubicSpline(truth.times, truth.data, axis=1)(evoked.times)
     pair = np.array([evoked.get_data(truth.ch_names), true])
     pair -= pair.mean(axis=1, keepdims=True)
     pair -= pair[:, :, (evoked.times >= -0.1) & (evoked.times < -0.002)].mean(axis=2)[..., None]
-    parts = [pair[:, :, (evoked.times >= a) & (evoked.times <= b)] for a, b in WINDOWS]
-    return np.array([np.linalg.norm(got - true) / np.linalg.norm(true) for got, true in parts])
+    return [pair[:, :, (evoked.times >= a) & (evoked.times <= b)] for a, b in windows]
 
 
 def _ongoing(gains, n_samples, sfreq, rng):

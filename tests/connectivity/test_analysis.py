@@ -206,7 +206,11 @@ def test_conditions_of_unequal_size_have_the_same_bias():
     inflow = found.flow.groupby("condition")["inflow"].mean()
     assert inflow["few"] == pytest.approx(inflow["many"], rel=0.15)
     assert inflow["few"] > 3 * inflow["all"]
-    assert set(found.omitted) == {"connectivity of rare", "degree and density"}
+    assert set(found.omitted) == {
+        "connectivity of rare",
+        "degree and density",
+        "changes from the baseline",
+    }
     assert found.details["equal_trials"] == 20
 
 

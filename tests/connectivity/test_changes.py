@@ -62,7 +62,7 @@ def test_a_fall_is_not_taken_for_the_opposite_rise():
 
 
 def test_a_link_that_only_the_change_shows_gets_a_row(monkeypatch):
-    monkeypatch.setattr("tmsnet.connectivity._links.time_reversal._DIRECTION_Z", np.inf)
+    monkeypatch.setattr("tmsnet.connectivity._links.time_reversal._DIRECTION_Z", 1e9)
     edges = analyse_connectivity(series(1, first=0.6 * ON, second=0.6), QUICK).edges
     assert edges[["source", "target", "kind"]].to_numpy().tolist() == [["A", "B", "evoked"]]
     assert edges["strength"].item() > 5 * edges["baseline_strength"].item()

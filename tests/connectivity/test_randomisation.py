@@ -4,8 +4,8 @@ import pytest
 from connectivity_support import roi_series
 
 from tmsnet._core.max_statistic import Scores, joint_p_values, p_values, score_against_draws
+from tmsnet.connectivity._links.granger import YuleWalker, lagged_covariances
 from tmsnet.connectivity._links.surrogates import randomise_phases, shuffle_trials
-from tmsnet.connectivity._links.time_reversal import _lagged_covariances, _YuleWalker
 from tmsnet.connectivity._models.evoked import remove_variations, residuals
 
 
@@ -46,19 +46,17 @@ def test_trials_without_an_average_are_left_alone():
 
 
 def test_linearised_coefficients_match_a_finite_difference():
-    covariances = _lagged_covariances(roi_series(0, links=[(0, 1, 2, 0.3)]).values, 4)
+    covariances = lagged_covariances(roi_series(0, links=[(0, 1, 2, 0.3)]).values, 4)
     base, change = covariances[1:].mean(axis=0), covariances[:1]
-    up, down = (_YuleWalker(base + step * change[0]).coefficients for step in (1e-5, -1e-5))
-    np.testing.assert_allclose(_YuleWalker(base).response(change)[0], (up - down) / 2e-5, atol=1e-6)
+    up, down = (YuleWalker(base + step * change[0]).coefficients for step in (1e-5, -1e-5))
+    np.testing.assert_allclose(YuleWalker(base).response(change)[0], (up - down) / 2e-5, atol=1e-6)
 
 
 def test_causality_of_a_known_link():
     """y = 0.5 x(t − 2) + e with white x and e: without x, y's error variance rises by a quarter."""
     covariances = np.zeros((4, 2, 2))
     covariances[0], covariances[2, 1, 0] = np.diag([1, 1.25]), 0.5
-    np.testing.assert_allclose(
-        _YuleWalker(covariances).causality(), [[0, 0.25], [0, 0]], atol=1e-12
-    )
+    np.testing.assert_allclose(YuleWalker(covariances).causality(), [[0, 0.25], [0, 0]], atol=1e-12)
 
 
 SCALES = np.logspace(-3, 3, 20)

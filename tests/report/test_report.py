@@ -77,8 +77,8 @@ def test_findings_give_the_numbers_of_the_tables(finished, page):
     assert f"{counts['mep']} had an MEP and {counts['no-mep']} none" in findings
     for peak in finished.sources.query("condition == 'all'").itertuples():
         assert f"{peak.latency_ms:g} ms ({peak.peak})" in findings
-    links = finished.edges.drop_duplicates(["source", "target"])
-    assert f"{len(links)} of the 6 possible links" in findings
+    rises = finished.changes.query("measure == 'adtf' and difference > 0")
+    assert f"The pulse raised {len(rises.drop_duplicates(['source', 'target']))} link" in findings
 
 
 def test_a_difference_is_worded_with_its_sign(finished, tmp_path):
@@ -105,8 +105,11 @@ def test_withheld_copies_and_the_calibration_are_disclosed(finished, tmp_path):
 
 
 def test_finding_nothing_is_said_plainly(finished, tmp_path):
-    page = rewritten(finished, tmp_path, edges=finished.edges[:0], contrast=finished.contrast[:0])
-    assert "No link between the 3 ROIs is significant" in page.sections["Main findings"]
+    edges = finished.edges.assign(kind="ongoing")
+    nothing = {"changes": finished.changes[:0], "contrast": finished.contrast[:0]}
+    page = rewritten(finished, tmp_path, edges=edges, **nothing)
+    assert "No link between the 3 ROIs changed" in page.sections["Main findings"]
+    assert "Ongoing coupling" in page.sections["Main findings"]
     assert "No difference between MEP trials and" in page.sections["Main findings"]
 
 
@@ -114,6 +117,7 @@ def test_the_limits_of_the_link_test_are_given(finished, page, tmp_path):
     details = deepcopy(finished.details)
     assert details["connectivity"]["test_explanation"] in page.sections["Connectivity"]
     details["connectivity"] |= {"on_average": True, "estimator": "kalman", "test": "phase"}
+    del details["connectivity"]["baseline_ms"]
     average = rewritten(finished, tmp_path, details=details)
     assert "not coupling" in average.sections["Main findings"]
     assert "Wilke et al., 2008" in average.sections["Methods"]

@@ -35,6 +35,10 @@ class CleaningStepDetails(TypedDict, total=False):
     fill_window_ms: Sequence[float]
     slope_limit_uv_per_s: float
     intercept_limit_uv: float
+    decomposition: str
+    artifact_side: str
+    kept_share: dict[str, float]
+    trusted_from_ms: float | None
     # finishing
     bad: list[str]
     n_dropped: int

@@ -28,6 +28,9 @@ class PulseOptions(Options):
     of a train longer than 300 ms."""
     realign: bool = True
     """Undo each trial's delay of a fraction of a sample."""
+    subtract_conditioning: str = "none"
+    """Subtract the conditioning pulse's own TEP from paired trials. "single" takes it from all
+    single pulses; otherwise name the marker of the trials with the conditioning pulse alone."""
 
 
 class FillOptions(Options):
@@ -114,6 +117,9 @@ class IcaOptions(Options):
     """Further components to remove, counted from 0."""
     keep: tuple[NonNegativeInt, ...] = ()
     """Components to keep, whatever their label."""
+    decomposition: str = ""
+    """The fingerprint of the components among which `exclude` and `keep` were chosen, as the
+    report gives it. If the components are others now, the choice is refused."""
 
 
 class SoundOptions(Options):

@@ -9,32 +9,51 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.threads import one_blas_thread
-from tmsnet.clean._artifacts.decay_muscle import remove_decay_and_muscle
+from tmsnet.clean._artifacts.decay_muscle import fit_and_remove
 from tmsnet.clean._artifacts.decay_rule import remove_decay_by_rule
 from tmsnet.clean._artifacts.drift import remove_drift
 from tmsnet.clean._artifacts.eyes import remove_eye_artifacts
 from tmsnet.clean._artifacts.ica import remove_ica_components
-from tmsnet.clean._artifacts.line_noise import remove_line_noise
+from tmsnet.clean._artifacts.line_noise import notch, remove_line_noise
 from tmsnet.clean._artifacts.sound_ssp_sir import apply_sound, apply_ssp_sir
 from tmsnet.clean._artifacts.template import subtract_template
-from tmsnet.clean._data.arrays import Recording, Window, between, good_eeg, quiet_trials, seconds
+from tmsnet.clean._data.arrays import (
+    Recording,
+    Window,
+    between,
+    good_eeg,
+    quiet_trials,
+    seconds,
+    with_trials,
+)
 from tmsnet.clean._data.rank import measured_rank
-from tmsnet.clean._finishing.bad_channels import find_bad_channels, interpolate_channels
+from tmsnet.clean._data.sphere_model import directions, has_position
+from tmsnet.clean._finishing.bad_channels import (
+    FEWEST_CHANNELS,
+    find_bad_channels,
+    interpolate_channels,
+)
 from tmsnet.clean._finishing.bad_trials import reject_ruined_trials, reject_trials
 from tmsnet.clean._finishing.filter_and_reference import (
     choose_baseline,
     filter_and_resample,
+    in_band,
     set_reference,
 )
+from tmsnet.clean._kept_share import KEPT_SHARE, KnownResponses
 from tmsnet.clean._options import CleanOptions
 from tmsnet.clean._pulses.bridge import fill_window
 from tmsnet.clean._pulses.epoching import cut_emg
-from tmsnet.clean._pulses.fill import describe_fill, fill_recharge
+from tmsnet.clean._pulses.fill import check_pulse_is_gone, describe_fill, fill_recharge
+from tmsnet.clean._pulses.pairs import describe_pairs, intervals_ms, subtract_conditioning
 from tmsnet.clean._pulses.removal import Intake
 from tmsnet.clean._quality.assessment import measure_quality
+from tmsnet.clean._quality.cap import artifact_site, check_cap
 from tmsnet.clean._records import CleanResult, StepRecord
 
 logger = logging.getLogger(__name__)
+
+_LEFT_HAND_AREA = np.array([-0.6, 0, 0.8])  # where the coil is taken to be if no artifact shows it
 
 # What a setting left at "auto" means under the recipes auto, basic and none.
 _MEANINGS: dict[str, tuple[Any, Any, Any]] = {
@@ -97,15 +116,21 @@ class _Cleaning:
         self.filled: Window | None = gap and (gap[0] - self.intake.layout.lead, gap[1])
         """The stretch without measured data, which reaches back over the first pulse of a pair."""
         self.rank = 0
+        self.isi_ms = intervals_ms(self.intake.pulses.intervals, self.intake.reader.sfreq)
+        self.known: KnownResponses | None = None
+        """Responses that follow the trials through the steps, to show how much is kept."""
 
     def mend_ongoing_artifacts(self) -> None:
         """Mains, bad channels and drift, which do not depend on the pulse."""
         options = self.options
-        if options.line.method != "none":
-            self._run(remove_line_noise, options.line)
+        line = self._run(remove_line_noise, options.line) if options.line.method != "none" else None
         if self.intake.coil is not None:
             self.epochs.drop_channels(self.epochs.ch_names[-1])
         self._find_bad_channels()
+        self._look_at_cap()
+        if self.known and line and line.applied and line.details["method"] == "notch":
+            freqs = [line.details["freq_hz"], *line.details["harmonics_hz"]]
+            notch(self.known.left.get_data(copy=False), self.known.left, freqs)
         if options.trials.method == "outliers" and not self.is_average:
             self._note_dropped(self._run(reject_ruined_trials, options.trials.keep))
         if options.drift != "none":
@@ -118,45 +143,62 @@ class _Cleaning:
             self._run(subtract_template, template, fill_window=self.filled)
         single = self.filled and not self.intake.pulses.next_in_trial
         if isinstance(recharge, tuple) or (recharge == "auto" and single):
-            self._run(fill_recharge, options.fill)
+            for start, stop in self._run(fill_recharge, options.fill).details.get("windows_ms", []):
+                self._fill_known(seconds((start, stop)))
         if self.modelled:
             self._model_artifacts()
         if options.decay.method == "rule":
-            self._run(remove_decay_by_rule, thresholds=options.decay.thresholds)
+            self._run_again_on_known(remove_decay_by_rule, thresholds=options.decay.thresholds)
         if self.filled:
             data = self.epochs.get_data(copy=False)
             fill_window(data, self.epochs.times, self.filled, options.fill.method)
-        self.steps.append(describe_fill(self.filled, options.fill))
+            self._fill_known(self.filled)
+        self._describe_fill()
         if options.eyes != "none" and not self.is_average:
-            self._run(remove_eye_artifacts)
+            self._run_on_components(remove_eye_artifacts)
         if options.ica.enabled:
-            self._run(remove_ica_components, options.ica, seed=seed)
+            self._run_on_components(remove_ica_components, options.ica, seed=seed)
         if options.sound.enabled:
-            self._run(apply_sound, options.sound, seed=seed)
+            self._run_again_on_known(apply_sound, options.sound, seed=seed)
         if options.muscle.method == "ssp-sir":
-            self._run(apply_ssp_sir, options.muscle)
+            self._run_again_on_known(apply_ssp_sir, options.muscle)
 
     def finish(self) -> None:
         """Filter, drop bad trials, rebuild bad channels, and set the reference and baseline."""
         options, intake = self.options, self.intake
-        self._run(filter_and_resample, options, intake.output_rate, intake.layout.window)
+        filtered = self._run(filter_and_resample, options, intake.output_rate, intake.layout.window)
         if not self.is_average:
             self._note_dropped(self._run(reject_trials, options.trials))
         self.rank = self._measure_rank()
-        self._run(interpolate_channels, options.channels)
+        rebuilt = self._run(interpolate_channels, options.channels)
         end = self.filled[0] if self.filled else -intake.layout.lead
         baseline = choose_baseline(self.inst, self.epochs, options, end)
         self.steps.append(set_reference(self.epochs, baseline))
+        if (which := options.pulses.subtract_conditioning) != "none":
+            kept = self.isi_ms[intake.trial_reasons == ""]
+            self._run(subtract_conditioning, kept, which, self.filled)
+        if self.known:
+            band = filtered.details["highpass_hz"], filtered.details["lowpass_hz"]
+            left = in_band(self.known.left, band, intake.output_rate, intake.layout.window)
+            if rebuilt.applied:
+                method = options.channels.model_copy(
+                    update={"interpolation": rebuilt.details["method"]}
+                )
+                left = interpolate_channels(left, method)[0]
+            set_reference(left, baseline)
+            self.known.left = left
+            self.steps.append(self.known.record(self.filled))
 
     def result(self) -> CleanResult:
         """What was made, and what was lost on the way."""
         reader, pulses, reasons = self.intake.reader, self.intake.pulses, self.intake.trial_reasons
         trials = pulses.trials.assign(kept=reasons == "", reason=reasons.astype(str))
+        trials = trials[["trial", "onset_s", "kept", "reason", "marker"]]
         result = CleanResult(
             epochs=self.epochs,
             evoked=self.epochs.average(),
             emg=None,
-            trials=trials[["trial", "onset_s", "kept", "reason", "marker"]],
+            trials=trials.assign(isi_ms=self.isi_ms) if self.isi_ms.any() else trials,
             channels=self._channel_table(),
             rank=self.rank,
             fill_window=self.filled,
@@ -176,12 +218,67 @@ class _Cleaning:
 
     def _run(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> StepRecord:
         """Run a step, and note the average before and after it."""
-        out, record = step(self.epochs, *args, **kwargs)
-        if record.applied and step is not find_bad_channels:
+        return self._take(*step(self.epochs, *args, **kwargs))
+
+    def _take(self, out: mne.BaseEpochs, record: StepRecord) -> StepRecord:
+        if record.applied and record.name != "bad-channels":
             record.before, record.after = self._snapshot(self.epochs), self._snapshot(out)
         self.epochs = out
         self.steps.append(record)
         return record
+
+    def _run_on_components(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+        record = self._run(step, *args, **kwargs)
+        if self.known:
+            self.known.subtract_components(record)
+
+    def _run_again_on_known(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+        """For steps that are neither linear nor cheap to fit to the average alone."""
+        before, picks = self.epochs, good_eeg(self.epochs.info)
+        self._run(step, *args, **kwargs)
+
+        def leaves(response: np.ndarray) -> np.ndarray:
+            added = with_trials(before, picks, before.get_data(picks) + response)
+            cleaned = step(added, *args, **kwargs)[0]
+            return np.mean(cleaned.get_data(picks) - self.epochs.get_data(picks), axis=0)
+
+        if self.known:
+            self.known.change(leaves)
+
+    def _fill_known(self, window: Window) -> None:
+        if self.known:
+            data = self.known.left.get_data(copy=False)
+            fill_window(data, self.epochs.times, window, self.options.fill.method)
+
+    def _look_at_cap(self) -> None:
+        """Check the channels' names, and put the known responses where the coil was."""
+        info, intake = self.epochs.info, self.intake
+        picks = np.arange(len(info.ch_names))
+        if len(picks) < FEWEST_CHANNELS or not has_position(info, picks).all():
+            summary = "The kept share was not measured, for lack of channels with positions."
+            self.steps.append(StepRecord(KEPT_SHARE, False, summary))
+            return
+        weights, coil = artifact_site(intake.reader, intake.pulses, intake.eeg), None
+        if weights is not None:
+            coil = weights @ directions(info, picks)
+            coil /= np.linalg.norm(coil)
+        self.steps.append(check_cap(self.epochs, coil))
+        self.known = KnownResponses(self.epochs, _LEFT_HAND_AREA if coil is None else coil)
+
+    def _describe_fill(self) -> None:
+        record = describe_fill(self.filled, self.options.fill)
+        data = self.epochs.get_data(copy=False)[:, good_eeg(self.epochs.info)]
+        if self.options.fill.window_ms != "none" and (
+            left := check_pulse_is_gone(data, self.epochs.times)
+        ):
+            record.summary += f" {left}"
+            logger.warning(
+                f"{left} Filters spread it over the early TEP. Check the markers' timing and "
+                "clean.fill.window_ms, or use the 'auto' recipe."
+            )
+        self.steps.append(record)
+        if self.isi_ms.any():
+            self.steps.append(describe_pairs(self.isi_ms, self.filled))
 
     def _snapshot(self, epochs: mne.BaseEpochs) -> mne.Evoked:
         layout, average = self.intake.layout, epochs.average(good_eeg(epochs.info))
@@ -217,8 +314,8 @@ class _Cleaning:
                 "More pulses follow time zero within the trials. They were filled, but their "
                 "decays and muscle artifacts remain."
             )
-        record = self._run(
-            remove_decay_and_muscle,
+        out, record, leaves = fit_and_remove(
+            self.epochs,
             fill_window=self.filled,
             widen=options.fill.window_ms == "auto",
             decay=options.decay.method == "model",
@@ -226,6 +323,9 @@ class _Cleaning:
             n_muscle_patterns=None if count == "auto" else count,
             until=later / self.intake.reader.sfreq - 0.005 if later else 0.9,
         )
+        self._take(out, record)
+        if self.known:
+            self.known.change(leaves)
         if record.applied:
             start_ms, stop_ms = record.details["fill_window_ms"]
             self.filled = seconds((start_ms, stop_ms))

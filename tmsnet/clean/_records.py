@@ -10,6 +10,7 @@ from tmsnet._core.details import CleaningStepDetails
 if TYPE_CHECKING:
     import mne
     import pandas as pd
+    import xarray as xr
 
 
 @dataclass(repr=False)
@@ -26,6 +27,9 @@ class StepRecord:
     before: mne.Evoked | None = None
     """The average before and after the step. `clean_recording` fills these in."""
     after: mne.Evoked | None = None
+    review: xr.Dataset | None = None
+    """The traces of the trials or channels that it judged, or the patterns and courses of the
+    components that it found."""
 
     def __repr__(self) -> str:
         return f"<StepRecord {self.name} | {self.summary}>"
@@ -57,7 +61,7 @@ class CleanResult:
     emg: mne.BaseEpochs | None
     """The EMG channels around every pulse, as recorded."""
     trials: pd.DataFrame
-    """`trial, onset_s, kept, reason, marker`."""
+    """`trial, onset_s, kept, reason, marker`, and with paired pulses `isi_ms` (0 for a single)."""
     channels: pd.DataFrame
     """`name, type, status, reason`."""
     rank: int

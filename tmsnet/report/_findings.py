@@ -42,6 +42,9 @@ def _data(result: Result) -> Iterator[str]:
         sentences.append(f"Trials by condition: {listed(f'{c} ({n})' for c, n in counts.items())}.")
     if sentences:
         yield " ".join(sentences)
+    for step in result.cleaning:
+        if "kept_share" in step.details:
+            yield step.summary
 
 
 def _peaks(result: Result) -> Iterator[str]:
@@ -54,6 +57,11 @@ def _peaks(result: Result) -> Iterator[str]:
     rows = peaks.to_dict("records")
     times = (f"{signed(row['latency_ms'])} ms ({row['peak']})" for row in rows)
     yield f"The TEP peaks at {listed(times)}."
+    if early := [row["peak"] for row in rows if row.get("too_early")]:
+        yield (
+            f"{listed(early)} came before cleaning can be trusted, so the size and the source "
+            "there may be distorted."
+        )
     if "region" in peaks:
         yield from source_findings(peaks)
 

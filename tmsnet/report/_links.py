@@ -31,6 +31,9 @@ def link_findings(result: Result) -> Iterator[str]:
         )
     else:
         yield _untested(result, result.edges)
+    if n_withheld := details.get("n_withheld_copies"):
+        copies = counted(n_withheld, "weaker link")
+        yield f"Not counted: {copies} that leakage from others explains (see the table of links)."
 
 
 def _changes(changes: pd.DataFrame, n_rois: int) -> str:
@@ -78,9 +81,6 @@ def _untested(result: Result, edges: pd.DataFrame) -> str:
     )
     if details["test"] != "time-reversal":
         text += " The test in use cannot rule out leakage between ROIs."
-    if n_withheld := details.get("n_withheld_copies"):
-        copies = counted(n_withheld, "weaker link")
-        text += f" Not counted: {copies} that leakage from these explains (see the table of links)."
     return text
 
 

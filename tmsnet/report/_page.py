@@ -86,39 +86,47 @@ def write_page(
     warnings: Sequence[str] = (),
 ) -> Path:
     """Write a page that needs no other file and no network. Empty sections are left out."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("tmsnet.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        kind=lambda block: type(block).__name__,
-        cell=format_value,
-        heading=heading,
-        prose=_prose,
-        is_numeric=lambda column: column.dtype.kind in "iuf",
-    )
     sections = [section for section in sections if any(section.blocks)]
     pictures = [
         block for section in sections for block in section.blocks if isinstance(block, Picture)
     ]
     with ThreadPoolExecutor(2) as pool:
         embedded = dict(zip(pictures, pool.map(_embedded, pictures), strict=True))
-    html = environment.get_template("page.html").render(
-        title=title,
-        subtitle=subtitle,
-        simulated=simulated,
-        warnings=list(warnings),
-        sections=sections,
-        embedded=embedded,
-        most_rows=_MOST_ROWS,
-        version=__version__,
+    html = (
+        environment()
+        .get_template("page.html")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            simulated=simulated,
+            warnings=list(warnings),
+            sections=sections,
+            embedded=embedded,
+            most_rows=_MOST_ROWS,
+            version=__version__,
+        )
     )
     with atomic_path(path) as scratch:
         scratch.write_text(html, encoding="utf-8")
     return Path(path)
+
+
+def environment() -> jinja2.Environment:
+    made = jinja2.Environment(
+        loader=jinja2.PackageLoader("tmsnet.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    made.filters.update(
+        kind=lambda block: type(block).__name__,
+        cell=format_value,
+        heading=heading,
+        prose=_prose,
+        is_numeric=lambda column: column.dtype.kind in "iuf",
+    )
+    return made
 
 
 def format_value(value: Any) -> str:

@@ -16,6 +16,7 @@ from tmsnet.report._findings import main_findings
 from tmsnet.report._methods import methods_text
 from tmsnet.report._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
 from tmsnet.report._quality import quality_blocks
+from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
@@ -105,6 +106,7 @@ class _Report:
             "Left out": self._left_out,
             "Quality": self._quality,
             "Cleaning": self._cleaning,
+            "Review": lambda: [review_block(self.result)],
             "MEPs": self._meps,
             "Head": self._head,
             "Coil's field": lambda: field_blocks(self.result.coil_field, self.files.get("field")),

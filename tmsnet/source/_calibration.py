@@ -6,6 +6,7 @@ reveals it. The lead field is corrected by the same small linear map.
 """
 
 import numpy as np
+from scipy.linalg import eigh
 
 from tmsnet.clean._internal import average_referenced, brain_covariance
 from tmsnet.source._covariance_model import CovarianceModel
@@ -16,6 +17,7 @@ _STEP = 0.01  # radians, of the difference that gives a slope
 _NUGGET = 1e-4  # keeps slopes finite between electrodes that nearly coincide
 # The cortex is not evenly active, so the covariance is trusted like this many samples of one.
 _TRUST = 200.0
+_LARGEST_MISFIT = 0.12  # twice the Kullback–Leibler divergence, for each dimension
 _LIMIT_SD = 3.0
 _N_ITERATIONS = 12
 _FIRST_STEPS, _MODEL_STEPS = 20, 4  # of the covariance model: beforehand, and in each iteration
@@ -27,11 +29,13 @@ def calibrate(
     cortex: np.ndarray,
     basis: np.ndarray,
     sites: np.ndarray,
-) -> np.ndarray:
+) -> np.ndarray | None:
     """The matrix that corrects a lead field, for the most probable errors (by Fisher scoring).
 
     `covariance` is in the `basis` (channel, dimension). `modes` and `cortex` are as for
-    `CovarianceModel`, but by channel. `sites` are unit vectors to the electrodes.
+    `CovarianceModel`, but by channel. `sites` are unit vectors to the electrodes. There is none if
+    even the corrected model does not explain the covariance, since the errors would then have
+    taken up brain activity.
     """
     effects = _error_effects(sites)
     n_kinds, n_channels, _ = effects.shape
@@ -53,6 +57,9 @@ def calibrate(
         errors = np.clip(errors + step, -_LIMIT_SD, _LIMIT_SD)
         matrix = np.eye(n_channels) + np.einsum("kc,kcd->cd", errors.reshape(n_kinds, -1), effects)
         model.mixing = basis.T @ matrix
+    ratios = eigh(model.covariance, model.total(), eigvals_only=True)
+    if np.mean(ratios - 1 - np.log(ratios)) > _LARGEST_MISFIT:
+        return None
     return matrix - matrix.mean(axis=0)
 
 

@@ -97,6 +97,7 @@ def make_roi_filter(
     method = _choose_method(options.series, trials, basis.shape[1], inverse)
 
     gains = [lead_field(forward, ch_names, np.asarray(roi.vertices)) for roi in rois]
+    correction = None
     if method == "beamformer":
         _check_variation(trials)
         covariance = _beamformer.emphasised_covariance(trials, data.info["sfreq"])
@@ -104,7 +105,11 @@ def make_roi_filter(
         cortex = lead_field(forward, ch_names, np.arange(0, N_VERTICES, 8))
         if options.calibrate:
             sites = electrode_sites(forward, ch_names)
-            cortex, *gains = _calibrated([cortex, *gains], covariance, basis, sites)
+            modes = np.array([_beamformer.leading_modes(gain) for gain in gains])
+            even = _beamformer.even_activity(cortex)
+            correction = calibrate(covariance, modes, even, basis, sites)
+        if correction is not None:
+            cortex, *gains = (np.tensordot(correction, field, axes=1) for field in (cortex, *gains))
         weights, patterns, ridge = _beamform(covariance, basis, gains, cortex, options)
         unit = "A·m"
     else:
@@ -125,7 +130,7 @@ def make_roi_filter(
         "method": method,
         "rank": basis.shape[1],
         "nulls": options.nulls if method == "beamformer" else None,
-        "calibrated": method == "beamformer" and options.calibrate,
+        "calibrated": correction is not None,
         "largest_crosstalk": float((crosstalk - np.eye(len(rois))).max()),
         "confused_pairs": confused,
     }
@@ -186,16 +191,6 @@ def _check_variation(trials: np.ndarray) -> None:
             "All trials are the same, so the beamformer has no covariance. Set `rois.series` "
             'to "MNE".'
         )
-
-
-def _calibrated(
-    fields: list[np.ndarray], covariance: np.ndarray, basis: np.ndarray, sites: np.ndarray
-) -> list[np.ndarray]:
-    """The lead fields of the cortex and then of each ROI, corrected for the cap's errors."""
-    cortex, *gains = fields
-    modes = np.array([_beamformer.leading_modes(gain) for gain in gains])
-    correction = calibrate(covariance, modes, _beamformer.even_activity(cortex), basis, sites)
-    return [np.tensordot(correction, field, axes=1) for field in fields]
 
 
 def _beamform(

@@ -47,6 +47,8 @@ logger = logging.getLogger(__name__)
 _Part = TypeVar("_Part")
 _OF_LINKS = ("network", "edges", "flow", "links", "graph", "flow-movie")
 _OF_AN_AVERAGE = "From a model of the average, which shows the order of its waves, not coupling."
+_OF_PEAKS = ("summary", "sources", "sources-conditions")
+_TOO_EARLY = "†: cleaning changes a response this early by more than a fifth."
 _SIMULATED = "Simulated data."
 
 
@@ -108,6 +110,8 @@ class Subject:
         """What a reader who sees only this figure must know."""
         on_average = self.result.details.get("connectivity", {}).get("on_average")
         notes = [_OF_AN_AVERAGE] if on_average and name in _OF_LINKS else []
+        if name in _OF_PEAKS and "†" in "".join(peak_latencies(self.peaks, self.options).values()):
+            notes.append(_TOO_EARLY)
         return " ".join(notes + [_SIMULATED] * self.result.simulated)
 
     @cached_property
@@ -171,8 +175,8 @@ def _quality(s: Subject) -> PaperFigure:
 
 
 def _cleaning(s: Subject) -> PaperFigure:
-    steps = need(changed_steps(s.result.cleaning), "cleaning steps that changed the average")
-    return plot_cleaning(steps, s.options, fill_window=s.fill_window)
+    need(changed_steps(s.result.cleaning), "cleaning steps that changed the average")
+    return plot_cleaning(s.result.cleaning, s.options, fill_window=s.fill_window)
 
 
 def _meps(s: Subject) -> PaperFigure:

@@ -47,7 +47,8 @@ def peak_latencies(peaks: pd.DataFrame | None, options: FigureOptions) -> dict[f
     if options.latencies_ms or peaks is None:
         return {ms / 1e3: "" for ms in options.latencies_ms}
     present = peaks.dropna(subset="latency_ms").sort_values("latency_ms")
-    return {ms / 1e3: str(peak) for ms, peak in zip(present.latency_ms, present.peak, strict=True)}
+    rows = present.to_dict("records")
+    return {r["latency_ms"] / 1e3: f"{r['peak']}{'†' * bool(r.get('too_early'))}" for r in rows}
 
 
 def latency_label(latency: float, peak: str = "", separator: str = ", ") -> str:

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, linalg, ndimage, signal
+from scipy import fft, linalg, signal
 
-from tmsnet.clean._data.arrays import Window, covariance
+from tmsnet.clean._data.arrays import Window, between, covariance
 
 _RESPONSE_SIZE = 2.5e-6  # V, the RMS of a usual TEP over channels
 _RESPONSE_COURSE = ([0, 0.005, 0.025, 0.25, 0.5, 1], [0, 0.2, 1, 1, 0.3, 0.15])  # s, and its share
 _WAVE_WIDTH = 0.17  # of a wave's latency
+_LEARNT_FROM = (0.014, 0.12)  # s, in which the response competes with the artifacts
+_LEARNT_WEIGHT = 1.5  # above 1, since a first fit has shrunk the response
 
 
 @dataclass(frozen=True)
@@ -54,48 +56,77 @@ class Background:
     """(component, bin, bin): the prior covariance of the brain's response."""
 
 
-def model_background(
-    quiet: np.ndarray, sfreq: float, bins: Bins, head: np.ndarray, ignored: np.ndarray
-) -> Background:
-    """The background, from (trial, channel, time) ongoing EEG and a head's channel covariance.
+class BackgroundModel:
+    """From (trial, channel, time) ongoing EEG and a head's channel covariance.
 
     It is blind to the reference, and to the (channel, pattern) columns of `ignored`.
     """
-    quiet = signal.detrend(quiet, type="constant")
-    n_trials, n_channels, n_times = quiet.shape
-    basis = linalg.null_space(np.c_[np.ones(n_channels), ignored].T)
-    measured, head, own = (
-        basis.T @ covariance(quiet) @ basis,
-        basis.T @ head @ basis,
-        np.eye(basis.shape[1]),
-    )
-    level = max(np.trace(measured) / n_channels, 1e-16)
-    # A second has about 50 independent samples; with few of them, lean on the head model.
-    doubt = 1 / (1 + 50 * n_trials * n_times / sfreq / n_channels)
-    noise = (1 - doubt) * measured / level + doubt * head + (1e-4 + 0.02 * doubt) * own
-    # The ongoing EEG shows this head's own patterns, and the sphere covers all that it missed.
-    brain = _RESPONSE_SIZE**2 * (0.5 * head + 0.5 * noise + 0.005 * own)
-    sizes, vectors = linalg.eigh(brain, noise)
-    unmixing = (basis @ vectors).T
-    ongoing = _ongoing_covariances(unmixing @ quiet[:: -(-n_trials // 40)], bins, 1e-3 * level)
-    return Background(unmixing, ongoing, sizes[:, None, None] * _evoked_covariance(bins.times))
+
+    def __init__(
+        self, quiet: np.ndarray, sfreq: float, bins: Bins, head: np.ndarray, ignored: np.ndarray
+    ) -> None:
+        quiet = signal.detrend(quiet, type="constant")
+        n_trials, n_channels, n_times = quiet.shape
+        self._bins = bins
+        self._spectra, self._by_bin = _by_band(quiet[:: -(-n_trials // 40)], bins)
+        self._basis = basis = linalg.null_space(np.c_[np.ones(n_channels), ignored].T)
+        measured, head = basis.T @ covariance(quiet) @ basis, basis.T @ head @ basis
+        own = np.eye(basis.shape[1])
+        self._level = max(np.trace(measured) / n_channels, 1e-16)
+        # A second has about 50 independent samples; with few of them, lean on the head model.
+        doubt = 1 / (1 + 50 * n_trials * n_times / sfreq / n_channels)
+        self._noise = (
+            (1 - doubt) * measured / self._level + doubt * head + (1e-4 + 0.02 * doubt) * own
+        )
+        # The ongoing EEG shows this head's own patterns, and the sphere covers all that it missed.
+        self._brain = _RESPONSE_SIZE**2 * (0.5 * head + 0.5 * self._noise + 0.005 * own)
+        self.usual = self._background(self._brain)
+        """With the prior of a usual response."""
+
+    def following(self, rest: np.ndarray, n_trials: int) -> Background:
+        """With a prior that has the size and the scalp patterns of this recording's response.
+
+        `rest` is the (channel, bin) average, less a first fit of its artifacts.
+        """
+        usual, times = self.usual, self._bins.times
+        total = usual.evoked + usual.ongoing / n_trials
+        parts = usual.evoked @ np.linalg.solve(total, (usual.unmixing @ rest)[..., None])
+        response = np.linalg.solve(usual.unmixing @ self._basis, parts[..., 0])
+        weights = between(times, *_LEARNT_FROM) * np.gradient(np.log(np.maximum(times, 1e-3)))
+        weights *= _LEARNT_WEIGHT / max(weights.sum(), 1e-9)
+        return self._background(self._brain + (response * weights) @ response.T)
+
+    def _background(self, brain: np.ndarray) -> Background:
+        sizes, vectors = linalg.eigh(brain, self._noise)
+        unmixing = (self._basis @ vectors).T
+        power = np.sum(unmixing @ self._spectra * unmixing, axis=2).T
+        power = 0.9 * power + 0.1 * power.mean(axis=0) + 1e-3 * self._level
+        ongoing = np.tensordot(power, self._by_bin, axes=1)
+        evoked = sizes[:, None, None] * _evoked_covariance(self._bins.times)
+        return Background(unmixing, ongoing, evoked)
 
 
-def _ongoing_covariances(quiet: np.ndarray, bins: Bins, floor: float) -> np.ndarray:
-    """Each component's covariance between bins, from its spectrum."""
+def _by_band(quiet: np.ndarray, bins: Bins) -> tuple[np.ndarray, np.ndarray]:
+    """In bands that widen with frequency: the (band, channel, channel) spectrum of the ongoing EEG,
+    and the (band, bin, bin) covariance that a unit of it gives the bins."""
     used = np.flatnonzero(bins.averaging.any(axis=0))
     averaging = bins.averaging[:, used[0] : used[-1] + 1]
     n_fft = 2 * fft.next_fast_len(max(averaging.shape[1], quiet.shape[2]))
     taper = signal.windows.tukey(quiet.shape[2], 0.25)
-    power = np.mean(np.abs(fft.rfft(quiet * taper, n_fft)) ** 2, axis=0) / (taper @ taper)
+    spectra = fft.rfft(quiet * taper, n_fft).transpose(2, 1, 0) / np.linalg.norm(taper)
     lowest = round(n_fft / quiet.shape[2])
-    power[:, :lowest] = power[:, [lowest]]  # removing each trial's mean emptied these
-    power = ndimage.uniform_filter1d(power, 1 + 2 * round(lowest * 2 / len(quiet) ** 0.5))
-    power = (0.9 * power + 0.1 * power.mean(axis=0) + floor) / n_fft
-    power[:, 1:-1] *= 2
-    waves = fft.rfft(averaging, n_fft)
-    waves = np.c_[waves.real, waves.imag]
-    return np.stack([(waves * row) @ waves.T for row in np.c_[power, power]])
+    spectra[:lowest] = spectra[lowest]  # removing each trial's mean emptied these
+    waves = fft.rfft(averaging, n_fft) * np.sqrt(2 / n_fft)
+    waves[:, [0, -1]] /= np.sqrt(2)
+    edges, least = [0], 1 + 2 * round(lowest * 2 / len(quiet) ** 0.5)
+    while edges[-1] < len(spectra):
+        edges.append(edges[-1] + max(least, edges[-1] // 10))
+    powers, covariances = [], []
+    for start, stop in pairwise(edges):
+        band, shapes = np.hstack(list(spectra[start:stop])), waves[:, start:stop]
+        powers.append((band @ band.conj().T).real / band.shape[1])
+        covariances.append((shapes @ shapes.conj().T).real)
+    return np.array(powers), np.array(covariances)
 
 
 def _evoked_covariance(times: np.ndarray) -> np.ndarray:

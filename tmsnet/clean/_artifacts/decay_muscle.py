@@ -1,42 +1,35 @@
-"""Electrode decays and the twitch of scalp muscles, fitted together with the brain's response.
+"""Removing electrode decays and the twitch of scalp muscles, and leaving all else as it was."""
 
-A decay belongs to one electrode and is a sum of exponentials. A twitch has a few scalp patterns
-and any course. The brain's response is smooth over the scalp, and starts small. The posterior
-mean of the artifacts under these priors is subtracted, and all else is left as it was.
-"""
+from collections.abc import Callable
 
 import mne
 import numpy as np
 import pandas as pd
-from scipy import linalg
+import xarray as xr
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet._core.threads import one_blas_thread
-from tmsnet.clean._artifacts.background import Background, Bins, model_background
 from tmsnet.clean._artifacts.eyes import find_eyes
-from tmsnet.clean._artifacts.regression import Atoms, fit_atoms
+from tmsnet.clean._artifacts.joint_fit import Fit, JointFit
 from tmsnet.clean._data.arrays import (
     PulseLocked,
     Window,
     between,
-    covariance,
     get_trials,
     good_eeg,
     names_of,
     require_pulse_locked,
     with_trials,
 )
-from tmsnet.clean._data.sphere_model import average_referenced, brain_covariance, directions
+from tmsnet.clean._data.sphere_model import brain_covariance, directions
 from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
 from tmsnet.clean._finishing.bad_trials import FEWEST_TRIALS
 from tmsnet.clean._pulses.bridge import fill_window as fill
 from tmsnet.clean._records import StepRecord, counted
+from tmsnet.clean._review import component_review
 from tmsnet.errors import SettingsError
 
 _NAME = "decay-and-muscle"
-_TAUS = np.geomspace(0.002, 0.7, 12)  # s; their sums also follow power laws closely
-_TWITCH_END = 0.06  # s, after which a muscle has only a tail
-_SLOWEST_TAIL = 0.03  # s
 _SETTLING = 0.002  # s after a bridged gap, over which decimation has spread its edge
 _NO_GAP = (-0.002, 0.003)
 # The least artifact worth removing. Data without a pulse were cleaned before, or never had one.
@@ -67,39 +60,81 @@ def remove_decay_and_muscle(
     the time `decay_ms` in which it falls to 1/e, and the peak of the average twitch `muscle_uv`.
     Over a muscle, only the sum of the two is well determined.
     """
+    out, record, _ = fit_and_remove(
+        inst, fill_window, widen, decay, muscle, n_muscle_patterns, until
+    )
+    return out, record
+
+
+def fit_and_remove(
+    inst: PulseLocked,
+    fill_window: Window | None,
+    widen: bool,
+    decay: bool,
+    muscle: bool,
+    n_muscle_patterns: int | None,
+    until: float,
+) -> tuple[PulseLocked, StepRecord, Callable[[np.ndarray], np.ndarray]]:
+    """Also returns what the step would leave of a (channel, time) response added to each trial."""
     require_pulse_locked(inst, "Removing decays and muscle artifacts")
     picks, times, gap = good_eeg(inst.info), inst.times, fill_window or _NO_GAP
     stop = min(until, times[-1])
     if len(picks) < FEWEST_CHANNELS or times[0] > gap[0] - 0.04 or stop < gap[1] + 0.05:
         summary = "There were too few channels or samples to tell decays and muscle from the brain."
-        return inst.copy(), StepRecord(_NAME, False, summary)
+        return inst.copy(), StepRecord(_NAME, False, summary), np.copy
     if (n_muscle_patterns or 0) > len(picks) // 2:
         raise SettingsError("clean.muscle.n_components can be at most half the channels.")
     data = get_trials(inst, picks)
     start = gap[1] + _SETTLING * widen
-    bins = Bins.around(times, (gap[0], start), stop)
-    quiet = data[:, :, between(times, gap[0] - 1, gap[0] - 0.003)]
-    head = brain_covariance(directions(inst.info, picks))
-    twitches = _twitch_patterns(data, quiet, times, gap[1], head, n_muscle_patterns)
-    atoms, courses = _make_atoms(twitches, bins, times - start)
-    background = model_background(quiet, inst.info["sfreq"], bins, head, _blinks(data, inst, picks))
-    amplitudes = _fit(atoms, data @ bins.averaging.T, background)
-    amplitudes[:, : len(picks)] *= decay
-    amplitudes[:, len(picks) :] *= muscle
+    head, blinks = brain_covariance(directions(inst.info, picks)), _blinks(data, inst, picks)
+    joint = JointFit(data, times, gap, (start, stop), head, blinks, n_muscle_patterns)
 
-    decays, twitch = np.split(amplitudes.mean(axis=0) @ courses.T, [len(picks)])
-    decays, twitch = decays - np.median(decays, axis=0), twitches @ twitch
+    def chosen(fit: Fit) -> np.ndarray:
+        """The patterns that are subtracted."""
+        is_decay = np.arange(fit.atoms.patterns.shape[1]) < len(picks)
+        return fit.atoms.patterns * np.where(is_decay, decay, muscle)
+
+    fit = joint.of_average()
+    twitches, courses = (
+        np.split(chosen(fit), [len(picks)], axis=1)[1],
+        fit.amplitudes @ fit.courses.T,
+    )
+    decays, twitch = decay * courses[: len(picks)], twitches @ courses[len(picks) :]
+    decays -= np.median(decays, axis=0)
     if np.abs(decays + twitch).max() < (_LEAST_WITH_PULSE if fill_window else _LEAST_WITHOUT_PULSE):
-        return inst.copy(), StepRecord(
-            _NAME, False, "No decay or muscle artifact was found.", {"n_muscle_patterns": 0}
-        )
+        summary = "No decay or muscle artifact was found."
+        return inst.copy(), StepRecord(_NAME, False, summary, {"n_muscle_patterns": 0}), np.copy
     swamped = times[(decays + twitch).std(axis=0) > _SWAMPED].max(initial=0) if widen else 0
     filled = gap[0], float(max(start, min(swamped, _LATEST_FILL)))
-    for trial, amplitude in zip(data, amplitudes, strict=True):
-        trial -= atoms.patterns @ amplitude @ courses.T
+    for trial, amplitude in zip(data, joint.of_trials(data, fit), strict=True):
+        trial -= chosen(fit) @ amplitude @ fit.courses.T
     fill(data, times, filled, "linear")
+
+    def leaves(added: np.ndarray) -> np.ndarray:
+        refit = joint.of_average(added)
+        return added - chosen(refit) @ refit.amplitudes @ refit.courses.T + chosen(fit) @ courses
+
     table = _tabulate(names_of(inst.info, picks), decays, twitch, times - start)
-    return with_trials(inst, picks, data), _describe(table, twitches.shape[1] * muscle, filled)
+    record = _describe(table, twitches.shape[1] * muscle, filled)
+    record.review = _review(decays, twitch, inst, picks, start)
+    return with_trials(inst, picks, data), record, leaves
+
+
+def _review(
+    decays: np.ndarray, twitch: np.ndarray, inst: PulseLocked, picks: np.ndarray, start: float
+) -> xr.Dataset:
+    """The main patterns of what was removed. The fit's own patterns are mixtures of muscles."""
+    labels, patterns, courses = [], [], []
+    shown = between(inst.times, start + 1e-6, 0.15)
+    for label, artifact in (("decay", decays), ("twitch", twitch)):
+        maps, sizes, waves = np.linalg.svd(artifact[:, shown], full_matrices=False)
+        for index in np.flatnonzero(sizes[:4] > max(0.03 * sizes[0], 1e-9)):
+            labels.append(label)
+            patterns.append(maps[:, index] * sizes[index])
+            courses.append(waves[index])
+    return component_review(
+        labels, np.transpose(patterns), np.array(courses)[None], inst.times[shown], inst.info, picks
+    )
 
 
 def _blinks(data: np.ndarray, inst: mne.BaseEpochs, picks: np.ndarray) -> np.ndarray:
@@ -107,67 +142,6 @@ def _blinks(data: np.ndarray, inst: mne.BaseEpochs, picks: np.ndarray) -> np.nda
     if len(data) < FEWEST_TRIALS:
         return np.empty((len(picks), 0))
     return find_eyes(data, inst.times, inst.info, picks).blink_patterns
-
-
-def _decays(since: np.ndarray) -> np.ndarray:
-    return np.exp(-np.maximum(since, 0)[:, None] / _TAUS) * (since > 1e-9)[:, None]
-
-
-def _make_atoms(twitches: np.ndarray, bins: Bins, since: np.ndarray) -> tuple[Atoms, np.ndarray]:
-    """The atoms, and their (sample, waveform) courses before binning."""
-    n_channels, early = len(twitches), between(bins.times, 0, _TWITCH_END)
-    courses = np.c_[_decays(since), (bins.averaging[early] > 0).T]
-    allowed = np.ones((n_channels + twitches.shape[1], courses.shape[1]), bool)
-    allowed[:n_channels, len(_TAUS) :] = False
-    allowed[n_channels:, : len(_TAUS)] = _TAUS < _SLOWEST_TAIL
-    patterns = np.c_[np.eye(n_channels), twitches]
-    return Atoms(patterns, bins.averaging @ courses, len(_TAUS), allowed), courses
-
-
-def _fit(atoms: Atoms, binned: np.ndarray, background: Background) -> np.ndarray:
-    """The artifact of the average, plus each trial's departure from it.
-
-    The departures sum to zero, so they cannot change the average. All trials get the same
-    treatment, so that conditions can be compared by permuting them.
-    """
-    n_trials, mean = len(binned), binned.mean(axis=0, keepdims=True)
-    in_mean = background.ongoing / n_trials + background.evoked
-    amplitudes = fit_atoms(atoms, mean, background.unmixing, in_mean, evidence=1)
-    if n_trials == 1:
-        return amplitudes
-    in_trial = background.ongoing + 0.1 * background.evoked
-    evidence = 1.5 + 3 / np.sqrt(n_trials)
-    return amplitudes + fit_atoms(atoms, binned - mean, background.unmixing, in_trial, evidence)
-
-
-def _twitch_patterns(
-    data: np.ndarray,
-    quiet: np.ndarray,
-    times: np.ndarray,
-    start: float,
-    head: np.ndarray,
-    count: int | None,
-) -> np.ndarray:
-    """The patterns of early activity that no decay explains, and ongoing EEG never reaches."""
-    early = np.flatnonzero(between(times, start + 1e-6, start + 0.05))[: quiet.shape[2]]
-    shapes, sizes, _ = np.linalg.svd(np.c_[_decays(times[early] - start), np.ones(len(early))])
-    rest = shapes[:, np.sum(sizes > 1e-3 * sizes[0]) :]
-    n_trials, n_channels = data.shape[:2]
-    if not rest.size:
-        return np.empty((n_channels, 0))
-    offsets = quiet[:, :, -1:]  # tens of millivolts, of which `rest` would let some through
-    pieces = quiet[:, :, : quiet.shape[2] // len(early) * len(early)] - offsets
-    pieces = pieces.reshape(n_trials, n_channels, -1, len(early)) @ rest
-    noise = average_referenced(covariance(pieces.reshape(n_trials, n_channels, -1)))
-    noise += (0.05 * np.trace(noise) / n_channels + 0.1e-6**2) * np.eye(n_channels)
-    noise += 0.5e-6**2 * head  # the sharpest waves of the brain's own response
-    seen = average_referenced(covariance((data[:, :, early] - offsets) @ rest))
-    ratios, filters = linalg.eigh(seen, noise)
-    if count is None:
-        chance = (1 + np.sqrt(n_channels / (n_trials * rest.shape[1]))) ** 2
-        count = min(int(np.sum(ratios > 3 * chance)), n_channels // 4)
-    patterns = (noise @ filters)[:, ::-1][:, :count]
-    return patterns / np.abs(patterns).max(axis=0)
 
 
 def _tabulate(

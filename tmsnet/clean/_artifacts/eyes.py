@@ -22,11 +22,14 @@ from tmsnet.clean._data.sphere_model import brain_covariance, directions, unit_v
 from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
 from tmsnet.clean._finishing.bad_trials import FEWEST_TRIALS
 from tmsnet.clean._records import StepRecord, counted
+from tmsnet.clean._review import component_review
 
 _BLINKS, _GLANCES = "blinks", "sideways eye movements"
 _RATE = 100.0  # Hz, at which eyes are studied
 _SMALLEST = 35e-6  # V; a blink or saccade is at least this large beside the eyes
 _SPOILED = (-0.02, 0.07)  # s, in which the twitch and the decays outweigh the eyes
+_RESPONSE = (0.02, 0.3)  # s
+_RESPONSE_WEIGHT = 2.0  # over the head model's; more would also spare small evoked blinks
 _EYE = np.array([0.35, 0.87, -0.35])  # the direction of the right eye from the head's centre
 
 
@@ -65,8 +68,8 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
     eyes = find_eyes(data, epochs.times, epochs.info, picks)
     if not eyes.kinds:
         return epochs.copy(), StepRecord("eyes", False, "No blinks or eye movements were found.")
-    for index, trial in enumerate(data):
-        sources = eyes.filters @ trial
+    removed = eyes.filters @ data
+    for index, (trial, sources) in enumerate(zip(data, removed, strict=True)):
         if _GLANCES in eyes.kinds:
             sources[-1] = _only_while(sources[-1], eyes.active[-1, index], epochs.info["sfreq"])
         trial -= eyes.patterns @ sources
@@ -77,7 +80,19 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
         "n_components_removed": eyes.kinds.count(_BLINKS),
         "n_trials": shares,
     }
-    return with_trials(epochs, picks, data), StepRecord("eyes", True, summary, details)
+    in_use = np.where(np.equal(eyes.kinds, _BLINKS), 1, eyes.active.mean(axis=(1, 2)))
+    review = component_review(
+        eyes.kinds,
+        eyes.patterns,
+        removed,
+        epochs.times,
+        epochs.info,
+        picks,
+        eyes.filters * in_use[:, None],
+    )
+    return with_trials(epochs, picks, data), StepRecord(
+        "eyes", True, summary, details, review=review
+    )
 
 
 def _only_while(source: np.ndarray, active: np.ndarray, sfreq: float) -> np.ndarray:
@@ -115,7 +130,12 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
                 patterns = np.c_[patterns, more]
                 active.append(found[1])
     moving = np.array(active, bool).reshape(len(kinds), len(slow), len(starts))
-    filters = _filters(patterns, slow, usable & ~moving.any(axis=0), model)
+    still = ~moving.any(axis=0)
+    # Above all, the filters must spare this person's own response: the average of still eyes.
+    counts = (still & between(times[starts], *_RESPONSE)).sum(axis=0)
+    response = np.einsum("kct,kt->ct", slow, still)[:, counts > 0] / np.sqrt(counts[counts > 0])
+    brain = model + _RESPONSE_WEIGHT * unit_variance(response @ response.T)
+    filters = _filters(patterns, slow, usable & still, brain)
     by_sample = np.minimum(np.arange(len(times)) // block, len(starts) - 1)
     return Eyes(kinds, patterns, filters, moving[:, :, by_sample])
 

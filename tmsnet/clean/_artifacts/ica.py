@@ -1,5 +1,6 @@
 """Independent component analysis, with components labelled by TESA's published thresholds."""
 
+import hashlib
 import logging
 import warnings
 
@@ -23,6 +24,7 @@ from tmsnet.clean._data.rank import measured_rank
 from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
 from tmsnet.clean._options import IcaOptions
 from tmsnet.clean._records import StepRecord, counted
+from tmsnet.clean._review import component_review
 from tmsnet.errors import InputError, SettingsError
 
 logger = logging.getLogger(__name__)
@@ -62,6 +64,7 @@ def remove_ica_components(
         raise SettingsError(f"clean.ica names a component past the last, which is {count - 1}.")
 
     patterns, filters = _decompose(centred[:, :, ::step], count, seed)
+    fingerprint = _check_decomposition(patterns, options)
     sources = filters @ centred
     table = score_components(patterns, sources, epochs.times, names_of(epochs.info, picks))
     table["label"] = label_components(table)
@@ -75,9 +78,37 @@ def remove_ica_components(
     details: CleaningStepDetails = {
         "n_components": count,
         "n_components_removed": int(removed.sum()),
+        "decomposition": fingerprint,
     }
-    record = StepRecord("ica", bool(removed.any()), summary, details, table)
+    subtracted = (filters - filters.mean(axis=1, keepdims=True)) * removed[:, None]
+    review = component_review(
+        list(table["label"]), patterns, sources, epochs.times, epochs.info, picks, subtracted
+    )
+    freqs, power = signal.welch(sources, sfreq, nperseg=min(sources.shape[2], round(sfreq / 2)))
+    band = between(freqs, 2, 80)
+    review["spectrum_db"] = ("component", "freq"), 10 * np.log10(power.mean(axis=0)[:, band])
+    review.coords["freq"] = freqs[band]
+    record = StepRecord("ica", bool(removed.any()), summary, details, table, review=review)
     return with_trials(epochs, picks, data), record
+
+
+def _check_decomposition(patterns: np.ndarray, options: IcaOptions) -> str:
+    """A fingerprint of the components. A choice among other components is refused."""
+    shapes = np.round(100 * np.abs(patterns) / np.abs(patterns).max(axis=0)).astype(np.uint8)
+    fingerprint = "ica-" + hashlib.sha256(shapes.tobytes()).hexdigest()[:10]
+    if (options.exclude or options.keep) and options.decomposition != fingerprint:
+        if options.decomposition:
+            raise SettingsError(
+                "The ICA components have changed since clean.ica.exclude and clean.ica.keep were "
+                "chosen, so their numbers now mean other components. The data, the seed or an "
+                "earlier step differs. Run without those two settings, and choose again in the "
+                "report."
+            )
+        logger.warning(
+            "ICA components were chosen by number, and numbers change with the data and the "
+            f'settings. Set clean.ica.decomposition = "{fingerprint}" to have that checked.'
+        )
+    return fingerprint
 
 
 def _decompose(data: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

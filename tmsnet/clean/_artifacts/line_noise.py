@@ -60,7 +60,7 @@ def remove_line_noise(
 
     reference = get_trials(inst, np.array([coil])) if method == "reference" else None
     if method == "notch":
-        _notch(data, inst, freqs)
+        notch(data, inst, freqs)
     else:
         _subtract(data, reference, inst, freqs)
     out = with_trials(inst, picks, data)
@@ -222,7 +222,7 @@ def _subtract_reference(
     envelope.subtract(data, gains[:, None] * amplitudes, freq)
 
 
-def _notch(data: np.ndarray, inst: Recording, freqs: list[float]) -> None:
+def notch(data: np.ndarray, inst: Recording, freqs: list[float]) -> None:
     sfreq = inst.info["sfreq"]
     for freq in freqs:
         if not is_continuous(inst):

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-_N_ITERATIONS = 10
+_N_ITERATIONS = 6
 _TIE = 0.1  # how firmly, in observations, a decay is held to what its channel and speed predict
 _CHANNEL_TIE = 0.3  # and a channel's size to that of the other channels
+_LEAST_ONSET = 1e-6  # V
+_OPPOSED = 0.2  # the share of its ceiling left to an exponential that runs against its decay
 _TINY = 1e-24  # V²
 
 
@@ -26,6 +28,10 @@ class Atoms:
     n_decays: int
     allowed: np.ndarray
     """(pattern, waveform)."""
+    onset: np.ndarray
+    """(pattern, bin): where an artifact dwarfs the brain, and so shows its size."""
+    ceilings: np.ndarray
+    """(pattern, waveform): the largest prior variance, over the pattern's peak power at `onset`."""
 
 
 def fit_atoms(
@@ -35,21 +41,34 @@ def fit_atoms(
 
     Whatever is not artifact is taken as independent components, `unmixing @ data`, each with its
     own (bin, bin) covariance. The atoms' prior variances are learnt from the data by MacKay's
-    update; they shrink to nothing unless the mean squared z-score is above `evidence`.
+    update; they shrink to nothing unless the mean squared z-score is above `evidence`. Nor
+    may they pass their ceilings, or large atoms of opposite signs would add up to a brain wave.
     """
     gram, matches = _normal_equations(atoms, data, unmixing, covariances)
     alone = np.maximum(np.diag(gram), 1e-12 * np.diag(gram).max())
     variances = np.mean(matches**2, axis=1) / alone**2 + 10 / alone
     by_speed = np.ones(atoms.n_decays)
     power, determined = np.zeros((2, *atoms.allowed.shape))
-    for _ in range(_N_ITERATIONS):
+    every = np.zeros((len(data), *atoms.allowed.shape))
+    for iteration in range(_N_ITERATIONS):
         amplitudes, determined[atoms.allowed] = _posterior(gram, matches, variances)
         power[atoms.allowed] = np.mean(amplitudes**2, axis=1) / evidence
         table, by_speed = _update_variances(atoms, power, determined.clip(1e-9), by_speed)
+        if iteration:
+            every[:, atoms.allowed] = amplitudes.T
+            table = np.minimum(table, _ceilings(atoms, every) + _TINY)
         variances = table[atoms.allowed]
-    result = np.zeros((len(data), *atoms.allowed.shape))
-    result[:, atoms.allowed] = _posterior(gram, matches, evidence * variances)[0].T
-    return result
+    every[:, atoms.allowed] = _posterior(gram, matches, evidence * variances)[0].T
+    return every
+
+
+def _ceilings(atoms: Atoms, amplitudes: np.ndarray) -> np.ndarray:
+    """(pattern, waveform) variances, from the size and the sign of each pattern's onset."""
+    onset = amplitudes @ atoms.waveforms.T * atoms.onset
+    power = np.mean(onset**2, axis=0).max(axis=1, keepdims=True) + _LEAST_ONSET**2
+    opposed = np.mean(amplitudes * onset.sum(axis=2, keepdims=True), axis=0) < 0
+    opposed[len(atoms.patterns) :] = False  # a twitch swings both ways
+    return atoms.ceilings * power * np.where(opposed, _OPPOSED, 1)
 
 
 def _normal_equations(

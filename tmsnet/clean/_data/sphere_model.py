@@ -52,6 +52,23 @@ def brain_covariance(sites: np.ndarray) -> np.ndarray:
     It is average-referenced, and its mean variance is 1. Dipoles that are spread evenly, in all
     orientations, leave a Legendre series in the angle between two electrodes.
     """
+    n, through_skull = _through_skull()
+    depth = (_SOURCE_RADII[:, None] ** (2 * n - 2)).sum(axis=0)
+    power = (2 * n + 1) ** 2 / n * depth * through_skull**2
+    cov = legendre.legval(np.clip(sites @ sites.T, -1, 1), np.r_[0, power])
+    return unit_variance(average_referenced(cov))
+
+
+def radial_field(sites: np.ndarray, under: np.ndarray, radius: float) -> np.ndarray:
+    """The average-referenced field of a radial dipole, peaking at 1. The scalp's `radius` is 1."""
+    n, through_skull = _through_skull()
+    series = np.r_[0, (2 * n + 1) * radius ** (n - 1) * through_skull]
+    field = legendre.legval(np.clip(sites @ under / np.linalg.norm(under), -1, 1), series)
+    return (field - field.mean()) / np.abs(field - field.mean()).max()
+
+
+def _through_skull() -> tuple[np.ndarray, np.ndarray]:
+    """The orders of the spherical harmonics, and the share of each that reaches the scalp."""
     n = np.arange(1, _N_HARMONICS + 1)
     ratio, inner, outer = _SKULL_CONDUCTIVITY, _INNER_SKULL, _OUTER_SKULL
     mixed = (n + 1) * ratio + n
@@ -60,11 +77,7 @@ def brain_covariance(sites: np.ndarray) -> np.ndarray:
         + (1 - ratio) * mixed * (inner ** (2 * n + 1) - outer ** (2 * n + 1))
         - n * (1 - ratio) ** 2 * (inner / outer) ** (2 * n + 1)
     )
-    through_skull = ratio * (2 * n + 1) ** 2 / ((n + 1) * denominator)
-    depth = (_SOURCE_RADII[:, None] ** (2 * n - 2)).sum(axis=0)
-    power = (2 * n + 1) ** 2 / n * depth * through_skull**2
-    cov = legendre.legval(np.clip(sites @ sites.T, -1, 1), np.r_[0, power])
-    return unit_variance(average_referenced(cov))
+    return n, ratio * (2 * n + 1) ** 2 / ((n + 1) * denominator)
 
 
 def average_referenced(cov: np.ndarray) -> np.ndarray:

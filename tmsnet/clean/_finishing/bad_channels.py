@@ -19,6 +19,7 @@ from tmsnet.clean._data.arrays import (
 from tmsnet.clean._data.sphere_model import brain_covariance, directions, head_centre
 from tmsnet.clean._options import ChannelOptions
 from tmsnet.clean._records import StepRecord, counted
+from tmsnet.clean._review import channel_review
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.io._internal import reference_channel
 
@@ -49,9 +50,9 @@ def find_bad_channels(
     table.loc[named, "reason"] = "named in the settings"
     table.loc[keep, "reason"] = ""
     picks = eeg[table["reason"] == ""]
+    threshold = _THRESHOLD if isinstance(options.threshold, str) else options.threshold
     searched = options.threshold != "none" and len(picks) >= FEWEST_CHANNELS
     if searched:
-        threshold = _THRESHOLD if isinstance(options.threshold, str) else options.threshold
         deviations, reasons = _judge(inst, picks, threshold)
         table.loc[names_of(inst.info, picks), "deviation"] = deviations
         table.loc[names_of(inst.info, picks), "reason"] = reasons
@@ -68,7 +69,12 @@ def find_bad_channels(
         why = "detection was off" if options.threshold == "none" else "there were too few channels"
         summary = f"Bad channels were not looked for, as {why}."
     table = table.rename_axis("name").reset_index()
-    return out, StepRecord("bad-channels", bool(bad), summary, {"bad": bad}, table)
+    record = StepRecord("bad-channels", bool(bad), summary, {"bad": bad}, table)
+    if searched:
+        closeness = table["deviation"].to_numpy() / threshold
+        quiet, names = quiet_trials(inst, eeg), list(table["name"])
+        record.review = channel_review(quiet, inst.info["sfreq"], names, closeness)
+    return out, record
 
 
 def named_channels(names: list[str], options: ChannelOptions) -> tuple[list[str], list[str]]:

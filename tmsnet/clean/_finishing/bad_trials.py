@@ -18,6 +18,7 @@ from tmsnet.clean._data.arrays import (
 )
 from tmsnet.clean._options import TrialOptions
 from tmsnet.clean._records import StepRecord
+from tmsnet.clean._review import trial_review
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 
 logger = logging.getLogger(__name__)
@@ -49,10 +50,12 @@ def reject_trials(
         data -= data.mean(axis=1, keepdims=True)
 
     reasons, rule = np.full(len(data), "", object), "by number"
+    closeness = np.zeros(len(data))
     if method == "limits":
-        reasons, rule = _beyond_limits(data, epochs.times, names, options)
+        reasons, closeness, rule = _beyond_limits(data, epochs.times, names, options)
     elif method == "outliers" and len(data) >= FEWEST_TRIALS:
-        reasons, rule = _outliers(data, epochs.times, names), "as far noisier than the rest"
+        reasons, closeness = _outliers(data, epochs.times, names)
+        rule = "as far noisier than the rest"
     numbered = epochs.metadata is not None and "trial" in epochs.metadata
     numbers = epochs.metadata["trial"].to_numpy() if numbered else np.arange(len(data))
     reasons[np.isin(numbers, options.keep)] = ""
@@ -69,7 +72,10 @@ def reject_trials(
     table = pd.DataFrame({"trial": numbers[dropped], "reason": reasons[dropped]})
     details: CleaningStepDetails = {"method": method, "n_dropped": int(dropped.sum())}
     out = epochs.copy().drop(dropped, reason="tmsnet", verbose="warning")
-    return out, StepRecord("bad-trials", bool(dropped.any()), summary, details, table)
+    review = trial_review(data, epochs.times, numbers, names, closeness)
+    return out, StepRecord(
+        "bad-trials", bool(dropped.any()), summary, details, table, review=review
+    )
 
 
 def reject_ruined_trials(
@@ -81,7 +87,7 @@ def reject_ruined_trials(
     data = epochs.get_data(copy=False)[:, :, used][:, picks]
     data -= np.median(data, axis=2, keepdims=True)
     swings = np.abs(data - np.median(data, axis=0)).max(axis=2) + 1e-15
-    ruined = (swings > _RUINOUS) & _far_above(swings, 5)
+    ruined = (swings > _RUINOUS) & (_closeness(swings, 5) > 1)
     numbers = epochs.metadata["trial"].to_numpy()
     dropped = ruined.any(axis=1) & ~np.isin(numbers, keep) & (len(data) >= FEWEST_TRIALS)
     if dropped.mean() > 0.5:  # then it is how this recording is, and no accident
@@ -93,6 +99,10 @@ def reject_ruined_trials(
         f"A swing beyond {1e6 * _RUINOUS:g} µV ruled out {dropped.sum()} of {len(data)} trials."
     )
     record = StepRecord("ruined-trials", bool(dropped.any()), summary, table=table)
+    if dropped.any():
+        closeness, names = swings.max(axis=1) / _RUINOUS, names_of(epochs.info, picks)
+        review = trial_review(data, times[used], numbers, names, closeness)
+        record.review = review.isel(trial=dropped)
     return epochs.copy().drop(dropped, reason="tmsnet", verbose="warning"), record
 
 
@@ -111,48 +121,53 @@ def check_trial_numbers(numbers: pd.Series, options: TrialOptions) -> None:
 
 def _beyond_limits(
     data: np.ndarray, times: np.ndarray, names: list[str], options: TrialOptions
-) -> tuple[np.ndarray, str]:
-    def judge(values: np.ndarray) -> np.ndarray:
-        reasons = np.full(len(values), "", object)
+) -> tuple[np.ndarray, np.ndarray, str]:
+    def judge(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        reasons, closeness = np.full(len(values), "", object), np.zeros(len(values))
         for start, limit in ((0.1, options.late_limit_uv), (0.02, options.early_limit_uv)):
             peaks = 1e6 * np.abs(values[:, :, between(times, start, 1)]).max(axis=2, initial=0)
             for trial in np.flatnonzero(peaks.max(axis=1) > limit):
                 reasons[trial] = f"beyond ±{limit:g} µV on {names[np.argmax(peaks[trial])]}"
-        return reasons
+            closeness = np.maximum(closeness, peaks.max(axis=1) / limit)
+        return reasons, closeness
 
     rule = (
         f"for passing ±{options.early_limit_uv:g} µV after 20 ms or "
         f"±{options.late_limit_uv:g} µV after 100 ms"
     )
-    reasons = judge(data)
+    reasons, closeness = judge(data)
     if np.mean(reasons != "") > 0.8:
         logger.warning(
             "Nearly every trial passes the amplitude limits, so they were applied to each trial's "
             "difference from the median trial. A large artifact remains in the average: use the "
             "'auto' recipe."
         )
-        return judge(data - np.median(data, axis=0)), rule + ", measured from the median trial"
-    return reasons, rule
+        return *judge(data - np.median(data, axis=0)), rule + ", measured from the median trial"
+    return reasons, closeness, rule
 
 
-def _outliers(data: np.ndarray, times: np.ndarray, names: list[str]) -> np.ndarray:
-    """Trials that would add more noise to the average than they take from it."""
+def _outliers(
+    data: np.ndarray, times: np.ndarray, names: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Trials that would add more noise to the average than they take, and how close each comes."""
     step = max(1, round(0.004 / (times[1] - times[0])))
     data, times = data[:, :, ::step], times[::step]
     data = data - np.median(data, axis=0)
-    reasons = np.full(len(data), "", object)
+    reasons, closeness = np.full(len(data), "", object), np.zeros(len(data))
     for window in ((-1.0, -0.02), (0.02, 0.4), (0.4, 1.0)):
         if (inside := between(times, *window)).sum() < 5:
             continue
         power = np.mean(data[:, :, inside] ** 2, axis=2) + 1e-30
-        by_channel = _far_above(power, 25)
+        local, overall = _closeness(power, 25), _closeness(power.mean(axis=1), 3)
+        closeness = np.max([closeness, local.max(axis=1), overall], axis=0)
+        by_channel = local > 1
         for trial in np.flatnonzero(by_channel.any(axis=1)):
             reasons[trial] = f"noisy on {names[np.argmax(power[trial] * by_channel[trial])]}"
-        reasons[_far_above(power.mean(axis=1), 3) & (by_channel.sum(axis=1) != 1)] = "noisy"
-    return reasons
+        reasons[(overall > 1) & (by_channel.sum(axis=1) != 1)] = "noisy"
+    return reasons, closeness
 
 
-def _far_above(power: np.ndarray, ratio: float) -> np.ndarray:
-    """Which trials have `ratio` times the usual power, and stand apart from the others."""
+def _closeness(power: np.ndarray, ratio: float) -> np.ndarray:
+    """Above 1 for trials that have `ratio` times the usual power, and stand apart from the rest."""
     excess = np.log(power) - np.median(np.log(power), axis=0)
-    return (excess > np.log(ratio)) & (excess > _OUTLIER * robust_sd(excess, axis=0))
+    return excess / np.maximum(np.log(ratio), _OUTLIER * robust_sd(excess, axis=0))

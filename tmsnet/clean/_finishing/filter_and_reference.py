@@ -36,15 +36,31 @@ def filter_and_resample(
     epochs: mne.BaseEpochs, options: CleanOptions, sfreq: float, window: Window
 ) -> tuple[mne.BaseEpochs, StepRecord]:
     """Filter the padded trials, and keep `window` of them at `sfreq`."""
-    data, own_rate = epochs.get_data(), epochs.info["sfreq"]
+    data, own_rate = epochs.get_data(copy=False), epochs.info["sfreq"]
     low = None if options.highpass_hz == "none" else options.highpass_hz
     high = _lowpass(data, epochs.info, options, sfreq)
     if low and low >= (high or sfreq / 2):
         raise SettingsError("clean.highpass_hz must be below clean.lowpass_hz.")
-    band_pass(data, own_rate, low, high)
+    out = in_band(epochs, (low, high), sfreq, window)
+    times = out.times
+    done = [f"high-passed at {low:g} Hz"] if low else []
+    done += [f"low-passed at {high:g} Hz"] if high else []
+    summary = "The data were not filtered, and"
+    if done:
+        summary = f"The data were {' and '.join(done)} (zero-phase Butterworth), and"
+    summary += f" were kept from {span_ms((times[0], times[-1]))} at {sfreq:g} Hz."
+    details: CleaningStepDetails = {"highpass_hz": low, "lowpass_hz": high, "sfreq_hz": sfreq}
+    return out, StepRecord("filter", bool(done) or sfreq != own_rate, summary, details)
+
+
+def in_band(
+    epochs: mne.BaseEpochs, band: tuple[float | None, float | None], sfreq: float, window: Window
+) -> mne.BaseEpochs:
+    data, (low, high) = epochs.get_data(), band
+    band_pass(data, epochs.info["sfreq"], low, high)
     window = max(window[0], epochs.times[0]), min(window[1], epochs.times[-1])
     times = time_grid(window, sfreq) / sfreq
-    out = mne.EpochsArray(
+    return mne.EpochsArray(
         sample_at(data, epochs.times, times),
         updated_info(epochs.info, sfreq, low, high),
         epochs.events,
@@ -54,14 +70,6 @@ def filter_and_resample(
         proj=False,
         verbose="warning",
     )
-    done = [f"high-passed at {low:g} Hz"] if low else []
-    done += [f"low-passed at {high:g} Hz"] if high else []
-    summary = "The data were not filtered, and"
-    if done:
-        summary = f"The data were {' and '.join(done)} (zero-phase Butterworth), and"
-    summary += f" were kept from {span_ms((times[0], times[-1]))} at {sfreq:g} Hz."
-    details: CleaningStepDetails = {"highpass_hz": low, "lowpass_hz": high, "sfreq_hz": sfreq}
-    return out, StepRecord("filter", bool(done) or sfreq != own_rate, summary, details)
 
 
 def _lowpass(data: np.ndarray, info: mne.Info, options: CleanOptions, sfreq: float) -> float | None:

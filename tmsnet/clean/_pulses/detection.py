@@ -22,7 +22,7 @@ from tmsnet.clean._pulses.markers import (
     read_markers,
     share_near,
 )
-from tmsnet.clean._pulses.spikes import Spike, scan
+from tmsnet.clean._pulses.spikes import Spike, find_spikes, scan
 from tmsnet.clean._records import StepRecord, counted
 from tmsnet.errors import InputError
 from tmsnet.limits import MAX_TRIALS
@@ -30,6 +30,7 @@ from tmsnet.limits import MAX_TRIALS
 logger = logging.getLogger(__name__)
 
 _MARKER_REACH = 0.05  # s; a marker this close to a pulse belongs to it
+_NEAR_MARKER = 0.01  # s; a trusted marker is no further from its artifact
 _AFTERMATH = 0.05  # s in which a spike is the last pulse's twitch, unless it looks like a pulse
 _WEAKEST = 0.15  # the share of the usual height that an unmarked pulse must reach
 _LONGEST_BURST = 0.3  # s
@@ -60,6 +61,12 @@ class Pulses:
             [g - zero for g, zero in zip(self.groups, self.samples, strict=True)]
         )
         return int(delays[delays > 0].min()) if (delays > 0).any() else None
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """The samples from the pulse before time zero in each trial, or 0 if there is none."""
+        pairs = zip(self.groups, self.samples, strict=True)
+        return np.array([zero - g[g < zero][-1] if g[0] < zero else 0 for g, zero in pairs])
 
     @property
     def has_artifact(self) -> bool:
@@ -104,9 +111,21 @@ def locate_pulses(reader: Reader, options: PulseOptions) -> Pulses:
     spikes = []
     if options.method != "markers":
         spikes = scan(reader, search_channels(reader.info), options.method, options.threshold)
-    if reader.continuous:
-        return _locate_in_continuous(reader, spikes, options)
-    return _locate_in_trials(reader, spikes, options)
+    locate = _locate_in_continuous if reader.continuous else _locate_in_trials
+    pulses = locate(reader, spikes, options)
+    if options.method == "markers":
+        # The markers give the times, but only the signal can say whether there is a pulse to fill.
+        shown = [_shows_artifact(reader, sample, options) for sample in pulses.samples]
+        pulses.trials["has_artifact"] = shown
+        pulses.record.details["n_with_artifact"] = sum(shown)
+    return pulses
+
+
+def _shows_artifact(reader: Reader, sample: int, options: PulseOptions) -> bool:
+    before, reach = reader.samples(0.1), reader.samples(_NEAR_MARKER)
+    data = reader.around(search_channels(reader.info), sample, -before, 2 * reach)
+    spikes = find_spikes(data, reader.sfreq, "threshold", options.threshold, -before)
+    return any(spike.sample + spike.held >= -reach and spike.sample <= reach for spike in spikes)
 
 
 def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOptions) -> Pulses:
@@ -234,7 +253,7 @@ def _without_aftermath(spikes: list[Spike], reader: Reader) -> list[Spike]:
         elif kept[-1].height < _WEAKEST * spike.height:
             kept[-1] = spike
         elif (
-            spike.sample - kept[-1].sample >= max(3, reader.samples(0.001))
+            spike.sample - kept[-1].sample >= max(2, reader.samples(0.001))
             and spike.height >= 0.5 * kept[-1].height
             and _cosine(spike.step, kept[-1].step) > 0.8
         ):

@@ -31,6 +31,7 @@ USUAL_WINDOW = (-0.002, 0.010)
 _LONGEST_RINGING = 0.008  # s; what is still sharp after this is muscle
 _LONGEST_TWITCH = 0.015  # s; filling further would take the first peaks of the response
 _LONGEST_SATURATION = 0.02  # s; a channel that takes longer to recover is given up
+_LEFT_OF_PULSE = 200e-6  # V, of the second difference
 _RAIL = 500e-6  # V from the baseline, beyond which a constant signal is saturated
 
 
@@ -94,7 +95,7 @@ def user_window(window_ms: Window) -> Window:
 def describe_fill(window: Window | None, options: FillOptions) -> StepRecord:
     """The record of filling `window`."""
     if window is None:
-        reason = "filling was off" if options.window_ms == "none" else "it left no artifact"
+        reason = "filling was off" if options.window_ms == "none" else "no artifact was found at it"
         return StepRecord("fill", False, f"The pulse was not filled, as {reason}.")
     summary = f"The pulse was replaced from {span_ms(window)} by {options.method} interpolation."
     details: CleaningStepDetails = {
@@ -102,6 +103,19 @@ def describe_fill(window: Window | None, options: FillOptions) -> StepRecord:
         "method": options.method,
     }
     return StepRecord("fill", True, summary, details)
+
+
+def check_pulse_is_gone(data: np.ndarray, times: np.ndarray) -> str:
+    """A sentence on what is left of the pulse in (trial, channel, time) data, or "" if nothing."""
+    near = np.flatnonzero(between(times, -0.06, 0.06))
+    some = data[:: -(-len(data) // 40), :, near]
+    bends = np.abs(np.diff(some - np.median(some, axis=1, keepdims=True) * (data.shape[1] > 2), 2))
+    # A pulse that jitters against its marker is in every trial, but at no one time.
+    size = np.median(bends.max(axis=(1, 2)))
+    if size < max(_LEFT_OF_PULSE, 10 * np.median(bends.max(axis=1))):
+        return ""
+    at = times[near][np.median(bends.max(axis=1).argmax(axis=1)).astype(int) + 1]
+    return f"A sharp artifact remains at {1e3 * at:.0f} ms, with steps of {5e5 * size:.0f} µV."
 
 
 def measure_extent(reader: Reader, pulses: Pulses, picks: np.ndarray) -> PulseExtent:

@@ -14,7 +14,9 @@ from tmsnet.errors import InputError, SettingsError
 Markers = dict[str, np.ndarray]
 """The sorted samples of each kind of marker."""
 
-_NOT_A_PULSE = re.compile(r"bad|edge|new segment|comment|syncstatus|impedance", re.IGNORECASE)
+_NEVER_A_PULSE = re.compile(r"bad|edge", re.IGNORECASE)
+_A_REMARK = re.compile(r"new segment|comment|syncstatus|impedance", re.IGNORECASE)
+_FEWEST_REMARKS = 3  # "TMS block begins" is no pulse
 _SAYS_PULSE = re.compile(r"tms|pulse", re.IGNORECASE)
 
 
@@ -22,8 +24,11 @@ def read_markers(reader: Reader) -> Markers:
     """The annotations of continuous data, or its trigger channel if it has none."""
     found = defaultdict(list)
     for start, _, name in reader.annotations():
-        if not (_NOT_A_PULSE.match(name) or is_join(name)):
+        if not (_NEVER_A_PULSE.match(name) or is_join(name)):
             found[name].append(start)
+    for name in [name for name in found if _A_REMARK.match(name)]:
+        if not _SAYS_PULSE.search(name) or len(found[name]) < _FEWEST_REMARKS:
+            del found[name]
     triggers = mne.pick_types(reader.info, stim=True)
     if not found and len(triggers):
         raw = reader.inst
@@ -44,7 +49,9 @@ def event_names(reader: Reader) -> list[str]:
     return [by_code[code] for code in inst.events[:, 2]]
 
 
-def named_markers(wanted: tuple[str, ...], known: list[str]) -> list[str]:
+def named_markers(
+    wanted: tuple[str, ...], known: list[str], setting: str = "clean.pulses.markers"
+) -> list[str]:
     """The kinds that the user names. "S1" also means "Stimulus/S  1"."""
 
     def plain(name: str) -> str:
@@ -56,7 +63,7 @@ def named_markers(wanted: tuple[str, ...], known: list[str]) -> list[str]:
         matches = matches or [k for k in known if plain(k).endswith("/" + plain(name))]
         if not matches:
             hint = suggest(name, known) if known else "The recording has no markers."
-            raise SettingsError(f"clean.pulses.markers names no marker '{name}'. {hint}")
+            raise SettingsError(f"{setting} names no marker '{name}'. {hint}")
         chosen += matches
     return list(dict.fromkeys(chosen))
 

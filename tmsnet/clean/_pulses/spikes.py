@@ -14,6 +14,7 @@ _SMALLEST_STEP = 50e-6  # V in half a millisecond; no brain signal comes near it
 _NOISE_FLOOR = 0.05e-6  # V, below any amplifier's noise
 _HELD = 0.02  # the sharpness under which a signal stands still
 _LONGEST_HOLD = 0.05  # s
+_SHORT_PAIR = 0.008  # s
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,12 @@ def scan(reader: Reader, picks: np.ndarray, method: str, threshold: float) -> li
     spikes = []
     for first, start, stop, high in track(chunks, "Finding pulses"):
         data = reader.read(picks, first, min(stop + margin, high))
-        found = _find_spikes(data, reader.sfreq, method, threshold, int(first))
+        found = find_spikes(data, reader.sfreq, method, threshold, int(first))
         spikes += [spike for spike in found if start <= spike.sample < stop]
     return sorted(spikes, key=lambda spike: spike.sample)
 
 
-def _find_spikes(
+def find_spikes(
     data: np.ndarray, sfreq: float, method: str, threshold: float, first: int
 ) -> list[Spike]:
     level = sharpness(data)
@@ -82,11 +83,36 @@ def _find_spikes(
         step = swing[:, np.argmax((swing**2).sum(axis=0))]
         if np.abs(step).max() >= _SMALLEST_STEP:
             spikes[onset] = Spike(first + onset, envelope[peak], step)
+    for spike in sorted(spikes.values(), key=lambda spike: -spike.height):
+        onset = spike.sample - first
+        if onset in spikes and (pair := _short_pair(data, onset, sfreq)):
+            inside = [at for at in spikes if min(pair) - reach <= at <= max(pair) + reach]
+            if len(inside) < len(pair):
+                spikes = {at: other for at, other in spikes.items() if at not in inside}
+                spikes |= {at: Spike(first + at, spike.height, spike.step) for at in pair}
     gaps = [
         Spike(first + start, 0.0, np.zeros(len(data)), held=stop - start)
         for start, stop in flat_gaps(data, level, sfreq)
     ]
     return [*spikes.values(), *gaps]
+
+
+def _short_pair(data: np.ndarray, onset: int, sfreq: float) -> list[int]:
+    """The onsets of pulses that lie so close to this one that their sharpness runs together.
+
+    A second pulse repeats the first one's scalp pattern and sign. So does ringing, but it fades.
+    """
+    start = max(onset - round(_SHORT_PAIR * sfreq), 0)
+    swing = np.nan_to_num(data[:, start : onset + round(_SHORT_PAIR * sfreq)] - data[:, [start]])
+    sizes = np.linalg.norm(swing, axis=0) + 1e-300
+    largest = sizes.argmax()
+    like = swing[:, largest] @ swing / sizes[largest] ** 2
+    peaks = signal.find_peaks(like, height=0.4, prominence=0.35, distance=max(2, 0.001 * sfreq))[0]
+    peaks = peaks[like[peaks] * sizes[largest] / sizes[peaks] > 0.95]
+    if len(peaks) < 2 or np.any(like[peaks[1:]] < 0.7 * like[peaks[:-1]]):
+        return []
+    rise = peaks[0] - np.flatnonzero(sizes[: peaks[0] + 1] > 0.2 * sizes[peaks[0]])[0]
+    return (start + peaks - min(rise, int(0.0009 * sfreq))).tolist()
 
 
 def _peaks_by_threshold(envelope: np.ndarray, sfreq: float, threshold: float) -> np.ndarray:

@@ -84,6 +84,10 @@ def _write_records(records: list[StepRecord], folder: Path) -> None:
         if record.table is not None:
             files["table"] = f"{stem}.tsv"
             io.write_table(record.table, folder / files["table"])
+        if record.review is not None:
+            files["review"] = f"{stem}.nc"
+            folder.mkdir(exist_ok=True)
+            file_formats.write_dataset(record.review, folder / files["review"])
         for side in ("before", "after"):
             if (average := getattr(record, side)) is not None:
                 files[side] = f"{stem}-{side}-ave.fif"
@@ -98,6 +102,8 @@ def _read_records(folder: Path) -> list[StepRecord]:
         for part, file in entry.pop("files").items():
             if part == "table":
                 entry[part] = io.read_written_table(folder / file)
+            elif part == "review":
+                entry[part] = file_formats.read_dataset(folder / file)
             else:
                 entry[part] = file_formats.read_averages(folder / file)[part]
         records.append(StepRecord(**entry))

@@ -15,6 +15,7 @@ from tmsnet.head import CoilField
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._steps.trust import mark_early_peaks, warn_if_mirrored
 from tmsnet.source import assess_peaks, locate_peaks, source_indices
 from tmsnet.source._internal import UNASSESSED
 
@@ -41,7 +42,11 @@ def compute(context: Context, folder: Path) -> Notes[SourcesDetails]:
         located = locate_peaks(stc, peaks, context.head)
         located.insert(2, "method", settings.sources.method)
         maxima[condition] = _assessed(located, context, condition, notes)
-    table = file_formats.by_condition(maxima)
+    table = mark_early_peaks(file_formats.by_condition(maxima), result)
+    if result.coil_field is not None:
+        warn_if_mirrored(result, context.head.mni[result.coil_field.peak_vertex, 0], "its pose")
+    elif result.stimulated_point is not None:
+        warn_if_mirrored(result, result.stimulated_point[0], "the stimulated point")
     if result.coil_field is not None:
         table = _with_field_distances(table, result.coil_field)
     io.write_table(table, folder / "sources.tsv")

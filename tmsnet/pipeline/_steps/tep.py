@@ -12,6 +12,7 @@ from tmsnet._result import Result
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._steps.trust import kept_share_measures, mark_early_peaks, warn_if_mirrored
 
 
 def compute(context: Context, folder: Path) -> Notes[TepDetails]:
@@ -38,7 +39,14 @@ def compute(context: Context, folder: Path) -> Notes[TepDetails]:
         for name, reason in measured.omitted.items():
             if name not in notes.omitted:
                 notes.omitted[name if condition == "all" else f"{name} ({condition})"] = reason
-    io.write_table(file_formats.by_condition(peaks), folder / "peaks.tsv")
+    if (kept := kept_share_measures(context.result)) is not None:
+        tables["measures"]["all"] = pd.concat([tables["measures"]["all"], kept], ignore_index=True)
+    if context.settings.tep.site != "auto" and "site" in notes.details:
+        info = context.result.evoked.info
+        x = info["chs"][info.ch_names.index(notes.details["site"])]["loc"][0]
+        warn_if_mirrored(context.result, 1e3 * x, "tep.site")
+    marked = mark_early_peaks(file_formats.by_condition(peaks), context.result)
+    io.write_table(marked, folder / "peaks.tsv")
     file_formats.write_tables(
         {k: file_formats.by_condition(v) for k, v in tables.items()}, folder / "tep"
     )

@@ -18,7 +18,10 @@ from tmsnet.viz._plots.scalp import draw_scalp_map, is_mappable
 from tmsnet.viz._style import (
     BLUE,
     DIVERGING,
+    GREY,
+    INK,
     SEQUENTIAL,
+    VERMILION,
     PaperFigure,
     mark_pulse,
     panel_grid,
@@ -47,13 +50,21 @@ def plot_cleaning(
     *,
     fill_window: Sequence[float] | None = None,
 ) -> PaperFigure:
-    """Draw the average before and after each step that kept both, and what the step removed."""
+    """Draw the average before and after each step that kept both, and what the step removed.
+
+    If the kept share is among the steps, it is drawn over time below them.
+    """
+    kept = [step for step in steps if step.name == "kept-share" and step.table is not None]
     steps = changed_steps(steps)
     if not steps:
         raise InsufficientDataError("No cleaning step kept the average from before and after it.")
     with paper_figure(options) as figure:
-        figure.set_height_mm((9.5 * len(steps) + 4) * figure.em_mm)
-        panels = figure.subplots(len(steps), 3, squeeze=False, sharex=True)
+        heights = [9.5 * len(steps) + 4, 14]
+        figure.set_height_mm(sum(heights[: 1 + bool(kept)]) * figure.em_mm)
+        parts = figure.subfigures(2, height_ratios=heights) if kept else [figure]
+        if kept:
+            _draw_kept_share(parts[1].add_subplot(), kept, fill_window)
+        panels = parts[0].subplots(len(steps), 3, squeeze=False, sharex=True)
         for row, step in zip(panels, steps, strict=True):
             times, before, after = _on_one_grid(step.before, step.after, figure.options)
             for axes, volts, colour in zip(
@@ -66,11 +77,39 @@ def plot_cleaning(
             row[0].set_ylabel(f"{wrap(heading(step.name), 16)}\n(µV)")
         for axes, title in zip(panels[0], ("Before", "After", "Removed"), strict=True):
             axes.set_title(title)
-        figure.align_ylabels(panels[:, 0])
+        parts[0].align_ylabels(panels[:, 0])
         figure.add_note(
             "Averages over trials, a line for each channel. Each panel has its own scale."
         )
     return figure
+
+
+def _draw_kept_share(
+    axes: Axes, records: Sequence[StepRecord], fill_window: Sequence[float] | None
+) -> None:
+    looks = {
+        "broad": ("A broad response", BLUE),
+        "local": ("A sharp one under the coil", VERMILION),
+    }
+    for record in records:
+        assert record.table is not None
+        for column, (label, colour) in looks.items():
+            name = label if record is records[0] else None
+            axes.plot(record.table["time_ms"], 100 * record.table[column], color=colour, label=name)
+        if (start := record.details["trusted_from_ms"]) is not None:
+            axes.axvline(start, color=INK, linewidth=0.6, linestyle=(0, (3, 2)))
+            if len(records) == 1:
+                axes.annotate(
+                    f"Trusted from {start:.0f} ms",
+                    (start, 8),
+                    (0.4, 0),
+                    textcoords="offset fontsize",
+                )
+    axes.axhline(100, color=GREY, linewidth=0.5)
+    axes.set(title="Share kept of a known response", ylabel="%", xlim=(0, 300), ylim=(0, 130))
+    axes.legend(loc="lower right")
+    mark_pulse(axes, fill_window)
+    time_axis(axes)
 
 
 def _on_one_grid(

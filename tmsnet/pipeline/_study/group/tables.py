@@ -90,7 +90,7 @@ def shared_tables(data: GroupData) -> dict[str, pd.DataFrame]:
     """The measures in the group's frame: each person's values, and the ROIs' grand averages."""
     parts = []
     for name, stack in data.stacks.items():
-        if name in ("tep", "roi", "source"):  # a mean over the window says nothing of these
+        if name in ("tep", "roi", "source", "change", "evidence"):  # their means say nothing
             continue
         means = pd.DataFrame(stack.values.reshape(-1, len(stack.times))).mean(axis=1)
         cells = data.rows.merge(stack.nodes.to_frame(index=False), how="cross")

@@ -1,0 +1,138 @@
+"""How much of the brain's response cleaning kept, measured on known responses.
+
+For a response s, added to each trial of x, the kept share is ⟨clean(x + s) − clean(x), s⟩ / ⟨s, s⟩.
+Only that difference is carried through the steps, so no trial is cleaned twice unless a step has
+no cheaper way.
+"""
+
+import logging
+from collections.abc import Callable
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from tmsnet._core.details import CleaningStepDetails
+from tmsnet.clean._data.arrays import Window, between, good_eeg
+from tmsnet.clean._data.sphere_model import directions, radial_field
+from tmsnet.clean._records import StepRecord
+
+logger = logging.getLogger(__name__)
+
+KEPT_SHARE = "kept-share"
+WINDOWS_MS = ((15, 40), (40, 80), (80, 300))
+_TRUSTED = (0.8, 1.25)
+_STAYS = 0.05  # s for which the share must stay within those limits
+_LATE = 0.04  # s; a later start is worth a warning
+_VERTEX, _FRONT, _BACK = np.array([[0, 0, 1], [0, 0.6, 0.8], [0, -0.6, 0.8]])
+
+
+class KnownResponses:
+    """A broad response of a usual TEP's size, and a sharp one under the coil, as two trials."""
+
+    def __init__(self, epochs: mne.BaseEpochs, coil: np.ndarray) -> None:
+        self._coil = coil
+        self.left = mne.EpochsArray(
+            self._true(epochs),
+            epochs.info,
+            tmin=epochs.times[0],
+            metadata=pd.DataFrame({"trial": [0, 1]}),
+            proj=False,
+        )
+        """What the steps so far have left of them."""
+
+    def _true(self, epochs: mne.BaseEpochs) -> np.ndarray:
+        sites, coil = directions(epochs.info, np.arange(len(epochs.ch_names))), self._coil
+        opposite, ms = coil * [-1, 1, 1], 1e3 * epochs.times
+        # Latency and width in ms, height in µV, and place.
+        broad = [(18, 5, -2.5, coil + _BACK), (30, 6, 4, coil + _FRONT), (45, 7, -3, opposite)]
+        broad += [
+            (58, 13, 6, 2 * coil + _BACK),
+            (110, 22, -6, coil + _VERTEX),
+            (190, 35, 5, _FRONT),
+            (280, 40, -4, _VERTEX),
+        ]
+        sharp = [
+            (15, 3.5, -6),
+            (30, 5, 10),
+            (45, 5, -8),
+            (60, 8, 8),
+            (100, 16, -10),
+            (180, 30, 6),
+            (280, 40, -6),
+        ]
+        responses = [
+            sum(
+                np.outer(
+                    uv * radial_field(sites, place, radius), np.exp(-0.5 * ((ms - at) / sd) ** 2)
+                )
+                for at, sd, uv, place in waves
+            )
+            for waves, radius in ((broad, 0.65), ([(*wave, coil) for wave in sharp], 0.8))
+        ]
+        return 1e-6 * np.array(responses) * (ms > 0)
+
+    def change(self, leaves: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Pass each (good channel, time) response through a step."""
+        picks = good_eeg(self.left.info)
+        for response in self.left.get_data(copy=False):
+            response[picks] = leaves(response[picks])
+
+    def subtract_components(self, record: StepRecord) -> None:
+        if record.applied and record.review is not None:
+            removal = record.review["pattern"].values.T @ record.review["filter"].values
+            self.change(lambda response: response - removal @ response)
+
+    def record(self, filled: Window | None) -> StepRecord:
+        """The shares by window and over time, of the responses as they are at the end."""
+        times, true = self.left.times, self._true(self.left)
+        kept, power = np.sum(self.left.get_data() * true, axis=1), np.sum(true**2, axis=1)
+        shares = {}
+        for start, stop in WINDOWS_MS:
+            inside = between(times, start / 1e3, stop / 1e3)
+            for name, one, whole in zip(("broad", "local"), kept, power, strict=True):
+                if whole[inside].any():
+                    key = f"kept_share_{name}_{start}_{stop}_ms"
+                    shares[key] = round(float(one[inside].sum() / whole[inside].sum()), 3)
+        shown = between(times, 0, 0.3)
+        # Smoothing more as the waves widen bridges the times at which they cross zero.
+        warped = np.log(times[shown] + 0.02)
+        near = np.exp(-0.5 * ((warped - warped[:, None]) / 0.08) ** 2)
+        course = (kept[:, shown] @ near) / (power[:, shown] @ near + 1e-300)
+        trusted = _trusted_from(times[shown], course, filled)
+        table = pd.DataFrame(
+            {"time_ms": (1e3 * times[shown]).round(3), "broad": course[0], "local": course[1]}
+        )
+        details: CleaningStepDetails = {"kept_share": shares, "trusted_from_ms": trusted}
+        return StepRecord(KEPT_SHARE, True, _summary(shares, trusted), details, table)
+
+
+def _trusted_from(times: np.ndarray, shares: np.ndarray, filled: Window | None) -> float | None:
+    """In ms: when both responses first come through, and go on doing so."""
+    good = ((shares >= _TRUSTED[0]) & (shares <= _TRUSTED[1])).all(axis=0)
+    good &= times > (filled[1] if filled else 0)
+    length = max(1, round(_STAYS / (times[1] - times[0])))
+    stays = ndimage.minimum_filter1d(good, length, origin=-(length // 2), mode="nearest")
+    start = float(times[stays][0]) if stays.any() else None
+    if start is None or start > max(_LATE, (filled or (0, 0))[1] + 0.02):
+        until = "at every latency" if start is None else f"before {1e3 * start:.0f} ms"
+        logger.warning(
+            f"Cleaning changed a known response by more than a fifth {until}. Do not interpret "
+            "the TEP's size there. See the kept share in the cleaning figure."
+        )
+    return None if start is None else round(1e3 * start, 3)
+
+
+def _summary(shares: dict[str, float], trusted: float | None) -> str:
+    parts = [
+        f"{shares[f'kept_share_broad_{a}_{b}_ms']:.0%} and "
+        f"{shares[f'kept_share_local_{a}_{b}_ms']:.0%} in {a}–{b} ms"
+        for a, b in WINDOWS_MS
+        if f"kept_share_local_{a}_{b}_ms" in shares
+    ]
+    since = "at no latency" if trusted is None else f"from {trusted:.0f} ms on"
+    return (
+        "Of a broad and a sharp local response that were added to the trials, cleaning kept "
+        f"{', '.join(parts)}. Both were kept to within a fifth {since}."
+    )
