@@ -4,8 +4,11 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from tmsnet.head._mri.affine_registration import brain_depth, template_brain
+from tmsnet.head._mri.template_brain import brain_depth, template_brain
 from tmsnet.head._mri.volume import Volume, box, local_mean
+
+_FLUID_RATIO = 0.65  # of what the template leads one to expect
+_USUAL_FLUID = 0.12  # the share of a healthy brain that may be that dark
 
 
 def correct_bias(t1: Volume, to_image: np.ndarray) -> Volume:
@@ -18,15 +21,20 @@ def correct_bias(t1: Volume, to_image: np.ndarray) -> Volume:
 
     # What the template explains is taken out first, since N4 is slow to find a strong gain.
     expected = np.maximum(template_brain().on(grid).data, 0.05)
-    log_gain = local_mean(
-        np.log(np.where(inside, image / expected, 1)), inside & (expected > 0.6), 5
-    )
+    ratio = np.log(np.where(inside, image / expected, 1))
+    tissue, log_gain = inside, local_mean(ratio, inside & (expected > 0.6), 5)
+    for _ in range(3):
+        fluid = inside & (ratio - log_gain < np.log(_FLUID_RATIO))
+        if fluid.sum() < _USUAL_FLUID * inside.sum():
+            break
+        tissue = inside & ~fluid  # wide ventricles and sulci are not a low gain
+        log_gain = local_mean(ratio, tissue & (expected > 0.6), 5)
     flat = grid.holding(np.where(inside, image / np.exp(log_gain), 1))
-    log_gain += _n4_log_gain(flat, inside)
+    log_gain += _n4_log_gain(flat, tissue)
 
     nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
     log_gain = np.where(inside, log_gain, ndimage.gaussian_filter(log_gain[tuple(nearest)], 1.5))
-    white = np.median((image / np.exp(log_gain))[inside & (expected > 0.92)])
+    white = np.median((image / np.exp(log_gain))[tissue & (expected > 0.92)])
     gain = grid.holding(white * np.exp(log_gain)).moved(to_image)
     return t1.holding(t1.data / gain.on(t1, outside=float(gain.data.max())).data)
 

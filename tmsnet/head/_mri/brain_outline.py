@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tmsnet.head._mesh import icosphere, unit
-from tmsnet.head._mri.affine_registration import brain_depth, template_brain
 from tmsnet.head._mri.shells import RAYS, smooth
+from tmsnet.head._mri.template_brain import brain_depth, template_brain
 from tmsnet.head._mri.volume import Volume
 
 _SEARCH = np.arange(-10, 8.1, 0.5)
@@ -29,7 +29,7 @@ class Outline:
         return np.linalg.norm(offsets, axis=1) - radii
 
 
-def _tissue_levels(t1: Volume, to_image: np.ndarray) -> tuple[float, float]:
+def tissue_levels(t1: Volume, to_image: np.ndarray) -> tuple[float, float]:
     """The intensities of fluid and of grey matter, where white matter is 1."""
     depth = brain_depth()
     cortex = (depth.data > 2) & (depth.data < 10) & (template_brain().data < 0.8)
@@ -50,7 +50,7 @@ def find_outline(t1: Volume, to_image: np.ndarray, centre: np.ndarray) -> Outlin
     expected = steps[last] + inside / (inside - outside)
 
     values = t1.at(centre + fine[:, None] * (expected[:, None] + _SEARCH)[..., None])
-    level = np.mean(_tissue_levels(t1, to_image))
+    level = np.mean(tissue_levels(t1, to_image))
     ending = (values[:, :-1] > level) & (values[:, 1:] <= level)
     # In a sulcus this is too deep, which the upper quantile over a patch makes up for.
     found = np.where(ending.any(axis=1), _SEARCH[ending.argmax(axis=1)] + 0.25, 0.0)

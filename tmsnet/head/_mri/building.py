@@ -28,16 +28,44 @@ logger = logging.getLogger(__name__)
 
 @one_blas_thread()
 def make_head(
-    t1: StrPath | SpatialImage, subject: str, subjects_dir: StrPath, *, overwrite: bool = False
+    t1: StrPath | SpatialImage,
+    subject: str,
+    subjects_dir: StrPath,
+    *,
+    overwrite: bool = False,
+    series: int | str | None = None,
 ) -> Head:
-    """Build a head from a whole-head T1 (NIfTI or MGZ) and write it to `subjects_dir/subject`.
+    """Build a head from a whole-head T1, and write it to `subjects_dir/subject`.
 
     Scalp and skull are fitted to the image, and the template's cortex is warped to the brain.
-    `overwrite` replaces a head that tmsnet built, and never any other folder.
+
+    Parameters
+    ----------
+    t1 : str, Path or nibabel image
+        A NIfTI or MGZ file, or a folder of DICOM files. Of a header, only the geometry is kept.
+    subject : str
+        The name of the new subject folder.
+    subjects_dir : str or Path
+        Where to put it.
+    overwrite : bool
+        Replace a head that tmsnet built. No other folder is ever replaced.
+    series : int, str or None
+        Which series of a DICOM folder: its number, or a part of its description. By default the
+        only 3-D T1.
+
+    Returns
+    -------
+    Head
+        Its `warnings` name the places where the fit is doubtful.
+
+    Raises
+    ------
+    InputError
+        If the image is not a T1 of a whole head, the series is not clear, or the folder is taken.
     """
     folder = subject_folder(subject, subjects_dir)
     _check_target(folder, overwrite)
-    scan = read_t1(t1)
+    scan = read_t1(t1, series)
     anatomy = replace(_anatomy(fit_t1(scan.image)), forms=scan.forms)
     with atomic_path(folder) as scratch:
         write_subject(scratch, anatomy)
@@ -69,7 +97,7 @@ def _anatomy(fit: T1Fit) -> Anatomy:
         )
         for name, (points, triangles) in template_cortex().items()
     }
-    bem = {name: mesh.moved(to_surface) for name, mesh in fit.bem.items()}
+    bem = {name: mesh.moved(to_surface) for name, mesh in {**fit.bem, "brain": fit.brain}.items()}
     image = fit.corrected.moved(to_surface)
     fiducials = estimate_fiducials(from_mni305(cortex), bem["outer_skin"], image)
     return Anatomy(

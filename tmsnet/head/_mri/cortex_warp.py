@@ -6,11 +6,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from tmsnet.head._mesh import transform
-from tmsnet.head._mri.affine_registration import brain_depth, template_brain
 from tmsnet.head._mri.brain_outline import Outline
+from tmsnet.head._mri.template_brain import away_from_ventricles, brain_depth, template_brain
 from tmsnet.head._mri.volume import Volume, box
 
-_LEVELS = ((4.0, 30, 1.2), (2.5, 25, 1.1))  # voxel size, iterations, smoothing in voxels
+_LEVELS = ((4.0, 30, 1.4), (2.5, 25, 1.3))  # voxel size, iterations, smoothing in voxels
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Warp:
     shifts: tuple[Volume, ...]
     to_image: np.ndarray
     match: float
-    """Correlation of template and warped image inside the brain."""
+    """Correlation of template and warped image inside the brain, away from the ventricles."""
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         shift = np.stack([axis.at(points, outside=0) for axis in self.shifts], axis=-1)
@@ -44,6 +44,7 @@ def warp_template(t1: Volume, to_image: np.ndarray, outline: Outline) -> Warp:
             field = demons.Execute(fixed, moving, sitk.Resample(field, fixed))
     shifts = tuple(grid.holding(axis) for axis in sitk.GetArrayFromImage(field).T)
     interior = depth.points(depth.data > 5)
+    interior = interior[away_from_ventricles(interior)]
     warped = person.at(Warp(shifts, np.eye(4), 0.0)(interior), outside=0)
     return Warp(shifts, to_image, float(np.corrcoef(warped, template_brain().at(interior))[0, 1]))
 

@@ -9,6 +9,7 @@ from tmsnet.head._mesh import Mesh, icosphere, neighbour_mean, unit, vertex_norm
 
 SURFACES = ("inner_skull", "outer_skull", "outer_skin")
 RAYS = icosphere(4)
+_NEIGHBOUR_MEAN = neighbour_mean(RAYS.triangles)
 
 THINNEST_LAYER_MM = 2.5
 
@@ -32,10 +33,15 @@ def shell(centre: np.ndarray, radii: np.ndarray) -> Mesh:
 
 def smooth(values: np.ndarray, rounds: int) -> np.ndarray:
     """Blur values on the rays; n rounds spread them over about 3·√n mm of the skull."""
-    mean = neighbour_mean(RAYS.triangles)
     for _ in range(rounds):
-        values = (values + mean @ values) / 2
+        values = (values + _NEIGHBOUR_MEAN @ values) / 2
     return values
+
+
+def local_median(values: np.ndarray, among: np.ndarray, rays: int) -> np.ndarray:
+    """For each ray, the median of the nearest `rays` of those in the mask `among`."""
+    nearest = KDTree(RAYS.points[among]).query(RAYS.points, rays)[1]
+    return np.median(values[among][nearest], axis=1)
 
 
 def slant(radii: np.ndarray) -> np.ndarray:

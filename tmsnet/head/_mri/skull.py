@@ -11,7 +11,10 @@ import numpy as np
 
 from tmsnet.head._head import template_head
 from tmsnet.head._mesh import Mesh, icosphere, ray_lengths, transform
+from tmsnet.head._mri import regions
 from tmsnet.head._mri.brain_outline import Outline
+from tmsnet.head._mri.layers import FORBIDDEN, Layers, blur
+from tmsnet.head._mri.outer_skull import hidden_bone, trace_outer_skull
 from tmsnet.head._mri.shells import (
     RAYS,
     THINNEST_LAYER_MM,
@@ -26,10 +29,10 @@ from tmsnet.head._mri.tracing import rise, sample_profiles, sum_above, sum_below
 from tmsnet.head._mri.volume import Volume
 
 _SKIN_LEVEL = 0.25
-_MIN_FLUID_MM = 1.5  # fluid and dura over the crown of a gyrus
+_ROOM_MM = 7.0, 12.0  # from brain to air, in a small child and in the leanest adult
+_THINNEST_MM = 3.3  # of an adult's skull, off the temple
 _BASE_FLUID_MM = 4.0
 _BASE_BONE_MM = 5.0
-_FORBIDDEN = 5.0  # cost of each millimetre past a limit
 
 
 @dataclass(frozen=True)
@@ -37,22 +40,27 @@ class SkullFit:
     shells: Shells
     limits: dict[str, np.ndarray]
     """For each kind of limit, the rays on which a surface rests on it and not on the image."""
-    vault: np.ndarray
-    """The rays above the skull base."""
-    template_points: np.ndarray
+    places: np.ndarray
     """Where each ray leaves the brain, in the template's space."""
+    maturity: float
+    """1 for an adult's head, and down to 0.4 for the thin skull and scalp of a small child's."""
 
 
 def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarray) -> SkullFit:
     """The three surfaces around `outline` and the points `pial`."""
     centre, brain = outline.centre, outline.radii
     places = transform(np.linalg.inv(to_image), centre + brain[:, None] * RAYS.points)
-    vault = _vault(places)
+    vault, temple = regions.vault(places), regions.temple(places)
     skin, unseen = _trace_skin(t1, to_image, outline)
+    room = np.median(((skin - brain) / slant(brain))[(vault == 1) & (temple == 0)])
+    maturity = float(np.interp(room, _ROOM_MM, [0.4, 1]))
+    muscle = temple * np.interp(blur(t1), [1, 2], [1, 0])
+    layers = Layers(outline, skin, vault, temple, muscle, regions.crown(places), maturity)
     floor = radii_around(_with_clearance(pial, to_image), centre)
-    floor = np.maximum(floor, brain + (_MIN_FLUID_MM + 0.3 * _blur(t1)) * slant(brain))
-    outer = _trace_outer_skull(t1, outline, skin, vault)
-    inner = _trace_inner_skull(t1, outline, outer, vault)
+    floor = np.maximum(floor, brain + (layers.least_fluid + 0.3 * blur(t1)) * slant(brain))
+    hidden = hidden_bone(t1, layers)
+    outer = trace_outer_skull(t1, layers, hidden)
+    inner = _trace_inner_skull(t1, layers, outer)
 
     # The skull base follows the brain at a fixed distance.
     inner += (1 - vault) * (smooth(brain, 8) + _BASE_FLUID_MM - inner)
@@ -60,33 +68,25 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     stretch = slant(lifted)
     on_base = raise_to(smooth(lifted, 8) + _BASE_BONE_MM, lifted + 3.5 * smooth(stretch, 4))
     outer += (1 - vault) * (on_base - outer)
-    shells = nest(centre, lifted, outer, skin)
+    least = maturity * (_THINNEST_MM + 0.5 * layers.crown) * (1 - temple) * vault
+    thickened = raise_to(outer, lifted + least * smooth(stretch, 4))
+    shells = nest(centre, lifted, thickened, skin)
     thinnest = (THINNEST_LAYER_MM + 0.1) * stretch
+    thin_skull = (shells.outer_skull - lifted < thinnest) | (thickened - outer > 1.0)
     limits = {
         "the scalp lies outside the image": unseen,
+        "no dark bone shows, so the skull has the usual proportions": hidden > 0.8,
         "the inner skull was moved out to clear the cortex": lifted - inner > 1.0,
-        "the skull is as thin as is allowed": shells.outer_skull - lifted < thinnest,
+        "the skull is as thin as is allowed": thin_skull & (temple == 0),
         "the scalp is as thin as is allowed": shells.outer_skin - shells.outer_skull < thinnest,
     }
-    return SkullFit(shells, limits, vault == 1, places)
-
-
-def _blur(t1: Volume) -> float:
-    """By how many millimetres the voxels exceed one. A coarse image is trusted less."""
-    return max(float(t1.voxel_size.mean()) - 1, 0)
+    return SkullFit(shells, limits, places, maturity)
 
 
 def _with_clearance(pial: np.ndarray, to_image: np.ndarray) -> np.ndarray:
     """Points around the cortex: further out on the base, where its place is less sure."""
-    margin = 1 + 4 * (1 - _vault(transform(np.linalg.inv(to_image), pial) - [0, 0, 6]))
+    margin = 1 + 4 * (1 - regions.above_base(transform(np.linalg.inv(to_image), pial) - [0, 0, 6]))
     return (pial + margin[:, None] * icosphere(0).points[:, None]).reshape(-1, 3)
-
-
-def _vault(places: np.ndarray) -> np.ndarray:
-    """1 above the skull base and 0 on it, where sinuses and muscle hide the bone from a T1."""
-    _, y, z = places.T
-    rim = np.interp(y, [-85, -55, -20, 10, 45, 70], [-45, -20, -15, -12, 0, 5])
-    return np.clip(1 + (z - rim) / 12, 0, 1)
 
 
 def _trace_skin(
@@ -96,53 +96,29 @@ def _trace_skin(
     points, triangles = template_head().bem_surfaces()["outer_skin"]
     expected = Mesh(transform(to_image, 1000 * points), triangles)
     skin = ray_lengths(expected, outline.centre, RAYS.points)
-    level = _SKIN_LEVEL + 0.07 * _blur(t1)  # blur spreads the bright fat into the air
+    level = _SKIN_LEVEL + 0.07 * blur(t1)  # blur spreads the bright fat into the air
     for reach, stiffness in ((25, 0.25), (5, 0.15)):
         profiles = sample_profiles(t1, outline.centre, skin, -reach, reach)
         tissue = np.clip((profiles.values / level - 1) * 2, -1, 1)
         # Bone and sinuses are as dark as air, so darkness within the head costs little.
         cost = sum_above(np.maximum(tissue, 0)) + 0.3 * sum_below(np.maximum(-tissue, 0))
         cost += 0.5 * rise(tissue, 1.0) + 0.01 * np.abs(profiles.heights)
-        cost += _FORBIDDEN * np.maximum(profiles.height_of(outline.radii) + 6 - profiles.heights, 0)
+        cost += FORBIDDEN * np.maximum(profiles.height_of(outline.radii) + 6 - profiles.heights, 0)
         skin = profiles.trace(cost, stiffness)
     unseen = np.isnan(t1.at(outline.centre + (skin[:, None] - 1) * RAYS.points))
     return skin, unseen
 
 
-def _trace_outer_skull(
-    t1: Volume, outline: Outline, skin: np.ndarray, vault: np.ndarray
-) -> np.ndarray:
-    """The outermost rise from the darkness of bone to muscle or fat."""
-    brain = smooth(outline.radii, 4)
-    outer = usual = brain + smooth(np.minimum(0.6 * (skin - brain), 14 * slant(brain)), 6)
-    scalp = sample_profiles(t1, outline.centre, skin, -4, -2).values[vault == 1]
-    dark = min(0.5, 0.65 * float(np.nanmedian(scalp)))  # fat suppression dims the scalp
-    for reach in (9, 5):
-        profiles = sample_profiles(t1, outline.centre, outer, -reach, reach + 4)
-        heights, values = profiles.heights, profiles.values
-        under_skin = profiles.height_of(skin) - heights
-        over_brain = heights - profiles.height_of(outline.radii)
-        # A rise is wanted, with no dark bone left above it and little bright fat below.
-        cost = -3 * rise(np.minimum(values, 1.1), 2.0)
-        cost += 5 * sum_above(np.maximum(dark - values, 0) * (under_skin > 3))
-        cost += 0.45 * sum_below(np.clip(values - 0.6, 0, 0.5) * (over_brain > 2))
-        cost = vault[:, None] * cost
-        cost += (0.005 + 0.035 * _blur(t1)) * np.square(heights - profiles.height_of(usual))
-        cost += _FORBIDDEN * (
-            np.maximum(THINNEST_LAYER_MM - under_skin, 0) + np.maximum(3 - over_brain, 0)
-        )
-        outer = profiles.trace(cost, 0.3)
-    return outer
-
-
-def _trace_inner_skull(
-    t1: Volume, outline: Outline, outer: np.ndarray, vault: np.ndarray
-) -> np.ndarray:
+def _trace_inner_skull(t1: Volume, layers: Layers, outer: np.ndarray) -> np.ndarray:
     """The fall from the dura to the inner table. Where it is too faint, the usual proportions."""
+    outline = layers.outline
     brain = smooth(outline.radii, 2)
     stretch = slant(brain)
     room = smooth((outer - brain) / stretch, 4)
-    usual = smooth(brain + stretch * np.maximum(0.3 * room, room - 9), 3)
+    # A shrunken brain leaves more fluid, not more bone.
+    thickest = 8 - 3 * layers.temple
+    deepest_marrow = (8.5 - 4 * layers.temple)[:, None]
+    usual = smooth(brain + stretch * np.maximum(0.3 * layers.maturity * room, room - thickest), 3)
     inner = usual
     for reach in (5, 3):
         profiles = sample_profiles(t1, outline.centre, inner, -reach, reach)
@@ -150,13 +126,18 @@ def _trace_inner_skull(
         over_brain = heights - profiles.height_of(outline.radii)
         in_bone = profiles.height_of(outer) - heights
         # The brain's own edge and the marrow's outer edge also fall, and more steeply.
-        plausible = np.clip(over_brain - 1 - _blur(t1), 0, 1) * np.clip(in_bone - 3, 0, 1)
+        plausible = np.clip(over_brain - 1 - blur(t1), 0, 1) * np.clip(in_bone - 3, 0, 1)
         cost = plausible * np.tanh(rise(values, 1.0) / 0.05)
-        # Nothing between brain and bone is as bright as marrow.
-        cost += 4 * sum_below(np.maximum(values - 0.55, 0) * (over_brain > 2.5 + _blur(t1)))
-        cost = vault[:, None] * cost + 0.06 * np.square(heights - profiles.height_of(usual))
-        cost += _FORBIDDEN * (
-            np.maximum(THINNEST_LAYER_MM - in_bone, 0) + np.maximum(_MIN_FLUID_MM - over_brain, 0)
+        # A bright layer is marrow, unless it lies too deep: a contrast agent brightens the dura.
+        in_reach = (over_brain > 2.5 + blur(t1)) & (in_bone < deepest_marrow)
+        cost += 4 * sum_below(np.maximum(values - 0.55, 0) * in_reach)
+        cost = layers.vault[:, None] * cost + 0.06 * np.square(heights - profiles.height_of(usual))
+        cost += FORBIDDEN * (
+            np.maximum(THINNEST_LAYER_MM - in_bone, 0)
+            + np.maximum(layers.least_fluid - over_brain, 0)
         )
         inner = profiles.trace(cost, 0.5)
-    return inner
+    profiles = sample_profiles(t1, outline.centre, inner, -1.5, 1.5)
+    shift = profiles.peak_height(-rise(profiles.values, 1.0), faint=0.01)
+    trust = layers.vault * max(1 - blur(t1), 0)  # in coarse voxels that fall is the brain's edge
+    return inner + smooth(trust * stretch * shift, 1)

@@ -14,6 +14,7 @@ from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
 from tmsnet.head._head import Form
 from tmsnet.head._mesh import transform
+from tmsnet.head._mri.dicom import is_dicom, read_dicom
 from tmsnet.head._mri.volume import Volume
 from tmsnet.limits import MAX_IMAGE_VOXELS
 
@@ -34,8 +35,8 @@ class Scan(NamedTuple):
     """Of a NIfTI."""
 
 
-def read_t1(t1: StrPath | SpatialImage) -> Scan:
-    image = t1 if isinstance(t1, SpatialImage) else _open(Path(t1))
+def read_t1(t1: StrPath | SpatialImage, series: int | str | None = None) -> Scan:
+    image = t1 if isinstance(t1, SpatialImage) else _open(Path(t1), series)
     affine, forms = _worlds(image)
     _check_shape(image.shape, affine)
     if image.get_data_dtype().kind not in "iuf":
@@ -44,6 +45,7 @@ def read_t1(t1: StrPath | SpatialImage) -> Scan:
         data = np.asarray(image.dataobj, np.float32).reshape(image.shape[:3])
     except _UNREADABLE as error:
         raise InputError(f"The MRI is cut short or damaged ({error}). Copy it again.") from error
+    data = np.ascontiguousarray(data)  # all that follows is several times slower in a file's order
     finite = np.isfinite(data)
     if not finite.any() or np.ptp(data[finite]) == 0:
         raise InputError("The MRI is empty: all its voxels have the same value.")
@@ -67,15 +69,17 @@ def conform(t1: Volume, head_points: np.ndarray) -> nib.MGHImage:
     return nib.MGHImage(np.clip(data * _WHITE_MATTER + 0.5, 0, 255).astype(np.uint8), affine)
 
 
-def _open(path: Path) -> SpatialImage:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Convert DICOM to NIfTI first, as with dcm2niix.")
+def _open(path: Path, series: int | str | None) -> SpatialImage:
     if not path.exists():
         raise InputError(f"The MRI {path} does not exist.")
     try:
-        return nib.load(path)
+        return read_dicom(path, series) if is_dicom(path) else nib.load(path)
+    except InputError:
+        raise
     except (ImageFileError, HeaderDataError, *_UNREADABLE) as error:
-        raise InputError(f"{path} is not a readable NIfTI or MGZ image ({error}).") from error
+        raise InputError(
+            f"{path} is not a readable NIfTI, MGZ or DICOM image ({error})."
+        ) from error
 
 
 def _worlds(image: SpatialImage) -> tuple[np.ndarray, dict[str, Form]]:

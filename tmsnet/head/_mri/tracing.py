@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -30,9 +31,18 @@ class Profiles:
         first, second = self.radii[:, :1], self.radii[:, 1:2]
         return self.heights[0] + STEP * (radii[:, None] - first) / (second - first)
 
-    def trace(self, cost: np.ndarray, stiffness: float) -> np.ndarray:
-        """The radii of least total cost, where a step between neighbours costs `stiffness` a mm."""
-        samples = smooth(_least_cost(cost, stiffness * STEP).astype(float), 2)
+    def peak_height(self, slope: np.ndarray, faint: float) -> np.ndarray:
+        """The height of an edge between the samples. One whose energy is `faint` counts by half."""
+        energy = np.square(np.maximum(slope[:, 1:-1], 0))
+        return energy @ self.heights[1:-1] / (energy.sum(axis=1) + faint)
+
+    def trace(self, cost: np.ndarray, stiffness: float, reach: float = np.inf) -> np.ndarray:
+        """The radii of least total cost, no further than `reach` from the guide.
+
+        A step between neighbours costs `stiffness` a millimetre.
+        """
+        allowed = np.flatnonzero(np.abs(self.heights) <= reach)
+        samples = smooth(allowed[_least_cost(cost[:, allowed], stiffness * STEP)].astype(float), 2)
         return self.radii[:, 0] + samples * (self.radii[:, 1] - self.radii[:, 0])
 
 
@@ -71,18 +81,18 @@ def _least_cost(cost: np.ndarray, step_cost: float) -> np.ndarray:
     sender, receiver = np.concatenate([pairs, pairs[:, ::-1]]).T
     ones = np.ones(len(sender), np.float32)
     gather = sparse.csr_array((ones, (receiver, np.arange(len(sender)))))
-    ramp = np.float32(step_cost) * np.arange(cost.shape[1], dtype=np.float32)
-    messages = np.zeros((len(sender), cost.shape[1]), np.float32)
-    belief = cost = cost.astype(np.float32)
+    step = np.float32(step_cost)
+    messages = np.zeros((cost.shape[1], len(sender)), np.float32)
+    belief = own = np.ascontiguousarray(cost.T, np.float32)
     for _ in range(_ROUNDS):
         # Discounting keeps evidence from being counted again around the mesh's loops.
-        offer = belief[sender] - np.roll(messages, len(pairs), axis=0)
-        from_below = np.minimum.accumulate(offer - ramp, axis=1) + ramp
-        from_above = np.minimum.accumulate((offer + ramp)[:, ::-1], axis=1)[:, ::-1] - ramp
-        offer = np.minimum(from_below, from_above)
-        messages = (messages + offer - offer.min(axis=1, keepdims=True)) / 2
-        belief = cost + 0.5 * (gather @ messages)
-    return belief.argmin(axis=1)
+        offer = belief.take(sender, axis=1) - np.roll(messages, len(pairs), axis=1)
+        for samples in (offer, offer[::-1]):
+            for last, sample in pairwise(samples):
+                np.minimum(sample, last + step, out=sample)
+        messages = (messages + offer - offer.min(axis=0)) / 2
+        belief = own + 0.5 * np.array([gather @ sample for sample in messages])
+    return belief.argmin(axis=0)
 
 
 @cache

@@ -39,8 +39,8 @@ class Volume:
 
     def cropped(self, mask: np.ndarray, margin: int = 0) -> "Volume":
         """The smallest block of voxels around `mask`."""
-        (tight,) = ndimage.find_objects(mask.astype(np.uint8))
-        block = tuple(slice(max(part.start - margin, 0), part.stop + margin) for part in tight)
+        spans = (np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+        block = tuple(slice(max(span[0] - margin, 0), span[-1] + 1 + margin) for span in spans)
         shift = np.eye(4)
         shift[:3, 3] = [part.start for part in block]
         return Volume(self.data[block], self.affine @ shift)

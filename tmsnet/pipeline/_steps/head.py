@@ -16,7 +16,8 @@ logger = logging.getLogger(__name__)
 def compute(context: Context, folder: Path) -> Notes[HeadDetails]:
     files = context.settings.files
     if files.mri:
-        head = heads.make_head(files.mri, "personal", folder / "head")
+        series = context.settings.head.mri_series
+        head = heads.make_head(files.mri, "personal", folder / "head", series=series)
     elif files.subject:
         head = heads.load_head(files.subject, subjects_dir(context.settings)).save(folder / "head")
     else:
