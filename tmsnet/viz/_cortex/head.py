@@ -15,6 +15,7 @@ from scipy import ndimage
 from tmsnet.viz._cortex.panels import SKIN, electrode_points, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import Camera, Mesh, unit, view_name
+from tmsnet.viz._cortex.thickness import draw_thickness_maps
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import INK, SEQUENTIAL, PaperFigure, paper_figure, shorten, side_bar
 
@@ -40,7 +41,20 @@ _SCALP_VIEWS = ("left", "anterior", "dorsal", "right")
 def plot_head_slices(head: Head, options: FigureOptions | None = None) -> PaperFigure:
     """Draw the scalp, skull and cortex over slices of the head's MRI, in surface RAS.
 
-    A person's own head gets three slices in each plane, and the template one.
+    A person's own head gets three slices in each plane, and maps of the skull's thickness and of
+    the distance from scalp to cortex. The template gets one slice in each plane.
+
+    Parameters
+    ----------
+    head : Head
+        The head model.
+    options : FigureOptions or None
+        The figure's size and style.
+
+    Returns
+    -------
+    PaperFigure
+        The slices and maps, in millimetres.
     """
     surfaces = [
         (name, 1e3 * points, faces) for name, (points, faces) in head.bem_surfaces().items()
@@ -52,11 +66,14 @@ def plot_head_slices(head: Head, options: FigureOptions | None = None) -> PaperF
     reach = np.ptp(everything, axis=0).max() / 2 + 6
     brain = next(points for name, points, _ in surfaces if name == "inner_skull")
     mri = _Mri(head.mri_path) if head.mri_path else None
-    rows = [0, 1, 2] if head.kind in ("mri", "freesurfer") else [1]
+    personal = head.kind in ("mri", "freesurfer")
+    rows = [0, 1, 2] if personal else [1]
 
     with paper_figure(options) as figure:
-        figure.set_height_mm(len(rows) * (figure.options.width_mm / 3 + figure.em_mm) + 6)
-        panels = figure.subplots(len(rows), 3, squeeze=False)
+        count = len(rows) + personal
+        figure.set_height_mm(count * (figure.options.width_mm / 3 + figure.em_mm) + 6)
+        grid = figure.add_gridspec(count, 1)
+        panels = grid[: len(rows)].subgridspec(len(rows), 3).subplots(squeeze=False)
         for column, (plane, cut, across, marks, shares) in enumerate(_PLANES):
             extent = [centre[axis] + side * reach for axis in across for side in (-1, 1)]
             for axes, row in zip(panels[:, column], rows, strict=True):
@@ -80,7 +97,9 @@ def plot_head_slices(head: Head, options: FigureOptions | None = None) -> PaperF
         keys = [Line2D([], [], color=colour, linewidth=1.5) for _, colour in _OUTLINES.values()]
         names = [name for name, _ in _OUTLINES.values()]
         figure.legend(keys, names, loc="outside upper center", ncols=4, borderaxespad=0.2)
-        if len(rows) == 1:
+        if personal:
+            draw_thickness_maps(grid[-1].subgridspec(1, 2).subplots(), head)
+        else:
             figure.add_note("This is the template's anatomy, not the person's.")
     return figure
 
