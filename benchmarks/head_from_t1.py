@@ -3,7 +3,8 @@
     TMSNET_TEST_DATA=... python benchmarks/head_from_t1.py [CASE ...]
 
 Colin27, from Debian's mricron-data, has no FreeSurfer surfaces: it is checked against the brain
-mask that comes with it. The simulated head has a known skull.
+mask that comes with it. The simulated head has a known skull. MRICRON_TEMPLATES names
+Colin27's folder if it is elsewhere.
 """
 
 import logging
@@ -19,10 +20,11 @@ from scipy import ndimage
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import head_support as support
 
-from tmsnet.head import make_head
-from tmsnet.head._mesh import Projector, transform
+from tmsnet.head import make_head, template_head
+from tmsnet.head._head import cortex_points
+from tmsnet.head._mesh import Projector, fit_affine, transform
 
-COLIN = Path("/usr/share/mricron/templates")
+COLIN = Path(os.environ.get("MRICRON_TEMPLATES", "/usr/share/mricron/templates"))
 NO_TILT = np.eye(4)
 TILT = support.rotation([25, 0, 0])
 CASES = {
@@ -41,12 +43,21 @@ def thickness_text(head):
     return f"{middle:.1f} ({low:.1f} to {high:.1f})"
 
 
+def atrophied(image, folder):
+    """Ventricles 12 mm wider on every side, and gyri 2.5 mm thinner, inside the same skull."""
+    image = support.resampled(image, 2.0)
+    found = support.in_scanner(make_head(image, "young", folder, overwrite=True))
+    pose = fit_affine(1000 * cortex_points(template_head()), found["white"].points)
+    return support.with_atrophy(image, found["inner_skull"], pose, 12, 2.5)
+
+
 def report_freesurfer_head(wanted, folder):
     subject = Path(os.environ["TMSNET_TEST_DATA"], "head", "sample_ecog")
     image = nib.load(subject / "mri" / "T1.mgz")
+    cases = {**CASES, "atrophy, 2 mm": (NO_TILT, lambda image: atrophied(image, folder))}
     print("| Image | Scalp | Cortex | Inside watershed | Pial enclosed | Skull |")
     print("| --- | --- | --- | --- | --- | --- |")
-    for name, (tilt, degrade) in CASES.items():
+    for name, (tilt, degrade) in cases.items():
         if wanted(name):
             head = make_head(degrade(image), "case", folder, overwrite=True)
             score = support.against_freesurfer(head, subject, tilt)
@@ -77,6 +88,15 @@ def report_simulated(folder):
         print(f"\nSimulated head, {voxel:.0f} mm voxels: mean error (mm) of {listed}")
 
 
+def report_clinical(folder):
+    print("\n| Image | Left temple | Right temple | Crown | Warnings |")
+    print("| --- | --- | --- | --- | --- |")
+    for path in sorted(Path(os.environ["TMSNET_TEST_DATA"], "..", "cases", "heads").glob("*.gz")):
+        head = make_head(path, "clinical", folder, overwrite=True)
+        medians = " | ".join(f"{mm:.1f}" for mm in support.skull_by_part(head).values())
+        print(f"| {path.name} | {medians} | {len(head.warnings)} |", flush=True)
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
 
@@ -89,3 +109,5 @@ if __name__ == "__main__":
             report_colin(scratch)
         if wanted("simulated"):
             report_simulated(scratch)
+        if wanted("clinical"):
+            report_clinical(scratch)

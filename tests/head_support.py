@@ -5,6 +5,7 @@ from typing import NamedTuple
 import mne
 import nibabel as nib
 import numpy as np
+import SimpleITK as sitk
 from numpy.polynomial import legendre
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -14,6 +15,7 @@ from tmsnet.head import template_head
 from tmsnet.head._bem.solver import lead_field, scalp_transfer
 from tmsnet.head._head import cortex_points, read_mesh
 from tmsnet.head._mesh import Mesh, Projector, icosphere, transform, unit
+from tmsnet.head._mri.template_brain import ventricle_distance
 from tmsnet.head._mri.volume import Volume, box
 from tmsnet.head._subject_folder import surface_to_scanner
 
@@ -69,6 +71,38 @@ def resampled(image, voxel):
     return _image(volume.blurred_to(voxel).on(grid))
 
 
+def inside(mesh, volume, margin=0.0):
+    """The voxels that lie `margin` mm within a star-shaped mesh."""
+    centre = mesh.points.mean(axis=0)
+    offsets, own = volume.grid_points() - centre, mesh.points - centre
+    radius, reach = np.linalg.norm(offsets, axis=-1), np.linalg.norm(own, axis=1) - margin
+    mask = radius < reach.max()
+    unsure = mask & (radius > reach.min())
+    mask[unsure] = radius[unsure] < reach[KDTree(unit(own)).query(unit(offsets[unsure]))[1]]
+    return mask
+
+
+def with_atrophy(image, inner_skull, pose, ventricles=8.0, sulci=2.0):
+    """Fluid takes that many mm of tissue around the ventricles, and around every sulcus and gyrus.
+
+    `pose` takes the template to the image.
+    """
+    volume = _volume(image)
+    cavity, step = inside(inner_skull, volume, margin=1.5), volume.voxel_size
+    white = np.percentile(volume.data[cavity], 85)
+    near = ventricle_distance().moved(pose).on(volume, outside=99).data < 3
+    seeds = near & (volume.data < 0.6 * white)
+    flooded = ndimage.distance_transform_edt(~seeds, step) <= ventricles
+    shifted = [
+        volume.on(volume.moved(rotation([0, 0, 0], sulci * way))).data
+        for way in icosphere(0).points
+    ]
+    thinned = np.min([volume.data, *shifted], axis=0)
+    thinned[flooded | (thinned < 0.5 * white)] = 0
+    fluid = np.minimum(volume.data, 0.2 * white)
+    return _image(volume.holding(np.where(cavity, np.maximum(thinned, fluid), volume.data)))
+
+
 def in_scanner(head):
     """A head's BEM surfaces and white surface, in millimetres of scanner RAS."""
     to_scanner = surface_to_scanner(nib.load(head.mri_path)) @ np.diag([1000, 1000, 1000, 1])
@@ -85,6 +119,16 @@ def skull_thickness(head):
     surfaces = head.bem_surfaces()
     outer = surfaces["outer_skull"].points[upper(head, "outer_skull")]
     return 1000 * Projector(surfaces["inner_skull"])(outer).distance
+
+
+def skull_by_part(head):
+    """The median thickness (mm) at each temple and on the crown, by boxes in MNI coordinates."""
+    inner, outer, _ = head.bem_surfaces().values()
+    thickness = -1000 * Projector(outer)(inner.points).distance
+    x, y, z = head.to_mni(inner.points).T
+    fossa = (np.abs(y - 5) < 30) & (np.abs(z) < 20)
+    parts = {"left": fossa & (x < -45), "right": fossa & (x > 45), "crown": z > 60}
+    return {name: np.median(thickness[part]) for name, part in parts.items()}
 
 
 def surface_errors(head, truth):
@@ -134,10 +178,11 @@ def against_freesurfer(head, subject, tilt):
     )
 
 
-def simulated_t1(voxel):
+def simulated_t1(voxel, atrophy=None):
     """The template's brain, shrunk and tilted, in layers of known and varying thickness.
 
-    Returns the image and the true surfaces in its scanner RAS.
+    Returns the image and the true surfaces in its scanner RAS. `atrophy` is the two widths of
+    `with_atrophy`.
     """
     step = min(voxel, 1.5)
     brain = _volume(nib.load(template_head().mri_path))
@@ -169,7 +214,49 @@ def simulated_t1(voxel):
         name: Mesh(centre + radii[:, None] * rays.points, rays.triangles)
         for name, radii in {"inner_skull": inner, "outer_skull": outer, "outer_skin": skin}.items()
     }
+    if atrophy:
+        image = with_atrophy(image, truth["inner_skull"], SIMULATED_POSE, *atrophy)
     return with_noise(with_bias(image), 3.0), truth
+
+
+PATIENT = {"0010|0010": "Quillfeather^Marzipan", "0010|0020": "ZX48151623", "0010|0030": "19410307"}
+
+
+def write_dicom(folder, image, number=5, description="t1_mprage_sag", **changed):
+    """A file a slice along the last axis. Neither names nor instance numbers tell their order."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lps = np.diag([-1, -1, 1, 1]) @ image.affine
+    spacing = np.linalg.norm(lps[:3, :3], axis=0)
+    data = np.asarray(image.dataobj).round().astype(np.int16)
+    writer = sitk.ImageFileWriter()
+    writer.KeepOriginalImageUIDOn()
+    writer.SetImageIO("GDCMImageIO")
+
+    def listed(values):
+        return "\\".join(f"{value:.7f}" for value in values)
+
+    for index, name in enumerate(np.random.default_rng(number).permutation(data.shape[2])):
+        plane = sitk.GetImageFromArray(data[:, :, index].T)
+        plane.SetSpacing(spacing[:2])
+        tags = {
+            **PATIENT,
+            "0008|0008": "ORIGINAL\\PRIMARY\\M\\ND",
+            "0008|0018": f"2.25.{number}.{name + 1}",
+            "0008|0060": "MR",
+            "0008|103e": description,
+            "0020|000d": "2.25.1",
+            "0020|000e": f"2.25.{number}",
+            "0020|0011": str(number),
+            "0020|0013": str(name + 1),
+            "0020|0032": listed(lps[:3] @ [0, 0, index, 1]),
+            "0020|0037": listed((lps[:3, :2] / spacing[:2]).T.ravel()),
+            **changed,
+        }
+        for key, value in tags.items():
+            plane.SetMetaData(key, value)
+        writer.SetFileName(str(folder / f"Quillfeather.{number}.{name}"))
+        writer.Execute(plane)
+    return folder
 
 
 def standard_info(names=CAP):

@@ -1,15 +1,25 @@
+import gzip
+import logging
+
 import head_support as support
 import mne
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from tmsnet.errors import InputError, LimitError
-from tmsnet.head import load_head, make_head
-from tmsnet.head._head import cortex_points
+from tmsnet.head import load_head, make_head, template_head
+from tmsnet.head._head import cortex_points, stored_forms
 from tmsnet.head._mesh import Projector, transform
-from tmsnet.head._mri.t1_fit import _check_coverage, _check_surroundings
+from tmsnet.head._mri import refusals
+from tmsnet.head._mri.affine_registration import Alignment
+from tmsnet.head._mri.brain_outline import find_outline
+from tmsnet.head._mri.template_brain import BRAIN_CENTRE
 from tmsnet.head._mri.volume import Volume
+from tmsnet.viz import plot_head_slices
+
+TO_QFORM = support.rotation([5, 0, -10], [4, 20, 0])
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +29,9 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def head(simulated, tmp_path_factory):
-    return make_head(support.reordered(simulated[0]), "sub-01", tmp_path_factory.mktemp("subjects"))
+    image = support.reordered(simulated[0])
+    image.set_qform(TO_QFORM @ image.affine, code=1, update_affine=False)
+    return make_head(image, "sub-01", tmp_path_factory.mktemp("subjects"))
 
 
 def test_finds_the_known_surfaces(head, simulated):
@@ -49,6 +61,23 @@ def test_plain_mne_finds_the_same_places(head, template):
     assert load_head("sub-01", head.subjects_dir) == head
 
 
+def test_both_forms_of_the_nifti_are_stored(head):
+    forms = stored_forms(head)
+    assert {name: form.code for name, form in forms.items()} == {"sform": 2, "qform": 1}
+    np.testing.assert_allclose(forms["qform"].to_scanner, np.linalg.inv(TO_QFORM), atol=1e-3)
+
+
+def test_the_picture_maps_the_skull_and_the_depth_of_the_brain(head, simulated):
+    skull, depth = (
+        axes.collections[0].get_array().data for axes in plot_head_slices(head).axes[9:11]
+    )
+    found, top = support.in_scanner(head), support.upper(head, "outer_skull")
+    true = Projector(simulated[1]["inner_skull"])(found["outer_skull"].points).distance
+    assert np.abs(skull - true)[top].mean() < 1
+    scalp_and_skull = Projector(simulated[1]["inner_skull"])(found["outer_skin"].points).distance
+    assert 2 < np.median((depth - scalp_and_skull)[top]) < 7  # the simulated fluid
+
+
 def test_an_existing_head_or_folder_is_not_replaced(head, tmp_path):
     with pytest.raises(InputError, match="already a head"):
         make_head("unread.nii", head.subject, head.subjects_dir)
@@ -68,6 +97,46 @@ def test_real_head_tilted_and_biased_at_3_mm(freesurfer_dir, tmp_path):
     assert score.scalp < 1 and score.cortex < 4 and 1 < score.inside_watershed < 5, score
     assert score.pial_enclosed > 0.998
     assert any("too coarse" in message for message in head.warnings)
+
+
+def test_an_oblique_dicom_series_gives_the_niftis_surfaces(head, simulated, tmp_path, caplog):
+    caplog.set_level(logging.DEBUG, "tmsnet")
+    oblique = support.rotation([12, -7, 5], [3, -8, 20])
+    image = nib.Nifti1Image(10 * np.asarray(simulated[0].dataobj), oblique @ simulated[0].affine)
+    built = make_head(support.write_dicom(tmp_path / "dicom", image), "sub", tmp_path)
+    expected = {name: support.in_scanner(head)[name].moved(oblique) for name in simulated[1]}
+    assert (
+        max(support.surface_errors(built, expected).values()) < 0.4
+    )  # the rays do not turn with it
+    for path in filter(lambda path: path.is_file(), built.path.rglob("*")):
+        stored = gzip.decompress(path.read_bytes()) if path.suffix == ".mgz" else path.read_bytes()
+        for word in ("Quillfeather", "Marzipan", "ZX48151623", "19410307"):
+            assert word.encode() not in stored and word not in caplog.text
+
+
+def test_wide_ventricles_and_sulci(tmp_path):
+    old, truth = support.simulated_t1(2.0, atrophy=(12, 2.5))
+    head = make_head(old, "old", tmp_path)
+    errors = support.surface_errors(head, truth)
+    # Voxels of 2 mm hide the dura, so the inner skull errs by 2.4 mm without atrophy too.
+    assert errors["inner_skull"] < 3 and errors["outer_skull"] < 1 and errors["outer_skin"] < 1
+    true = transform(support.SIMULATED_POSE, 1000 * cortex_points(template_head()))
+    assert np.median(np.linalg.norm(support.in_scanner(head)["white"].points - true, axis=1)) < 2.5
+    assert any("fits poorly" in text and "left temporal lobe" in text for text in head.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "crown"),
+    [("child", (2.5, 6)), ("temporal-muscle", (4, 10)), ("bright-marrow", (7, 10))],
+)
+def test_clinical_heads_at_2_mm(name, crown, data_dir, tmp_path):
+    path = data_dir.parent / "cases" / "heads" / f"{name}.nii.gz"
+    if not path.is_file():
+        pytest.skip("The hard cases are not beside the test data.")
+    head = make_head(support.resampled(nib.load(path), 2.0), "case", tmp_path)
+    skull = support.skull_by_part(head)
+    assert (skull["left"] + skull["right"]) / 2 <= 6 and crown[0] <= skull["crown"] <= crown[1]
+    assert not [text for text in head.warnings if "step" in text or "too thick" in text]
 
 
 def volume_of(image):
@@ -90,12 +159,56 @@ def test_failed_registration(tmp_path):
 def test_cut_off_or_bright_air(simulated):
     whole, pose = volume_of(simulated[0]), support.SIMULATED_POSE
     height = whole.moved(np.linalg.inv(pose)).grid_points()[..., 2]
+
+    def check(data):
+        image = whole.holding(data / 110)
+        outline = find_outline(image, pose, transform(pose, BRAIN_CENTRE))
+        refusals.check_surroundings(image, pose, outline)
+
+    check(whole.data * (whole.data > 30))  # black fluid and bone are not missing
     with pytest.raises(InputError, match="leaves out"):
-        _check_coverage(whole.holding(whole.data * (height < 50)), pose)
+        check(whole.data * (height < 50))
     with pytest.raises(InputError, match="cut off"):
-        _check_surroundings(whole.holding(whole.data * (height < 72)), pose)
+        check(whole.data * (height < 72))
     with pytest.raises(InputError, match="MP2RAGE"):
-        _check_surroundings(whole.holding(np.maximum(whole.data, 50)), pose)
+        check(np.maximum(whole.data, 50))
+
+
+@pytest.fixture(scope="module")
+def tissues(simulated):
+    """The template's T1 on the simulated head's grid, and the insides of its three surfaces."""
+    grid = volume_of(support.resampled(simulated[0], 3.0))
+    brain = volume_of(nib.load(template_head().mri_path)).moved(support.SIMULATED_POSE).on(grid)
+    return brain, [support.inside(mesh, grid) for mesh in simulated[1].values()]
+
+
+def other_contrast(tissues, fluid_grey_white, bone, scalp, air=0):
+    brain, insides = tissues
+    layers = [np.interp(brain.data, [30, 75, 110], fluid_grey_white), bone, scalp]
+    return brain.holding(ndimage.gaussian_filter(np.select(insides, layers, air), 0.4))
+
+
+def test_a_t2_is_refused_as_one(tissues, tmp_path):
+    t2 = other_contrast(tissues, [230, 110, 75], bone=20, scalp=110)
+    with pytest.raises(InputError, match="T2-weighted"):
+        make_head(nib.Nifti1Image(t2.data, t2.affine), "sub", tmp_path)
+
+
+def test_a_ct_or_a_flair_is_named(tissues):
+    ct = other_contrast(tissues, [1008, 1040, 1028], bone=2200, scalp=1030)
+    for image in (ct, ct.holding(np.clip(ct.data - 1000, 0, 80))):
+        with pytest.raises(InputError, match="it is a CT"):
+            refusals.check_alignment(image, Alignment(support.SIMULATED_POSE, 0.1))
+    flair = other_contrast(tissues, [15, 110, 85], bone=20, scalp=110)
+    with pytest.raises(InputError, match=r"not T1-weighted.*FLAIR"):
+        refusals.check_contrast(flair, support.SIMULATED_POSE)
+
+
+def test_a_weak_match_stands_only_if_no_other_pose_does(simulated):
+    image = volume_of(support.resampled(simulated[0], 3.0))
+    refusals.check_alignment(image, Alignment(support.SIMULATED_POSE, 0.35, rival=0.2))
+    with pytest.raises(InputError, match="no pose stands out"):
+        refusals.check_alignment(image, Alignment(support.SIMULATED_POSE, 0.45, rival=0.4))
 
 
 def nifti(shape, voxel=3.0):
@@ -136,7 +249,7 @@ def test_unusable_file(tmp_path):
     path = tmp_path / "t1.nii.gz"
     with pytest.raises(InputError, match="does not exist"):
         make_head(path, "sub", tmp_path)
-    with pytest.raises(InputError, match="DICOM"):
+    with pytest.raises(InputError, match="no DICOM images"):
         make_head(tmp_path, "sub", tmp_path)
     nib.save(nifti((40, 40, 40)), path)
     path.write_bytes(path.read_bytes()[:50_000])

@@ -177,6 +177,13 @@ def test_landmarks_tell_whether_a_world_runs_ras_or_lps(turn, coil, personal, ca
     assert ("read as LPS" in caplog.text) == bool(turn)
 
 
+def test_a_head_stored_without_its_forms_says_so(coil, template, tmp_path, caplog):
+    head = replace(template.save(tmp_path), kind="mri")
+    point = stimulated_point(exported(coil, head, np.eye(4), "NIfTI:Q:Scanner"), head)
+    assert np.linalg.norm(point - HAND) < 6
+    assert "kept only its sform" in caplog.text
+
+
 def test_an_images_mni_code_is_not_silently_taken_for_mni(coil, template, caplog):
     stimulated_point(replace(coil, space="scanner_ras", system="NIfTI:S:MNI-152"), template)
     assert "Unless that image was normalised" in caplog.text
