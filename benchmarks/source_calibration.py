@@ -14,11 +14,12 @@ import mne
 import numpy as np
 import source_people as people
 
-from tmsnet.source import _beamformer, make_inverse, make_rois
+from tmsnet.source import _beamformer, _calibration, make_inverse, make_rois
 from tmsnet.source._calibration import calibrate
 from tmsnet.source._sensors import N_VERTICES, data_subspace, electrode_sites, lead_field
 
 N_SETS = 3
+_calibration._LARGEST_MISFIT = np.inf  # always calibrate, to see what it does
 
 
 def calibrated(epochs: mne.BaseEpochs, setup: people.Setup) -> mne.Forward:

@@ -2,9 +2,12 @@
 
 import shutil
 
+import mne
 import numpy as np
 
 import tmsnet
+from tmsnet.pipeline._inputs import hash_inputs
+from tmsnet.pipeline._settings import Settings
 from tmsnet.simulate import SimulationOptions, simulate_recording
 
 
@@ -36,3 +39,13 @@ def test_a_separate_emg_file_is_aligned_though_it_starts_late(tmp_path):
     result = tmsnet.run(eeg, tmp_path / "out", emg=tmp_path / "emg_raw.fif", until="clean")
     assert result.trials["condition"].tolist() == ["all"] * 3 + truth["condition"][3:].tolist()
     assert result.emg.metadata["trial"].tolist() == list(range(3, 24))
+
+
+def test_a_dicom_folder_is_fingerprinted_without_the_names_of_its_files(tmp_path):
+    (tmp_path / "DOE_JANE.1.ima").write_bytes(b"one")
+    evoked = mne.EvokedArray(np.zeros((1, 3)), mne.create_info(1, 100.0, "eeg"))
+    settings = Settings(files={"mri": str(tmp_path)})
+    before = hash_inputs(evoked, settings)
+    assert "DOE_JANE" not in repr(before)
+    (tmp_path / "DOE_JANE.1.ima").write_bytes(b"two")
+    assert hash_inputs(evoked, settings).of("mri") != before.of("mri")

@@ -97,7 +97,9 @@ def run(
     rois: Annotated[
         str | None, _option("NAME|FILE", "peaks (default), field, motor, an atlas or a table.")
     ] = None,
-    mri: Annotated[Path | None, _option("T1", "Build the head model from this image.")] = None,
+    mri: Annotated[
+        Path | None, _option("T1", "Build the head model from this image or DICOM folder.")
+    ] = None,
     subject: Annotated[
         str | None, _option("NAME", "Use a head from `tmsnet head` or FreeSurfer.")
     ] = None,
@@ -176,18 +178,21 @@ def qc(
 
 @app.command()
 def head(
-    t1: Annotated[Path, _argument("T1", "A whole-head T1 image: NIfTI or MGZ.")],
+    t1: Annotated[Path, _argument("T1", "A whole-head T1 image: NIfTI, MGZ or a DICOM folder.")],
     subject: Annotated[str, _option("NAME", "The name of the new subject folder.")],
     subjects_dir: Annotated[Path, _option("DIR", "Where to put it.")],
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a head that tmsnet built before.")
     ] = False,
+    series: Annotated[
+        str | None, _option("NUMBER", "Which series of a DICOM folder: its number or description.")
+    ] = None,
 ) -> None:
     """Build a personal head model from a T1, with no FreeSurfer."""
     with _working():
         from tmsnet.pipeline._internal import build_head_folder
 
-        picture = build_head_folder(t1, subject, subjects_dir, overwrite=overwrite)
+        picture = build_head_folder(t1, subject, subjects_dir, overwrite=overwrite, series=series)
     _say([f"Head model: {subjects_dir / subject}", f"Check its surfaces in {picture}"])
 
 

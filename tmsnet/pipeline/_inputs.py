@@ -86,6 +86,8 @@ def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list
             continue
         if role == "subject":
             roles[role] = _subject_files(subjects_dir(settings), name)
+        elif role == "mri" and Path(name).is_dir():
+            roles[role] = [Path(name)]
         elif not Path(name).exists() or (Path(name).is_dir() and role not in _RECORDING_ROLES):
             raise InputError(f"The file '{name}' (files.{role}) does not exist.")
         elif role in _RECORDING_ROLES:
@@ -108,13 +110,21 @@ def _subject_files(root: Path, name: str) -> list[Path]:
 def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     roles = files_by_role(recording, settings)
     try:
-        by_path = {str(path): file_sha256(path) for paths in roles.values() for path in paths}
+        by_path = {str(path): _hash_path(path) for paths in roles.values() for path in paths}
     except OSError as error:
         raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from error
     by_role = {role: step_key([by_path[str(p)] for p in paths]) for role, paths in roles.items()}
     if isinstance(recording, Recording):
         by_role["recording"] = by_path["<object in memory>"] = _hash_object(recording)
     return Fingerprints(by_path, by_role)
+
+
+def _hash_path(path: Path) -> str:
+    """A DICOM folder has one hash, since the names of its files may hold the patient's."""
+    if not path.is_dir():
+        return file_sha256(path)
+    files = (file for file in path.rglob("*") if file.is_file() and not file.name.startswith("."))
+    return step_key(sorted(map(file_sha256, files)))
 
 
 def _hash_object(inst: Recording) -> str:

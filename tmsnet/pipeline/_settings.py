@@ -35,7 +35,7 @@ class Files(Options):
     electrodes: str | None = None
     """Measured electrode positions."""
     mri: str | None = None
-    """A T1 image (NIfTI or MGZ) from which to build this person's head model."""
+    """A T1 image (NIfTI, MGZ or a DICOM folder) from which to build this person's head model."""
     subject: str | None = None
     """A subject folder's name in `subjects_dir`, from `tmsnet head` or from FreeSurfer."""
     subjects_dir: str | None = None

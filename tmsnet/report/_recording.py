@@ -312,6 +312,10 @@ def _model_checks(details: ConnectivityDetails) -> dict[str, Any]:
         "Largest cross-talk between ROIs": details["rois"]["largest_crosstalk"],
         "Times at which the model is stable": percent(details["stability"]["stable_share"]),
     }
+    if details["rois"]["method"] == "beamformer":
+        checks["Electrodes calibrated on the ongoing EEG"] = details["rois"].get(
+            "calibrated", False
+        )
     if whiteness := details["whiteness"]:
         checks["Largest autocorrelation of the residuals"] = whiteness["largest_autocorrelation"]
         checks["Test that the residuals are white (p)"] = whiteness["p_value"]

@@ -13,7 +13,8 @@ FIGURES: Mapping[str, str] = MappingProxyType(
         "meps": "EMG sweeps, and the amplitude and latency of each trial's MEP.",
         "recruitment": "MEP size and rate against the stimulus intensity.",
         "paired-pulse": "Conditioned over test MEP, against the interval between the pulses.",
-        "head": "The surfaces of the head model, over the MRI if there is one.",
+        "head": "The surfaces of the head model, over the MRI if there is one. "
+        "A personal head also has maps of skull thickness and of the depth of the cortex.",
         "electrodes": "The electrodes on the scalp.",
         "field": "The coil on the head, and the electric field that it induces on the cortex.",
         "channels": "The TEP at each electrode, by condition.",

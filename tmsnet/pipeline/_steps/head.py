@@ -22,7 +22,7 @@ def compute(context: Context, folder: Path) -> Notes[HeadDetails]:
 def choose_head(settings: Settings, folder: Path) -> heads.Head:
     files = settings.files
     if files.mri:
-        head = heads.make_head(files.mri, "personal", folder)
+        head = heads.make_head(files.mri, "personal", folder, series=settings.head.mri_series)
     elif files.subject:
         head = heads.load_head(files.subject, subjects_dir(settings)).save(folder)
     else:

@@ -68,6 +68,7 @@ STEPS = (
     Step(
         "head", "sources", head.compute, head.restore,
         files=("mri", "subject"),
+        settings=("head.mri_series",),
     ),
     Step(
         "coregistration", "sources", coregistration.compute, coregistration.restore,
