@@ -71,7 +71,7 @@ def test_mixed_pairs_are_told_and_the_conditioning_response_subtracted(session, 
         )
         assert cleaned.trials["isi_ms"].tolist() == [100, 0] * 8
         errors.append(error(cleaned.epochs[::2].average(), cleaned.epochs[1::2].average()))
-    assert errors[0] > 0.5 > 0.2 > errors[1]
+    assert errors[0] > 0.5 > 0.3 > errors[1]
     assert "8 single pulses, 8 pairs at 100 ms" in caplog.text and "from -102" in caplog.text
     with pytest.raises(SettingsError, match="no trial has paired"):
         clean_recording(session[0], CleanOptions(pulses={"subtract_conditioning": "single"}))

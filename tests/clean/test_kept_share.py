@@ -42,7 +42,9 @@ def test_an_added_response_is_kept_as_the_run_reports(spoilt, kind, wave):
 
 def test_a_long_fill_shows_as_a_loss(spoilt, caplog):
     assert step(spoilt[2], "kept-share").details["trusted_from_ms"] < 25
-    options = CleanOptions(recipe="basic", fill={"window_ms": (-2, 55)}, trials={"method": "none"})
+    options = CleanOptions(
+        recipe="basic", fill={"window_ms": (-2, 55), "method": "linear"}, trials={"method": "none"}
+    )
     found = step(clean_recording(spoilt[0], options), "kept-share").details
     assert found["trusted_from_ms"] > 55
     assert abs(found["kept_share"]["kept_share_local_15_40_ms"]) < 0.5
