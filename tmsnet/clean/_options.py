@@ -153,11 +153,20 @@ class CleanOptions(Options):
     eyes: Literal["auto", "project", "none"] = "auto"
     """ "project" removes blinks and sideways eye movements by their scalp patterns."""
     pulses: PulseOptions = PulseOptions()
+    """How pulses are found and timed."""
     fill: FillOptions = FillOptions()
+    """How the pulse is cut out and bridged."""
     line: LineOptions = LineOptions()
+    """How mains noise is removed."""
     channels: ChannelOptions = ChannelOptions()
+    """Which channels are bad, and how they are rebuilt."""
     trials: TrialOptions = TrialOptions()
+    """Which trials are dropped. Trials count from 0, as in trials.tsv."""
     decay: DecayOptions = DecayOptions()
+    """How the electrodes' decay after the pulse is removed."""
     muscle: MuscleOptions = MuscleOptions()
+    """How the twitch of scalp muscles is removed."""
     ica: IcaOptions = IcaOptions()
+    """Independent component analysis, which no recipe runs unless it is enabled here."""
     sound: SoundOptions = SoundOptions()
+    """SOUND, which no recipe runs unless it is enabled here."""

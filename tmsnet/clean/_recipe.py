@@ -79,9 +79,47 @@ def clean_recording(
 ) -> CleanResult:
     """Clean continuous data, trials or an average by the recipe in `options`.
 
-    Continuous data need not be loaded: they are read a piece at a time. `template` is an
-    average to subtract, recorded with a sham coil or on a phantom. `seed` is for ICA and SOUND.
-    The input is left unchanged.
+    Parameters
+    ----------
+    inst
+        The recording, in V, which is left unchanged. Continuous data need not be loaded: they are
+        read a piece at a time. Trials and averages have the pulse at time 0.
+    options
+        The recipe and each step's settings. By default it measures what is wrong and mends that.
+    template
+        An average to subtract, in V, recorded with a sham coil or on a phantom.
+    seed
+        Seeds ICA and SOUND.
+
+    Returns
+    -------
+    CleanResult
+        The cleaned trials and their average, what became of each trial and channel, and a record of
+        each step.
+
+    Raises
+    ------
+    SettingsError
+        If a setting names a marker, channel or trial that the data lack, or does not suit their
+        sampling rate.
+    WindowError
+        If the trials are too short, or a window lies outside them.
+    InsufficientDataError
+        If no trial is left, or too few good channels are left for a step.
+    InputError
+        If there is no EEG channel, no pulse is found, or an EEG channel has no position.
+
+    Examples
+    --------
+    >>> from tmsnet.clean import CleanOptions, clean_recording
+    >>> from tmsnet.simulate import SimulationOptions, simulate_recording
+    >>> cap = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+    >>> raw = simulate_recording(SimulationOptions(n_trials=10, channels=cap)).raw
+    >>> result = clean_recording(raw, CleanOptions(epoch_ms=(-500, 500)))
+    >>> len(result.trials), result.evoked.info["sfreq"]
+    (10, 500.0)
+    >>> result.steps[0].summary
+    'The artifact gave the times of 10 pulses.'
     """
     with mne.use_log_level("warning"):
         cleaning = _Cleaning(inst, _resolve(options or CleanOptions()))

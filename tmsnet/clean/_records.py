@@ -18,15 +18,19 @@ class StepRecord:
     """What one step changed, or why it changed nothing."""
 
     name: str
+    """The step, such as "fill" or "line-noise"."""
     applied: bool
+    """False if the step found nothing to do, or could not run."""
     summary: str
     """A sentence with the numbers, fit for a methods paragraph."""
     details: CleaningStepDetails = field(default_factory=CleaningStepDetails)
     """The values that were used. They can be written as JSON."""
     table: pd.DataFrame | None = None
+    """Its findings by channel, trial or component. Each step's function lists the columns."""
     before: mne.Evoked | None = None
-    """The average before and after the step. `clean_recording` fills these in."""
+    """The average before the step, in V. `clean_recording` fills it in."""
     after: mne.Evoked | None = None
+    """The average after the step, in V. `clean_recording` fills it in."""
     review: xr.Dataset | None = None
     """The traces of the trials or channels that it judged, or the patterns and courses of the
     components that it found."""
@@ -40,10 +44,17 @@ class QualityReport:
     """Measurements of a recording's artifacts, and advice for the next recording."""
 
     tables: dict[str, pd.DataFrame]
-    """`channels`, `trials`, `artifacts` (a row a trial and channel) and, given intensities,
-    `intensities`."""
+    """`channels` has `name, peak_to_peak_uv, duration_ms, saturated_percent, clipped_percent,
+    offset_mv, offset_drift_uv_per_trial, mains_uv`. `trials` has `trial, onset_s, marker,
+    marker_lag_ms, delay_ms, peak_to_peak_uv, duration_ms, n_saturated, n_clipped`. `artifacts` has
+    a row a trial and channel: `trial, name, peak_to_peak_uv, duration_ms, offset_mv, saturated,
+    clipped`. Given intensities, `intensities` has `intensity, n_trials, peak_to_peak_uv, r_squared,
+    linear`."""
     summary: dict[str, Any]
+    """The main figures, such as `largest_peak_to_peak_uv` and `marker_jitter_ms`. One that could
+    not be measured is `None`."""
     advice: list[str]
+    """What to change for the next recording, in sentences."""
     info: mne.Info
     """The channels of the `channels` table, for scalp maps."""
 
@@ -58,6 +69,7 @@ class CleanResult:
     epochs: mne.BaseEpochs | None
     """The kept trials, EEG only. `None` if the input was an average."""
     evoked: mne.Evoked
+    """The average of the kept trials, in V."""
     emg: mne.BaseEpochs | None
     """The EMG channels around every pulse, as recorded."""
     trials: pd.DataFrame
@@ -65,10 +77,13 @@ class CleanResult:
     channels: pd.DataFrame
     """`name, type, status, reason`."""
     rank: int
+    """The number of independent signals left in the EEG, for `tmsnet.source.make_inverse`."""
     fill_window: tuple[float, float] | None
     """The stretch around the pulse that holds no measured data, in seconds."""
     steps: list[StepRecord]
+    """What each step did, in the order in which they ran."""
     quality: QualityReport | None = None
+    """The artifacts before cleaning. `None` for an average, or if the pulses left no artifact."""
 
     def __repr__(self) -> str:
         applied = ", ".join(step.name for step in self.steps if step.applied)

@@ -50,15 +50,43 @@ def remove_decay_and_muscle(
 ) -> tuple[PulseLocked, StepRecord]:
     """Remove electrode decays and the evoked twitch from trials or an average.
 
-    Run it after filling the pulse, and before any filter. `fill_window` (s) is the stretch that
-    was filled: the shorter it is, the more there is to learn the artifacts from. With `widen`,
-    the first milliseconds are filled too, as long as the artifact swamps them; the record's
-    `fill_window_ms` says how far. `decay` and `muscle` choose what is subtracted of the joint fit,
-    which uses the data up to `until` seconds. The rank is kept.
+    Run it after filling the pulse, and before any filter. The rank is kept.
 
-    The record's table has, by channel, the size of the average `decay_uv` where the fit starts,
-    the time `decay_ms` in which it falls to 1/e, and the peak of the average twitch `muscle_uv`.
-    Over a muscle, only the sum of the two is well determined.
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0.
+    fill_window
+        The start and stop in s of the stretch that was filled. The shorter it is, the more there is
+        to learn the artifacts from.
+    widen
+        Fill the first milliseconds too, as long as the artifact swamps them. The record's
+        `fill_window_ms` says how far.
+    decay
+        Subtract the decays of the joint fit.
+    muscle
+        Subtract the twitch of the joint fit.
+    n_muscle_patterns
+        The number of scalp patterns that the twitch has. By default it is chosen from the data.
+    until
+        The fit uses the data up to this time, in s.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy, which is unchanged if no artifact was found or the data are too few for the fit.
+    record : StepRecord
+        Its table has, for each channel's `name`, the size of the average `decay_uv` where the fit
+        starts, the time `decay_ms` in which it falls to 1/e, and the peak of the average twitch
+        `muscle_uv`. Over a muscle, only the sum of the two is well determined.
+
+    Raises
+    ------
+    SettingsError
+        If `n_muscle_patterns` is more than half the good EEG channels.
+    InputError
+        If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
+        position.
     """
     out, record, _ = fit_and_remove(
         inst, fill_window, widen, decay, muscle, n_muscle_patterns, until

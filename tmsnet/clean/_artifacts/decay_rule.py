@@ -35,7 +35,30 @@ def choose_decay_fit(
     slope_limit: float = _SLOPE,
     intercept_limit: float = _INTERCEPT,
 ) -> np.ndarray:
-    """The rule's choice for each line fit (V/s, V): "none", "linear" or "bi-exponential"."""
+    """Choose by the published rule how to correct a channel, from a line fitted to its average.
+
+    A channel is corrected if `r` is above 0.75, or the slope or the intercept is above its limit.
+    It gets two exponentials instead of the line if `r` is below 0.75, and either the intercept is
+    above its limit or the slope is above 80/15 times its limit. Signs are ignored.
+
+    Parameters
+    ----------
+    slope
+        Each line's slope in V/s, of any shape.
+    intercept
+        Each line's value at the pulse in V, shaped like `slope`.
+    r
+        Each line's correlation with the data, shaped like `slope`.
+    slope_limit
+        The slope's limit, in V/s.
+    intercept_limit
+        The intercept's limit, in V.
+
+    Returns
+    -------
+    numpy.ndarray
+        "none", "linear" or "bi-exponential" for each line.
+    """
     slope, intercept, r = np.abs(slope), np.abs(intercept), np.abs(r)
     far = intercept > intercept_limit
     corrected = (r > _CORRELATION) | (slope > slope_limit) | far
@@ -49,9 +72,31 @@ def remove_decay_by_rule(
 ) -> tuple[PulseLocked, StepRecord]:
     """Fit each channel's average from 20 to 500 ms, and subtract the fit from every trial.
 
-    The fit takes whatever slow brain response the channel has, too. It fades out after 500 ms
-    and leaves no step. With `thresholds="data"` the limits lie three robust standard deviations
-    above the median channel. The record's table has each channel's line and the choice made.
+    The fit takes whatever slow brain response the channel has, too. It fades out after 500 ms and
+    leaves no step.
+
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0.
+    thresholds
+        The limits of `choose_decay_fit`. "published" is 15 µV/s and 60 µV. With "data" they lie
+        three robust standard deviations above the median channel.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A corrected copy.
+    record : StepRecord
+        Its table has each channel's line and the choice made: `name, slope_uv_per_s, intercept_uv,
+        r, fit`.
+
+    Raises
+    ------
+    WindowError
+        If the data end less than 100 ms after the pulse.
+    InputError
+        If the data are continuous, do not span the pulse, hold NaN or have no good EEG channel.
     """
     require_pulse_locked(inst, "The decay rule")
     picks, times = good_eeg(inst.info), inst.times

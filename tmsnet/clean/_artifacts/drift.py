@@ -21,7 +21,25 @@ def remove_drift(
     """Subtract from each trial the line through its baseline and what follows 600 ms.
 
     The response takes no part in the fit, so unlike a high-pass filter this leaves its shape.
-    With `only_if_needed`, data are left alone unless their drift recurs or dwarfs the EEG.
+
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0.
+    only_if_needed
+        Leave the data alone unless their drift recurs or dwarfs the EEG.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy, which is unchanged if the trials are too short to show drift.
+    record : StepRecord
+        If drift was removed, its details have `median_slope_uv_per_s`.
+
+    Raises
+    ------
+    InputError
+        If the data are continuous, do not span the pulse, hold NaN or have no good EEG channel.
     """
     require_pulse_locked(inst, "Removing drift")
     picks, times = good_eeg(inst.info), inst.times

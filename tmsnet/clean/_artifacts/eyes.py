@@ -58,6 +58,26 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
     The patterns are learnt from how trials differ, so the brain's evoked response cannot enter
     them. Blinks are filtered out of all samples, which lowers the rank by one or two; sideways
     movements only while they last. Remove large decays first.
+
+    Parameters
+    ----------
+    epochs
+        Trials in V, with the pulse at time 0.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy, which is unchanged if nothing was found, or with fewer than 8 trials or good EEG
+        channels.
+    record : StepRecord
+        If anything was removed, its details have the loss of rank, `n_components_removed`, and the
+        `n_trials` with each kind of artifact.
+
+    Raises
+    ------
+    InputError
+        If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
+        position.
     """
     require_pulse_locked(epochs, "Removing eye artifacts")
     picks = good_eeg(epochs.info)

@@ -40,8 +40,33 @@ def remove_ica_components(
 ) -> tuple[mne.BaseEpochs, StepRecord]:
     """Run FastICA on trials whose pulse is filled, and remove the artifacts among its components.
 
-    Each component that is removed lowers the rank by one. The record's table has every
-    component's scores, its label and whether it was removed.
+    Each component that is removed lowers the rank by one.
+
+    Parameters
+    ----------
+    epochs
+        Trials in V, with the pulse at time 0.
+    options
+        The number of components, and which to remove. `enabled` is ignored here.
+    seed
+        Seeds FastICA.
+
+    Returns
+    -------
+    cleaned : mne.Epochs
+        A copy, which is unchanged if the number of components is "auto" and the data are too few.
+    record : StepRecord
+        Its table has a row for every `component`: the scores `early_ratio, blink_z, lateral_z,
+        spectral_slope, peak_z`, its `label`, and whether it was `removed`.
+
+    Raises
+    ------
+    SettingsError
+        If `n_components` is above the data's rank, a named component does not exist, or the
+        components are no longer those of `options.decomposition`.
+    InputError
+        If the data are not single trials, do not span the pulse, hold NaN or have no good EEG
+        channel.
     """
     options = options or IcaOptions()
     if not is_epochs(epochs):

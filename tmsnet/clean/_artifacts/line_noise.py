@@ -39,8 +39,27 @@ def remove_line_noise(
 ) -> tuple[Recording, StepRecord]:
     """Remove mains noise and its harmonics from the EEG channels. Fill the pulses first.
 
-    `method="auto"` subtracts the coil's electrode if there is one, and otherwise a reference
-    estimated from the EEG. The record's table has each channel's amplitude before and after.
+    Parameters
+    ----------
+    inst
+        Continuous data, trials or an average, in V.
+    options
+        The method, the frequency and the coil's electrode. `method="auto"` subtracts the coil's
+        electrode if there is one, and otherwise a reference estimated from the EEG.
+
+    Returns
+    -------
+    cleaned : mne.io.Raw, mne.Epochs or mne.Evoked
+        A copy, which is unchanged if no mains noise was found.
+    record : StepRecord
+        Its table has each channel's amplitude at the mains frequency: `name, before_uv, after_uv`.
+
+    Raises
+    ------
+    SettingsError
+        If the coil's electrode is not found, or the frequency is too high for the sampling rate.
+    InputError
+        If the data hold NaN, no good EEG channel or no ongoing EEG.
     """
     options, picks, sfreq = options or LineOptions(), good_eeg(inst.info), inst.info["sfreq"]
     if options.method == "none":

@@ -31,7 +31,30 @@ def apply_sound(
 ) -> tuple[PulseLocked, StepRecord]:
     """Suppress the noise of single channels (Mutanen et al. 2018). Remove blinks first.
 
-    The result is average-referenced. The record's table has each channel's noise in the average.
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0.
+    options
+        The regularisation. `enabled` is ignored here.
+    seed
+        Seeds SOUND.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy on the average reference, less its mean from -100 to 0 ms.
+    record : StepRecord
+        Its table has each channel's noise in the average: `name, noise_uv`. That is NaN for the
+        channel that SOUND took as its reference.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 8 good EEG channels.
+    InputError
+        If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
+        position.
     """
     from mne_denoise.sound import compute_sound_ref_best
 
@@ -59,8 +82,30 @@ def apply_ssp_sir(
 ) -> tuple[PulseLocked, StepRecord]:
     """Project the twitch out of the first 50 ms, and rebuild the rest (Mutanen et al. 2016).
 
-    With `n_components="auto"` it removes the patterns that hold 90% of the power above 100 Hz, so
-    the data must not be low-passed yet. The result is average-referenced.
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0. They must not be low-passed yet.
+    options
+        Only `n_components` is used. "auto" removes the patterns that hold 90% of the power above
+        100 Hz.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy on the average reference, less its mean from -100 to 0 ms.
+    record : StepRecord
+        Its details have the `n_components` that were removed.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 8 good EEG channels, or the data do not reach above 120 Hz.
+    SettingsError
+        If `n_components` is not below the data's rank.
+    InputError
+        If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
+        position.
     """
     from mne_denoise.sspsir import SSPSIR
 

@@ -28,8 +28,31 @@ def subtract_template(
 ) -> tuple[PulseLocked, StepRecord]:
     """Subtract an average from every trial, matching channels by name and samples by time.
 
-    The template is taken on the average reference and from its own baseline, and `fill_window`
-    (s) is bridged in it. If it is shorter than the trials it fades out over its last 50 ms.
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0.
+    template
+        The average of a sham or a phantom, in V, at any sampling rate. It is taken on the average
+        reference and from its own baseline. If it is shorter than the trials it fades out over its
+        last 50 ms.
+    fill_window
+        The start and stop in s of a stretch to bridge in the template.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy, less the template.
+    record : StepRecord
+        Its details have the template's `nave`.
+
+    Raises
+    ------
+    WindowError
+        If the template does not run from before -5 ms to after 50 ms.
+    InputError
+        If the template is no average, lacks a channel or holds NaN outside `fill_window`, or if the
+        data are continuous, do not span the pulse or hold NaN.
     """
     require_pulse_locked(inst, "Subtracting a template")
     if not isinstance(template, mne.Evoked):

@@ -38,9 +38,31 @@ def find_bad_channels(
 ) -> tuple[Recording, StepRecord]:
     """Mark in `info["bads"]` the EEG channels that are flat, or that their neighbours contradict.
 
-    Only the ongoing EEG is judged, so a large artifact after the pulse does not cost a channel.
-    A flat channel that is the recording's reference is good. The record's table has `name`,
-    `deviation` (a multiple of the usual one) and `reason`.
+    Only the ongoing EEG is judged, so a large artifact after the pulse does not cost a channel. A
+    flat channel that is the recording's reference is good. With fewer than 8 good channels, none is
+    looked for.
+
+    Parameters
+    ----------
+    inst
+        Continuous data, trials or an average, in V.
+    options
+        The threshold, and the channels to treat as bad or to keep.
+
+    Returns
+    -------
+    marked : mne.io.Raw, mne.Epochs or mne.Evoked
+        A copy with the same samples.
+    record : StepRecord
+        Its table has `name`, `deviation` (a multiple of the usual one) and `reason`, which is empty
+        for a good channel.
+
+    Raises
+    ------
+    SettingsError
+        If `options` names an unknown channel, or one as both bad and kept.
+    InputError
+        If an EEG channel has no position, or the data hold no ongoing EEG.
     """
     options = options or ChannelOptions()
     eeg = mne.pick_types(inst.info, eeg=True, exclude=())
@@ -153,7 +175,29 @@ def _is_reference(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.nda
 def interpolate_channels(
     inst: Recording, options: ChannelOptions | None = None
 ) -> tuple[Recording, StepRecord]:
-    """Rebuild the EEG channels in `info["bads"]` from the others, and clear their mark."""
+    """Rebuild the EEG channels in `info["bads"]` from the others, and clear their mark.
+
+    Parameters
+    ----------
+    inst
+        Continuous data, trials or an average, in V.
+    options
+        Only `interpolation` is used.
+
+    Returns
+    -------
+    cleaned : mne.io.Raw, mne.Epochs or mne.Evoked
+        A copy with the bad channels rebuilt.
+    record : StepRecord
+        With "best", its table is that of `compare_interpolation`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 4 good EEG channels to rebuild from, or 5 for "best".
+    InputError
+        If an EEG channel has no position, or a good one holds NaN.
+    """
     method = (options or ChannelOptions()).interpolation
     eeg, good = mne.pick_types(inst.info, eeg=True, exclude=()), good_eeg(inst.info)
     bad = np.setdiff1d(eeg, good)
@@ -179,9 +223,25 @@ def interpolate_channels(
 
 @one_blas_thread()
 def compare_interpolation(inst: Recording) -> pd.DataFrame:
-    """Rebuild each good EEG channel from the others, by both methods.
+    """Rebuild each good EEG channel from the others, by spherical splines and inverse distance.
 
-    Returns `name`, and the RMS errors `spline_uv` and `distance_uv` on the ongoing EEG.
+    Parameters
+    ----------
+    inst
+        Continuous data, trials or an average, in V.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a channel: `name`, and the RMS errors `spline_uv` and `distance_uv` on the ongoing
+        EEG.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 5 good EEG channels.
+    InputError
+        If an EEG channel has no position, or the data hold no ongoing EEG.
     """
     good = good_eeg(inst.info)
     if len(good) < 5:

@@ -35,8 +35,29 @@ def reject_trials(
 ) -> tuple[mne.BaseEpochs, StepRecord]:
     """Drop trials that are far noisier than the rest, or that pass amplitude limits.
 
-    Trials are judged on the average reference, and numbered by `metadata["trial"]` if there is
-    one. The record's table has the `trial` and `reason` of those that were dropped.
+    Parameters
+    ----------
+    epochs
+        Trials in V, with the pulse at time 0. They are judged on the average reference, and
+        numbered by `metadata["trial"]` if there is one, or else from 0.
+    options
+        The rule, and the trials to drop or to keep. "auto" is "outliers", which drops none of fewer
+        than 8 trials.
+
+    Returns
+    -------
+    kept : mne.Epochs
+        A copy without the dropped trials.
+    record : StepRecord
+        Its table has the `trial` and `reason` of those that were dropped.
+
+    Raises
+    ------
+    InsufficientDataError
+        If no trial is left.
+    InputError
+        If the data are not single trials, do not span the pulse, hold NaN or have no good EEG
+        channel.
     """
     options = options or TrialOptions()
     if not is_epochs(epochs):

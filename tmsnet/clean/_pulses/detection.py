@@ -77,13 +77,31 @@ class Pulses:
 def find_pulses(inst: Recording, options: PulseOptions | None = None) -> pd.DataFrame:
     """Find the TMS pulses in continuous data, in trials or in an average.
 
-    Markers are checked against the artifact and moved onto it; pulses without a marker are
-    found too. EEG channels are searched, or EMG channels if there are no others.
+    Markers are checked against the artifact and moved onto it; pulses without a marker are found
+    too.
 
-    Returns a row a pulse: `trial` (shared by the pulses of a pair or train), `sample` and `onset_s`
-    (from the first stored sample; within the trial if the data are already cut), `is_zero`
-    (whether it is its trial's time zero), `marker`, `marker_lag_ms` (the marker's delay after
-    the pulse) and `has_artifact`.
+    Parameters
+    ----------
+    inst
+        The recording, in V. EEG channels are searched, or EMG channels if there are no others.
+    options
+        The detector, the markers, and how pulses are grouped into trials.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a pulse: `trial` (shared by the pulses of a pair or train), `sample` and `onset_s`
+        (from the first stored sample; if the data are already cut, the trial's own sample and
+        time), `is_zero` (whether it is its trial's time zero), `marker`, `marker_lag_ms` (the
+        marker's delay after the pulse) and `has_artifact`.
+
+    Raises
+    ------
+    SettingsError
+        If `options.markers` names an unknown marker.
+    InputError
+        If no pulse is found, it is unclear which markers are pulses, or there is no good EEG or EMG
+        channel.
     """
     reader = Reader(inst)
     pulses = locate_pulses(reader, options or PulseOptions())

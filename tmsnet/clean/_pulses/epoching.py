@@ -197,10 +197,27 @@ def make_epochs(
 
 
 def epoch_emg(inst: Recording, options: CleanOptions | None = None) -> mne.BaseEpochs:
-    """The EMG channels from -300 to 500 ms around every pulse, as recorded.
+    """Cut out the EMG channels from -300 to 500 ms around every pulse, as recorded.
 
-    The recording need have no EEG. Samples beyond its ends are NaN. Trials that are already cut
-    keep their length. The metadata hold `trial`, `onset_s` and `marker`.
+    Parameters
+    ----------
+    inst
+        Continuous data, or trials, which keep their length. The recording need have no EEG.
+    options
+        Only `pulses` is used, to find the pulses.
+
+    Returns
+    -------
+    mne.Epochs
+        (trial, channel, time) in V. Samples beyond the recording's ends are NaN. The metadata hold
+        `trial`, `onset_s` and `marker`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If `inst` is an average.
+    InputError
+        If there is no EMG channel, or no pulse is found.
     """
     reader = Reader(inst)
     if not len(mne.pick_types(reader.info, emg=True, exclude=())):

@@ -57,9 +57,31 @@ def fill_pulses(
 ) -> tuple[Recording, StepRecord]:
     """Replace the pulse artifact in the EEG channels by a smooth bridge.
 
-    Do this before any filter or resampling, which would spread the pulse. With
-    `window_ms="auto"` the window is measured, and data without an artifact are left as they
-    are. Continuous data are loaded whole. `pulses` says how pulses are found.
+    Do this before any filter or resampling, which would spread the pulse.
+
+    Parameters
+    ----------
+    inst
+        Continuous data, trials or an average, in V. Continuous data are loaded whole.
+    options
+        The window and the kind of bridge. With `window_ms="auto"` the window is measured, and data
+        without an artifact are left as they are.
+    pulses
+        How pulses are found.
+
+    Returns
+    -------
+    cleaned : mne.io.Raw, mne.Epochs or mne.Evoked
+        A copy with the pulses filled.
+    record : StepRecord
+        If they were filled, its details have `window_ms` and `method`.
+
+    Raises
+    ------
+    WindowError
+        If `options.window_ms`, or data that are already cut, do not span the pulse.
+    InputError
+        If there is no good EEG channel, or no pulse is found.
     """
     options, reader = options or FillOptions(), Reader(inst)
     picks = good_eeg(reader.info)
@@ -184,7 +206,28 @@ def fill_recharge(
 ) -> tuple[PulseLocked, StepRecord]:
     """Fill the spike that the stimulator's recharge leaves at a fixed time after each pulse.
 
-    With `recharge_ms="auto"` it is looked for from `after` seconds on.
+    Parameters
+    ----------
+    inst
+        Trials or an average, in V, with the pulse at time 0.
+    options
+        Its `recharge_ms` is the stretch to fill, and its `method` the kind of bridge.
+    after
+        With `recharge_ms="auto"`, the time in s from which the spike is looked for.
+
+    Returns
+    -------
+    cleaned : mne.Epochs or mne.Evoked
+        A copy, which is unchanged if no spike was found.
+    record : StepRecord
+        If any was filled, its details have `windows_ms`, a start and stop for each.
+
+    Raises
+    ------
+    WindowError
+        If `options.recharge_ms` lies outside the trials.
+    InputError
+        If the data are continuous, do not span the pulse, hold NaN or have no good EEG channel.
     """
     options = options or FillOptions()
     require_pulse_locked(inst, "Filling the recharge artifact")

@@ -25,6 +25,24 @@ def realign_trials(epochs: mne.BaseEpochs) -> tuple[mne.BaseEpochs, StepRecord]:
 
     The shift is a phase ramp, which rings around a pulse that was sampled too slowly.
     `clean_recording` avoids that by shifting after it has filled the pulse.
+
+    Parameters
+    ----------
+    epochs
+        Trials in V, with the pulse artifact still at time 0.
+
+    Returns
+    -------
+    realigned : mne.Epochs
+        A copy with the good EEG channels shifted.
+    record : StepRecord
+        If delays could be measured, its table has each trial's `delay_ms` after the median trial.
+
+    Raises
+    ------
+    InputError
+        If the data are not single trials, do not span the pulse, hold NaN or have no good EEG
+        channel.
     """
     if not is_epochs(epochs):
         raise InputError("Realigning needs single trials.")

@@ -31,10 +31,30 @@ def assess_quality(
 ) -> QualityReport:
     """Measure the artifacts of a raw recording, or of its raw trials.
 
-    It covers the pulse artifact's size and duration, saturation, clipping by an export, the
-    offsets and their drift, the markers' timing and mains noise (Saladini and Turchiarulo 2025).
-    With `intensities`, one a trial in any unit, it also finds the range over which the artifact
-    grows in proportion. EEG channels are measured, or EMG channels if there are no others.
+    It covers the pulse artifact's size and duration, saturation, clipping by an export, the offsets
+    and their drift, the markers' timing and mains noise (Saladini and Turchiarulo 2025).
+
+    Parameters
+    ----------
+    inst
+        The recording, in V. EEG channels are measured, or EMG channels if there are no others.
+    options
+        Only `pulses` and `line.freq_hz` are used.
+    intensities
+        The stimulator's intensity in any unit, (trial,). With them it also finds the range over
+        which the artifact grows in proportion.
+
+    Returns
+    -------
+    QualityReport
+        Tables by channel and by trial, the main figures, and advice.
+
+    Raises
+    ------
+    InsufficientDataError
+        If `intensities` has fewer than three levels.
+    InputError
+        If no pulse is found, or `intensities` does not have one value a trial.
     """
     reader, options = Reader(inst), options or CleanOptions()
     return measure_quality(reader, locate_pulses(reader, options.pulses), options, intensities)
