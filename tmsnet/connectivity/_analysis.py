@@ -112,14 +112,53 @@ def analyse_connectivity(
     ----------
     series
         Signed ROI series in any unit, over (trial, roi, time) or (roi, time), with time in s.
+    options
+        The model, the bands, the times and the test.
     conditions
-        A label for each trial, or "" for none. Conditions are estimated at equal trial counts.
+        A label for each trial, or "" for none. Conditions are estimated at equal trial counts. One
+        with fewer than `options.min_trials` is left out, and named in `omitted`.
     fill_window
-        The times in s that were interpolated across the pulse.
+        The start and stop in s of the stretch that was interpolated across the pulse.
     lowpass
         The data's low-pass frequency in Hz. Bands end there.
     centres
         The ROIs' positions in mm, (roi, 3), without which no copy of a link is withheld.
+    seed
+        Seeds the surrogates and the subsets of trials.
+
+    Returns
+    -------
+    ConnectivityResult
+        The links' strengths over time, and tables of significant links, changes from the baseline,
+        flow and graph metrics. The condition "all" holds every trial.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than two ROIs, or too few trials or samples for the model.
+    WindowError
+        If the data hold too little of `options.window_ms`, or of a `baseline_ms` that was set.
+    SettingsError
+        If the settings do not suit the data, as when a test that needs trials meets an average.
+    InputError
+        If `series` has other dimensions, uneven times, NaN or a flat ROI, or if `conditions` or
+        `centres` does not match it.
+
+    Examples
+    --------
+    ROI "a" drives "b" with a delay of 12 ms, but only after the pulse:
+
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
+    >>> times = np.arange(-125, 125) / 250
+    >>> data = np.random.default_rng(0).standard_normal((40, 2, len(times)))
+    >>> data[:, 1, 3:] += data[:, 0, :-3] * (times[3:] > 0)
+    >>> series = xr.DataArray(data, {"roi": ["a", "b"], "time": times}, ("trial", "roi", "time"))
+    >>> result = analyse_connectivity(series, ConnectivityOptions(n_surrogates=200))
+    >>> result.edges[["source", "target", "kind"]]
+      source target    kind
+    0      a      b  evoked
     """
     options = options or ConnectivityOptions()
     omitted: dict[str, str] = {}

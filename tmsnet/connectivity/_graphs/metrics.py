@@ -18,9 +18,25 @@ _GRAPHML_VERSION = 1
 
 
 def to_graph(matrix: xr.DataArray, *, threshold: float = 0.0) -> nx.DiGraph:
-    """The directed graph of a (source, target) matrix's links above `threshold`, without loops.
+    """Make the directed graph of a matrix's links, without loops.
 
-    Each edge has its strength as `weight`, and one over that as `length`.
+    Parameters
+    ----------
+    matrix
+        Link strengths over (source, target), none of them negative.
+    threshold
+        Only links above this strength become edges.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Every node, linked or not. Each edge has its strength as `weight`, and one over that as
+        `length`.
+
+    Raises
+    ------
+    InputError
+        If `matrix` has other dimensions, or holds negative values, NaN or infinity.
     """
     if not isinstance(matrix, xr.DataArray) or set(matrix.dims) != {"source", "target"}:
         raise InputError(
@@ -43,11 +59,30 @@ def to_graph(matrix: xr.DataArray, *, threshold: float = 0.0) -> nx.DiGraph:
 
 
 def graph_metrics(graph: nx.DiGraph) -> pd.DataFrame:
-    """The metrics of a directed graph with positive `weight`s, as `node, metric, value`.
+    """Measure each node of a directed graph, and the graph as a whole.
 
-    `node` is "network" for metrics of the whole graph. Degree and density count the graph's edges;
-    the other metrics are weighted, with one over the weight as an edge's length. `path_length` is
-    the mean over the pairs that have a path. A metric that is undefined is NaN.
+    Degree and density count the graph's edges; the other metrics are weighted, with one over the
+    weight as an edge's length. `path_length` is the mean over the pairs that have a path.
+
+    Parameters
+    ----------
+    graph
+        A graph with positive `weight`s, as from `to_graph`. A missing weight counts as 1. Loops and
+        edges of weight 0 are ignored.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `node, metric, value`. A node has `in_strength, out_strength, in_degree, out_degree,
+        betweenness, pagerank, clustering`. `node` is "network" for the metrics of the whole graph:
+        `density, reciprocity, path_length, global_efficiency, modularity`. A metric that is
+        undefined is NaN.
+
+    Raises
+    ------
+    InputError
+        If the graph is not directed, has fewer than two nodes, or has a weight that is negative or
+        not finite.
     """
     if not isinstance(graph, nx.DiGraph) or len(graph) < 2:
         raise InputError(
@@ -113,9 +148,28 @@ def _network_metrics(graph: nx.DiGraph) -> dict[str, float]:
 def write_graphml(dataset: xr.Dataset, condition: str, path: StrPath) -> Path:
     """Write one condition's network, averaged over time, for Gephi, Cytoscape or networkx.
 
-    `dataset` is a `ConnectivityResult.dataset`. An edge's `weight` is its broadband strength, and
-    `weight_<band>` that in each other band. If links were tested, `significant` tells whether it
-    ever was, and `significant_share` for what share of the time.
+    An edge's `weight` is its broadband strength, and `weight_<band>` that in each other band. If
+    links were tested, `significant` tells whether it ever was, and `significant_share` for what
+    share of the time.
+
+    Parameters
+    ----------
+    dataset
+        A `ConnectivityResult.dataset`.
+    condition
+        One of its conditions, such as "all".
+    path
+        The GraphML file. One that exists is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Raises
+    ------
+    SettingsError
+        If the dataset has no such condition.
     """
     condition = str(condition)
     known = [str(name) for name in dataset["condition"].values]

@@ -19,10 +19,32 @@ _STABILITY_TIMES = 8
 def select_order(
     data: ArrayLike, *, max_order: int, criterion: Literal["schwarz", "akaike"] = "schwarz"
 ) -> int:
-    """The number of lags, up to `max_order`, at which an information criterion is least.
+    """Choose the order of an autoregressive model by an information criterion.
 
-    `data` is (node, time) or (trial, node, time). One stationary model is fitted to all of it, and
-    every order predicts the same samples.
+    One stationary model is fitted to all the data, and every order predicts the same samples.
+
+    Parameters
+    ----------
+    data
+        Series in any unit, (node, time) or (trial, node, time).
+    max_order
+        The most lags to try.
+    criterion
+        "schwarz" (BIC) or "akaike" (AIC).
+
+    Returns
+    -------
+    int
+        The number of lags, from 1 to `max_order`, at which the criterion is least.
+
+    Raises
+    ------
+    SettingsError
+        If the criterion is unknown, or `max_order` is below 1.
+    InsufficientDataError
+        If there are too few samples for `max_order`.
+    InputError
+        If the data have another shape or hold NaN, or a node is flat.
     """
     if criterion not in ("schwarz", "akaike") or max_order < 1:
         raise SettingsError("criterion must be 'schwarz' or 'akaike', and max_order at least 1.")

@@ -105,9 +105,41 @@ def fit_mvar(
     standardize: bool = True,
     width: float = 0.1,
 ) -> xr.DataArray:
-    """The coefficients of a time-varying autoregressive model, over time, lag, source, target.
+    """Fit a time-varying multivariate autoregressive model.
 
-    The arguments are those of `adtf`. `lag` counts samples from 1.
+    Parameters
+    ----------
+    data
+        Series in any unit, (node, time) or (trial, node, time). A DataArray keeps its node names
+        and times; otherwise both count from 0.
+    sfreq
+        The sampling rate in Hz.
+    order
+        The number of lags.
+    estimator
+        "kalman" (one series; trials are averaged first), "rls", "window", "glkf" or "stok".
+    standardize
+        Bring each node to zero mean and unit variance, so that units do not matter.
+    width
+        In seconds: the sliding window of "window", and the memory of "rls".
+
+    Returns
+    -------
+    xarray.DataArray
+        Coefficients over (time, lag, source, target): the weight of the source's past in the
+        target's present, after any standardising. `time` is in s, and `lag` counts samples from 1.
+
+    Raises
+    ------
+    SettingsError
+        If the estimator is unknown, or a number is out of range.
+    InsufficientDataError
+        If there are too few samples or trials for the estimator at this order.
+    LimitError
+        If there are too many nodes or trials, or too many coefficients for "kalman".
+    InputError
+        If the data have another shape or hold NaN, a node to standardise is flat, or the fit
+        diverges.
     """
     coefficients, coords = _fit(data, sfreq, order, estimator, standardize, width)
     return xr.DataArray(
@@ -128,28 +160,59 @@ def adtf(
     standardize: bool = True,
     width: float = 0.1,
 ) -> xr.DataArray:
-    """The adaptive directed transfer function, over time (s), freq (Hz), source and target.
+    """Estimate the adaptive directed transfer function.
 
-    A value is the share of the target's activity that comes from the source, so values sum to one
-    over sources. The data are fitted as given: `analyse_connectivity` also decimates them, removes
-    the evoked response and tests the links.
+    The data are fitted as given: `analyse_connectivity` also decimates them, removes the evoked
+    response and tests the links.
 
     Parameters
     ----------
     data
-        (node, time) or (trial, node, time). A DataArray keeps its node names and times.
+        Series in any unit, (node, time) or (trial, node, time). A DataArray keeps its node names
+        and times; otherwise both count from 0.
     sfreq
         The sampling rate in Hz.
     order
         The number of lags.
     freqs
-        Frequencies in Hz, from 0 to half the sampling rate.
+        Frequencies in Hz, (freq,), from 0 to half the sampling rate.
     estimator
         "kalman" (one series; trials are averaged first), "rls", "window", "glkf" or "stok".
     standardize
         Bring each node to zero mean and unit variance, so that units do not matter.
     width
         In seconds: the sliding window of "window", and the memory of "rls".
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (time, freq, source, target), with time in s and freq in Hz. A value is the share of
+        the target's activity that comes from the source, so values sum to one over sources.
+
+    Raises
+    ------
+    SettingsError
+        If the estimator is unknown, or a number is out of range.
+    InsufficientDataError
+        If there are too few samples or trials for the estimator at this order.
+    LimitError
+        If there are too many nodes or trials, or too many coefficients for "kalman".
+    InputError
+        If the data have another shape or hold NaN, a node to standardise is flat, or the fit
+        diverges.
+
+    Examples
+    --------
+    Node 0 drives node 1, and so makes half of its activity:
+
+    >>> import numpy as np
+    >>> from tmsnet.connectivity import adtf
+    >>> data = np.random.default_rng(0).standard_normal((50, 2, 100))
+    >>> data[:, 1, 1:] += data[:, 0, :-1]
+    >>> shares = adtf(data, 250, order=1, freqs=[10, 20], estimator="window", standardize=False)
+    >>> shares.mean(["time", "freq"]).values.round(1)
+    array([[1. , 0.5],
+           [0. , 0.5]])
     """
     return _spectrum("dtf", freqs, data, sfreq, order, estimator, standardize, width)
 
@@ -164,9 +227,43 @@ def apdc(
     standardize: bool = True,
     width: float = 0.1,
 ) -> xr.DataArray:
-    """Adaptive squared partial directed coherence, with the arguments and dimensions of `adtf`.
+    """Estimate adaptive squared partial directed coherence, which shows direct links only.
 
-    It shows direct links only, and sums to one over targets.
+    Parameters
+    ----------
+    data
+        Series in any unit, (node, time) or (trial, node, time). A DataArray keeps its node names
+        and times; otherwise both count from 0.
+    sfreq
+        The sampling rate in Hz.
+    order
+        The number of lags.
+    freqs
+        Frequencies in Hz, (freq,), from 0 to half the sampling rate.
+    estimator
+        "kalman" (one series; trials are averaged first), "rls", "window", "glkf" or "stok".
+    standardize
+        Bring each node to zero mean and unit variance, so that units do not matter.
+    width
+        In seconds: the sliding window of "window", and the memory of "rls".
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (time, freq, source, target), with time in s and freq in Hz. Values sum to one over
+        targets.
+
+    Raises
+    ------
+    SettingsError
+        If the estimator is unknown, or a number is out of range.
+    InsufficientDataError
+        If there are too few samples or trials for the estimator at this order.
+    LimitError
+        If there are too many nodes or trials, or too many coefficients for "kalman".
+    InputError
+        If the data have another shape or hold NaN, a node to standardise is flat, or the fit
+        diverges.
     """
     return _spectrum("pdc", freqs, data, sfreq, order, estimator, standardize, width)
 
