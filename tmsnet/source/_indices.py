@@ -44,7 +44,7 @@ class SourceIndices:
     """What `source_indices` returns. SCD is in the inverse's unit, and SCS in metres."""
 
     measures: pd.DataFrame
-    """`measure, value`: `scd`, `scs` and `pci`."""
+    """`measure, value`: `scd`, `pci` and, with a stimulated point, `scs`."""
     by_time: pd.DataFrame
     """`time_ms, n_significant, scd` and, with a stimulated point, `scs`."""
     by_source: pd.DataFrame
@@ -54,6 +54,8 @@ class SourceIndices:
     omitted: dict[str, str]
     """Each index that was left out, with the reason."""
     details: dict[str, Any]
+    """The test's `alpha`, `correction` and `n_surrogates`; the grid's `n_sources` and `step_ms`;
+    `significant_share`, `scd_unit` and `scs_unit`."""
 
     def __repr__(self) -> str:
         values = (f"{row.measure} {row.value:.3g}" for row in self.measures.itertuples())
@@ -72,8 +74,36 @@ def source_indices(
 ) -> SourceIndices:
     """Find the sources that respond, and sum them up as SCD, SCS and PCI.
 
-    `options` gives the windows and the test, by default those of `inverse`. SCS needs
-    `stimulated_point`, in MNI millimetres.
+    Parameters
+    ----------
+    epochs
+        Cleaned trials in V, with the pulse at time 0.
+    inverse
+        Their operator, from `make_inverse`.
+    head
+        The head that `inverse` was made on.
+    options
+        The windows and the test, by default those of `inverse`.
+    stimulated_point
+        (3,) in MNI millimetres. Without it, SCS is left out.
+    seed
+        Seeds the resampling of the baseline.
+
+    Returns
+    -------
+    SourceIndices
+        The indices in total, by time and by source, and which sources are significant when.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 10 trials, or the baseline is flat.
+    WindowError
+        If the trials do not cover `response_ms`, or 48 ms of `baseline_ms`.
+    SettingsError
+        If there are too few surrogates for the test's `alpha`.
+    InputError
+        If the trials hold NaN or lack a channel of `inverse`, or the point is not near the cortex.
     """
     options = options or inverse.options
     _check_surrogates(options.significance)

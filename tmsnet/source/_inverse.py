@@ -40,8 +40,11 @@ class Inverse:
     """(vertex, orientation, channel), in `unit` per volt. It includes the average reference.
     There are three orientations (head coordinates) or one (the normal). The medial wall is zero."""
     ch_names: list[str]
+    """The EEG channels, in the kernel's order."""
     subject: str
+    """The name of the head that it was made on."""
     options: SourceOptions
+    """The settings that it was made with."""
     details: InverseDetails
     """What was chosen from the data: `rank`, `noise`, `lambda2` and more."""
 
@@ -56,7 +59,18 @@ class Inverse:
         return "noise SD" if self.method == "dSPM" else "A·m"
 
     def magnitude(self, samples: np.ndarray) -> np.ndarray:
-        """The size of each source, (vertex, ...), for volts shaped (channel, ...)."""
+        """Compute the size of each source from an array of scalp maps.
+
+        Parameters
+        ----------
+        samples
+            Volts, shaped (channel, ...), with channels in the order of `ch_names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            (vertex, ...) in `unit`: the norm over orientations, which is never negative.
+        """
         power = np.empty((len(self.kernel), *samples.shape[1:]))
         for start in range(0, len(power), _VERTICES_AT_ONCE):
             block = slice(start, start + _VERTICES_AT_ONCE)
@@ -65,7 +79,24 @@ class Inverse:
         return np.sqrt(power, out=power)
 
     def apply(self, evoked: mne.Evoked) -> mne.SourceEstimate:
-        """The map of an average at every sample. Its `nave` is ignored, so conditions compare."""
+        """Map an average onto the cortex, at every sample.
+
+        Parameters
+        ----------
+        evoked
+            An average in V. Its `nave` is ignored, so conditions compare.
+
+        Returns
+        -------
+        mne.SourceEstimate
+            The size of each source in `unit`, (vertex, time), at all 20,484 vertices.
+
+        Raises
+        ------
+        InputError
+            If `evoked` is no average, holds NaN, or lacks a channel of `ch_names` or marks it as
+            bad.
+        """
         if not isinstance(evoked, mne.Evoked):
             raise InputError(
                 f"A source map is made from an Evoked, not {type(evoked).__name__}. Average the "
@@ -94,8 +125,34 @@ def make_inverse(
 ) -> Inverse:
     """Build the inverse operator of a recording from its trials, or from a lone average.
 
-    `head` is the one that `forward` was made on, by default the template. `rank` is the number of
-    dimensions left after cleaning; without it, it is measured from the data.
+    Parameters
+    ----------
+    data
+        Cleaned trials or an average, in V, with the pulse at time 0. The good EEG channels are
+        used, and the baseline gives the noise.
+    forward
+        The forward model, from `tmsnet.head.make_forward`.
+    options
+        The method, its regularisation and the windows. By default, sLORETA.
+    head
+        The head that `forward` was made on, by default the template.
+    rank
+        The number of dimensions left after cleaning. Without it, it is measured from the data.
+
+    Returns
+    -------
+    Inverse
+        One operator for every trial and condition of the recording.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 8 good EEG channels, `rank` is below 4, or dSPM or the chi-square
+        rule has no baseline.
+    WindowError
+        If `options.response_ms` lies outside the data.
+    InputError
+        If the data are continuous or hold NaN, or `forward` does not match them.
     """
     options = options or SourceOptions()
     head = head or template_head()

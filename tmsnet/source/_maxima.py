@@ -13,10 +13,30 @@ _LABEL_REACH_MM = 10.0
 
 
 def locate_peaks(stc: mne.SourceEstimate, peaks: pd.DataFrame, head: Head) -> pd.DataFrame:
-    """The map's maximum at each row of `peaks`, a table with `peak` and `latency_ms`.
+    """Find the source map's maximum at each peak of the response.
 
-    Returns `peak, latency_ms, mni_x, mni_y, mni_z, region, brodmann, vertex, value`, with MNI
-    coordinates in mm and the value in the map's unit. Peaks with no latency are left out.
+    Parameters
+    ----------
+    stc
+        The map, (vertex, time), from `Inverse.apply`.
+    peaks
+        A table with `peak` and `latency_ms`, as from `tmsnet.tep.main_peaks`. Peaks with no latency
+        are left out.
+    head
+        The head that the map was made on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a peak: `peak, latency_ms, mni_x, mni_y, mni_z, region, brodmann, vertex, value`, with
+        MNI coordinates in mm, the Desikan–Killiany `region`, and the value in the map's unit.
+
+    Raises
+    ------
+    WindowError
+        If a latency lies outside the map.
+    InputError
+        If a column is missing, or the map has other vertices, or is zero or NaN at a peak.
     """
     present, maps = peak_maps(stc, peaks)
     vertices = maps.argmax(axis=0)

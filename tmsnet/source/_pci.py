@@ -11,9 +11,23 @@ _COLUMN_END = 2
 
 
 def pci(significant: ArrayLike) -> float:
-    """PCI of a binary (source, time) matrix: about 1 if it is random, near 0 if stereotyped.
+    """Compute the perturbational complexity index of a matrix of significant activity.
 
-    As published, it is 0 if the matrix's entropy is below 0.08, that is under 1% of ones.
+    Parameters
+    ----------
+    significant
+        Booleans, or 0 and 1, shaped (source, time).
+
+    Returns
+    -------
+    float
+        About 1 if the matrix is random, and near 0 if it is stereotyped. As published, it is 0 if
+        the matrix's entropy is below 0.08, that is under 1% of ones.
+
+    Raises
+    ------
+    InputError
+        If the matrix is empty, not two-dimensional or not binary.
     """
     matrix = _binary(significant)
     if (entropy := binary_entropy(matrix)) < MIN_ENTROPY:
@@ -23,10 +37,25 @@ def pci(significant: ArrayLike) -> float:
 
 
 def lempel_ziv(matrix: ArrayLike) -> int:
-    """The number of Lempel–Ziv (1976) words in a binary (source, time) matrix.
+    """Count the Lempel–Ziv (1976) words in a binary matrix.
 
     Each column is read from the top. A word grows until it is found neither in an earlier column,
     at any height, nor starting higher up in this one. The end of a column ends its last word.
+
+    Parameters
+    ----------
+    matrix
+        Booleans, or 0 and 1, shaped (source, time).
+
+    Returns
+    -------
+    int
+        The number of words.
+
+    Raises
+    ------
+    InputError
+        If the matrix is empty, not two-dimensional or not binary.
     """
     seen = _Substrings()
     count = 0

@@ -51,12 +51,31 @@ class RoiFilter:
     """(source, target): the RMS amplitude with which a dipole in `source` appears in the series
     of `target`, over that of an equal dipole in `target` itself."""
     method: str
+    """"beamformer", or the inverse method that the weights come from."""
     unit: str
+    """The series' unit: "A·m", or for dSPM "noise SD"."""
     details: RoiFilterDetails
     """`method`, `rank`, `nulls`, `calibrated`, `largest_crosstalk` and `confused_pairs`."""
 
     def apply(self, data: Data) -> xr.DataArray:
-        """Series over (trial, roi, time) for trials or (roi, time) for an average; time in s."""
+        """Turn EEG into one signed series an ROI.
+
+        Parameters
+        ----------
+        data
+            Trials or an average, in V.
+
+        Returns
+        -------
+        xarray.DataArray
+            Series in `unit`, over (trial, roi, time) for trials or (roi, time) for an average, with
+            time in s. `trial` is `metadata["trial"]` if there is one, or else `data.selection`.
+
+        Raises
+        ------
+        InputError
+            If the data hold NaN, or lack one of the filter's channels or mark it as bad.
+        """
         series = self.weights.values @ read_samples(data, self.weights["channel"].values.tolist())
         coords = {"roi": self.weights["roi"].values, "time": data.times.copy()}
         if isinstance(data, mne.BaseEpochs):
@@ -84,8 +103,39 @@ def make_roi_filter(
 ) -> RoiFilter:
     """Fit one filter to all trials of a recording, to be applied to every trial and condition.
 
-    The beamformer needs no `inverse`. The other methods use it, or make their own with its
-    settings if it is of another method. `head` and `rank` are as for `make_inverse`.
+    Parameters
+    ----------
+    data
+        Cleaned trials or an average, in V, with the pulse at time 0.
+    forward
+        The forward model, from `tmsnet.head.make_forward`.
+    rois
+        The regions, from `make_rois`.
+    options
+        The kind of filter, and the window that it is fitted to.
+    head
+        The head that `forward` was made on, by default the template.
+    inverse
+        The beamformer needs none. The other methods use it, or make their own with its settings if
+        it is of another method or other channels.
+    rank
+        The number of dimensions left after cleaning. Without it, it is measured from the data.
+
+    Returns
+    -------
+    RoiFilter
+        The weights, with each ROI's scalp pattern and the cross-talk between ROIs.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 8 good EEG channels, `rank` is below 4, or the beamformer is asked
+        for without enough trials that differ.
+    WindowError
+        If `options.covariance_ms` lies outside the data.
+    InputError
+        If there is no ROI, one has no sources, or two share a name or all their vertices; if the
+        data are continuous or hold NaN; or if `forward` does not match them.
     """
     options = options or RoiOptions()
     _check_rois(rois)

@@ -38,10 +38,11 @@ class Roi:
     """A named set of cortical vertices."""
 
     name: str
+    """Its label in series, tables and figures."""
     vertices: np.ndarray
     """Indices from 0 to 20,483, the left hemisphere first."""
     centre: np.ndarray
-    """MNI millimetres."""
+    """(3,) in MNI millimetres."""
     radius_mm: float | None = None
     """None unless the ROI is a sphere."""
 
@@ -64,33 +65,35 @@ def make_rois(
 
     Parameters
     ----------
-    spec : str or pandas.DataFrame
+    spec
         "peaks", "field", "motor", "desikan" or "brodmann". Or a table with `name, x, y, z` and
-        optionally `radius_mm`, in MNI millimetres. "field" is the region that the coil
-        stimulated, and the peaks outside it.
-    head : Head
+        optionally `radius_mm`, in MNI millimetres. "field" is the region that the coil stimulated,
+        and the peaks outside it.
+    head
         The head whose vertices the ROIs hold.
-    options : RoiOptions, optional
+    options
         The radius of spheres, and whether the stimulated point gets one.
-    stc : mne.SourceEstimate, optional
+    stc
         The source map, for "peaks" and "field".
-    peaks : pandas.DataFrame, optional
+    peaks
         `peak` and `latency_ms`, for "peaks" and "field".
-    stimulated_point : array, optional
-        (3,) in MNI millimetres.
-    field : CoilField, optional
+    stimulated_point
+        (3,) in MNI millimetres. It adds no ROI to "field" or to an atlas.
+    field
         From `tmsnet.head.coil_field`, for "field".
 
     Returns
     -------
     list of Roi
+        The regions, for `make_roi_filter`.
 
     Raises
     ------
-    tmsnet.errors.SettingsError
+    SettingsError
         If `spec` is unknown, or lacks what it needs.
-    tmsnet.errors.InputError
-        If the table is faulty, or the map has too few maxima for a network.
+    InputError
+        If the table is faulty, a point is not near the cortex, or the map has too few maxima for a
+        network.
     """
     options = options or RoiOptions()
     stimulated = None
@@ -123,7 +126,21 @@ def make_rois(
 
 
 def roi_table(rois: Sequence[Roi], head: Head) -> pd.DataFrame:
-    """`name, x, y, z, radius_mm, n_vertices, region, brodmann`; the labels are the centre's."""
+    """List ROIs with their places, sizes and anatomical labels.
+
+    Parameters
+    ----------
+    rois
+        The regions, from `make_rois`.
+    head
+        The head whose vertices they hold.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row an ROI: `name, x, y, z, radius_mm, n_vertices, region, brodmann`. The coordinates (MNI
+        millimetres) and the labels are the centre's. `radius_mm` is NaN unless the ROI is a sphere.
+    """
     x, y, z = np.reshape([roi.centre for roi in rois], (-1, 3)).T.round(1)
     central = np.array([_closest(head, roi.vertices, roi.centre) for roi in rois], dtype=int)
     return pd.DataFrame(

@@ -63,38 +63,38 @@ def assess_peaks(
 
     Parameters
     ----------
-    maxima : pandas.DataFrame
+    maxima
         What `locate_peaks` returned. It needs `latency_ms` and `mni_x`, `mni_y`, `mni_z` (mm).
-    evoked : mne.Evoked
-        The average that was mapped. Its electrodes count as digitised if
+    evoked
+        The average that was mapped, in V. Its electrodes count as digitised if
         `tmsnet.io.has_measured_positions` says so.
-    forward : mne.Forward
+    forward
         The forward model, from `tmsnet.head.make_forward`.
-    options : SourceOptions, optional
+    options
         Its `baseline_ms` and `response_ms` say where the noise is measured.
-    epochs : mne.BaseEpochs, optional
-        The trials of that average, which give the noise at each peak. Without them it is taken
-        from the average's baseline.
-    head : Head, optional
+    epochs
+        The trials of that average, which give the noise at each peak. Without them it is taken from
+        the average's baseline.
+    head
         The head that `forward` was made on, by default the template.
-    rank : int, optional
+    rank
         The number of dimensions left after cleaning. Without it, it is measured from the data.
 
     Returns
     -------
     pandas.DataFrame
-        A copy of `maxima` with four more columns. `radius90_mm` is the distance in MNI space
-        within which the true source lies nine times in ten. `fit` is "one-source",
-        "several-sources" or "too-weak"; with several, the other columns are about the one nearest
-        to the maximum. `likely_regions` and `likely_brodmann` list labels with their
-        probabilities, as "precentral-lh 62%, postcentral-lh 30%", and are empty if it is too weak.
+        A copy of `maxima` with four more columns. `radius90_mm` is the distance in MNI space within
+        which the true source lies nine times in ten. `fit` is "one-source", "several-sources" or
+        "too-weak"; with several, the other columns are about the one nearest to the maximum.
+        `likely_regions` and `likely_brodmann` list labels with their probabilities, as
+        "precentral-lh 62%, postcentral-lh 30%", and are empty if it is too weak.
 
     Raises
     ------
-    tmsnet.errors.InputError
-        If a column is missing, a latency lies outside the data, or the channels do not match.
-    tmsnet.errors.InsufficientDataError
+    InsufficientDataError
         If there are neither trials nor a baseline to give the noise.
+    InputError
+        If a column is missing, a latency lies outside the data, or the channels do not match.
     """
     options, head = options or SourceOptions(), head or template_head()
     coordinates = ["mni_x", "mni_y", "mni_z"]
