@@ -23,27 +23,44 @@ def simulate_epochs(
 ) -> Simulation:
     """Simulate trials at the average reference, with the mean before the pulse removed.
 
-    Their metadata has `trial`, `condition` ("mep" or "no-mep") and `mep_uv`.
-
     Parameters
     ----------
     options
-        What to simulate.
+        What to simulate. By default, 100 pulses to the left motor cortex.
     seed
         Seeds all that is random.
     background
-        Real EEG, such as a resting recording, to use in place of `options.noise`. Its channels
+        Real EEG in V, such as a resting recording, to use in place of `options.noise`. Its channels
         are taken unless `options.channels` is given.
 
     Returns
     -------
     Simulation
-        With `epochs` and `truth`.
+        With `truth`, and `epochs` in V, which have no TMS artifacts. Their metadata has `trial`,
+        `condition` ("mep" or "no-mep") and `mep_uv`.
 
     Raises
     ------
     InsufficientDataError
         If the background is shorter than the simulation.
+    SettingsError
+        If the seed is negative, or a channel has no 10-05 name.
+    LimitError
+        If the simulation would be too large to hold.
+    InputError
+        If a source holds no cortex, or the background is not continuous, lacks the channels or
+        holds NaN.
+
+    Examples
+    --------
+    >>> from tmsnet.simulate import SimulationOptions, simulate_epochs
+    >>> simulation = simulate_epochs(SimulationOptions(n_trials=10, sfreq=250), seed=1)
+    >>> simulation.epochs.get_data().shape
+    (10, 64, 276)
+    >>> simulation.truth.links[["source", "target", "start_ms", "stop_ms"]]
+      source target  start_ms  stop_ms
+    0  M1-lh  S1-lh      70.0    190.0
+    1  M1-lh  M1-rh     160.0    280.0
     """
     options = options or SimulationOptions()
     if background is not None:

@@ -32,22 +32,29 @@ def simulate_recording(
     Parameters
     ----------
     options
-        What to simulate.
+        What to simulate. By default, 100 pulses to the left motor cortex.
     seed
         Seeds all that is random.
     background
-        Real EEG, such as a resting recording, to use in place of `options.noise`. Its channels
+        Real EEG in V, such as a resting recording, to use in place of `options.noise`. Its channels
         are taken unless `options.channels` is given.
 
     Returns
     -------
     Simulation
-        With `raw` and `truth`.
+        With `truth`, and `raw` in V.
 
     Raises
     ------
     InsufficientDataError
         If the background is shorter than the simulation.
+    SettingsError
+        If the seed is negative, or a channel has no 10-05 name.
+    LimitError
+        If the simulation would be too large to hold.
+    InputError
+        If a source holds no cortex, or the background is not continuous, lacks the channels or
+        holds NaN.
     """
     options = options or SimulationOptions()
     if background is not None:

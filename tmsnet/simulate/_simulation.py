@@ -23,7 +23,9 @@ class Truth:
     """What an analysis of the simulation should find."""
 
     options: SimulationOptions
+    """What was simulated."""
     seed: int
+    """The seed that it was simulated with."""
     sources: pd.DataFrame
     """`name, x, y, z, radius_mm` in MNI millimetres, as `make_rois` takes them."""
     links: pd.DataFrame
@@ -32,11 +34,12 @@ class Truth:
     trials: pd.DataFrame
     """`trial, onset_s, condition, mep_uv, mep_latency_ms`."""
     evoked: mne.Evoked
-    """The average response with no noise and no filter, at the average reference."""
+    """The average response in V, with no noise and no filter, at the average reference."""
     series: xr.DataArray
     """The sources' activity in A·m over (trial, roi, time), for the span of `epoch_ms`."""
     artifacts: dict[str, Any] = field(default_factory=dict)
-    """The bad channels, blinks and decay times."""
+    """`level, coil, line_freq_hz, bad_channels, blink_onsets_s` and each channel's `decay_tau_ms`.
+    Empty if no artifacts were added."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,15 +47,31 @@ class Simulation:
     """A continuous recording or a set of trials, with its truth."""
 
     truth: Truth
+    """What an analysis should find."""
     raw: mne.io.BaseRaw | None = None
     """From `simulate_recording`."""
     epochs: mne.BaseEpochs | None = None
     """From `simulate_epochs`."""
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> list[Path]:
-        """Write FIF, or BrainVision for a `.vhdr` path, and `<stem>-truth.json` beside it.
+        """Write the data, and `<stem>-truth.json` beside them.
 
-        Returns the files written.
+        Parameters
+        ----------
+        path
+            The file: `.fif`, or for a continuous recording also `.vhdr` (BrainVision).
+        overwrite
+            Replace files that exist.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written, `path` first.
+
+        Raises
+        ------
+        InputError
+            If the name has another ending, or a file exists and `overwrite` is false.
         """
         path = Path(path)
         files = [*self._data_files(path), path.with_name(f"{path.stem}-truth.json")]
