@@ -40,7 +40,26 @@ def write_quality_report(
     options: FigureOptions | None = None,
     warnings: Sequence[str] = (),
 ) -> Path:
-    """Write `report.html` and `figures/quality.*` for the recording `name` into `folder`."""
+    """Write `report.html` and `figures/quality.*` on a recording's quality.
+
+    Parameters
+    ----------
+    quality
+        From `tmsnet.clean.assess_quality`. If it holds nothing to draw, no figure is written.
+    name
+        The recording's name, which is the page's title.
+    folder
+        Where to write. It is made if need be, and files of the same names are replaced.
+    options
+        The figure's style and formats.
+    warnings
+        Messages to list on the page.
+
+    Returns
+    -------
+    pathlib.Path
+        The page, which is self-contained.
+    """
     simulated = is_simulated(quality.info)
     files = None
     if is_drawable(quality):

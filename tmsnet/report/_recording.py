@@ -59,7 +59,23 @@ _MEP_CAVEAT = (
 
 
 def write_report(result: Result, figures: Mapping[str, Sequence[Path]], path: StrPath) -> Path:
-    """Write one self-contained HTML page on a result. `figures` is what `save_figures` returned."""
+    """Write one self-contained HTML page on a result.
+
+    Parameters
+    ----------
+    result
+        From `tmsnet.run` or `tmsnet.load`.
+    figures
+        The files of each figure by name, as `tmsnet.viz.save_figures` returned them. A figure that
+        is there only as PDF is drawn again, since a page cannot embed that.
+    path
+        The HTML file. Its folder is made if need be, and a file that exists is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+    """
     options = FigureOptions(**result.settings.get("figures", {}))
     with tempfile.TemporaryDirectory(prefix="tmsnet-report-") as scratch:
         files = dict(figures)
