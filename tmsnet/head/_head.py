@@ -59,11 +59,15 @@ class Head:
     """
 
     subject: str
+    """The name of the subject folder."""
     subjects_dir: Path
+    """The folder that holds it."""
     kind: HeadKind
+    """Its origin: `template`, `scaled` (the template, stretched), `mri` (a T1) or `freesurfer`."""
     warnings: tuple[str, ...] = ()
     """What a user should know about how well this head fits the person."""
     _meshes: dict[str, Mesh] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """The surfaces that have been read, by file."""
 
     @property
     def path(self) -> Path:
@@ -82,13 +86,46 @@ class Head:
         return path if path.is_file() else None
 
     def surface(self, name: str, hemi: str) -> Mesh:
-        """Points (m) and triangles of the `white`, `pial` or `inflated` surface of `lh` or `rh`."""
+        """One hemisphere's cortical surface.
+
+        Parameters
+        ----------
+        name
+            "white", "pial" or "inflated".
+        hemi
+            "lh" or "rh".
+
+        Returns
+        -------
+        Mesh
+            A named tuple of read-only arrays: `points`, (10242, 3) in metres, and `triangles`,
+            (20480, 3) indices into them.
+
+        Raises
+        ------
+        SettingsError
+            If there is no such surface or hemisphere.
+        InputError
+            If the surface's file cannot be read.
+        """
         _check_choice("surface", name, CORTICAL_SURFACES)
         _check_choice("hemisphere", hemi, HEMISPHERES)
         return self._mesh(f"surf/{hemi}.{name}")
 
     def bem_surfaces(self) -> dict[str, Mesh]:
-        """Points (m) and triangles of `inner_skull`, `outer_skull` and `outer_skin`."""
+        """The three nested surfaces of the boundary-element model.
+
+        Returns
+        -------
+        dict
+            `inner_skull`, `outer_skull` and `outer_skin`, each a named tuple of read-only arrays:
+            `points`, (n, 3) in metres of surface RAS, and `triangles`, (m, 3) indices into them.
+
+        Raises
+        ------
+        InputError
+            If a surface's file cannot be read.
+        """
         return {name: self._mesh(f"bem/{name}.surf") for name in SURFACES}
 
     @property
@@ -100,37 +137,88 @@ class Head:
 
     @property
     def sulc(self) -> np.ndarray:
-        """Sulcal depth of each vertex: positive in sulci, negative on gyri."""
+        """Sulcal depth of each vertex, (20484,): positive in sulci, negative on gyri."""
         paths = [self.path / "surf" / f"{hemi}.sulc" for hemi in HEMISPHERES]
         return np.concatenate([nib.freesurfer.read_morph_data(p) for p in paths]).astype(float)
 
     @property
     def mni(self) -> np.ndarray:
-        """MNI152 coordinates (mm) of each vertex of the white surface, the same in every head."""
+        """MNI152 place of each white-surface vertex, (20484, 3) in mm, the same in every head."""
         return _template_mni()
 
     @property
     def cortex_mask(self) -> np.ndarray:
-        """True for each vertex but those of the medial wall."""
+        """True for each vertex but those of the medial wall, (20484,)."""
         return self.atlas("desikan") != ""
 
     def atlas(self, name: str) -> np.ndarray:
-        """Each vertex's `desikan` or `brodmann` label, as "precentral-lh" or "BA4-lh", or ""."""
+        """Each vertex's label in an atlas.
+
+        Parameters
+        ----------
+        name
+            "desikan" or "brodmann".
+
+        Returns
+        -------
+        numpy.ndarray
+            (20484,) read-only labels, as "precentral-lh" or "BA4-lh", or "" where there is none.
+
+        Raises
+        ------
+        SettingsError
+            If there is no such atlas.
+        """
         _check_choice("atlas", name, tuple(ANNOTATIONS))
         return _template_atlas(ANNOTATIONS[name])
 
     def to_mni(self, points: ArrayLike) -> np.ndarray:
-        """Surface RAS (m) to MNI152 (mm) by an affine map. For vertices, `mni` is more exact."""
+        """Surface RAS to MNI152 by an affine map. For vertices, `mni` is more exact.
+
+        Parameters
+        ----------
+        points
+            (3,) or (n, 3), in metres of this head's surface RAS.
+
+        Returns
+        -------
+        numpy.ndarray
+            MNI152 coordinates in millimetres, in the same shape.
+        """
         return transform(np.linalg.inv(from_mni_affine(self)), np.asarray(points, float))
 
     def from_mni(self, mm: ArrayLike) -> np.ndarray:
-        """MNI152 (mm) to surface RAS (m): the inverse of `to_mni`."""
+        """MNI152 to surface RAS: the inverse of `to_mni`.
+
+        Parameters
+        ----------
+        mm
+            (3,) or (n, 3) MNI152 coordinates, in millimetres.
+
+        Returns
+        -------
+        numpy.ndarray
+            Metres of this head's surface RAS, in the same shape.
+        """
         return transform(from_mni_affine(self), np.asarray(mm, float))
 
     def save(self, subjects_dir: StrPath) -> "Head":
-        """Copy the subject folder into `subjects_dir`, and return the copy.
+        """Copy the subject folder.
 
-        An earlier head of the same name is replaced, but no folder that tmsnet did not write.
+        Parameters
+        ----------
+        subjects_dir
+            Where to put it. An earlier head of the same name is replaced.
+
+        Returns
+        -------
+        Head
+            The copy.
+
+        Raises
+        ------
+        InputError
+            If the name is taken by a file or folder that tmsnet did not write, which is left alone.
         """
         target = subject_folder(self.subject, subjects_dir)
         if target != self.path.resolve():
@@ -151,7 +239,13 @@ class Head:
 
 @cache
 def template_head() -> Head:
-    """The average head that ships with tmsnet: fsaverage's cortex, inner skull and scalp."""
+    """The average head that ships with tmsnet.
+
+    Returns
+    -------
+    Head
+        fsaverage's cortex, inner skull and scalp, as the subject `tmsnet-template`.
+    """
     package = Path(__file__).resolve().parents[1]
     in_wheel, in_checkout = (root / "subjects_dir_templates" for root in (package, package.parent))
     return open_head((in_wheel if in_wheel.is_dir() else in_checkout) / TEMPLATE_SUBJECT)

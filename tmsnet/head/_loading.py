@@ -11,6 +11,24 @@ def load_head(subject: str, subjects_dir: StrPath) -> Head:
 
     A FreeSurfer subject is only read. Its cortex is resampled to the template's mesh, and the
     result is kept in the cache as the subject `<subject>-ico5`; `Head.save` copies it elsewhere.
+
+    Parameters
+    ----------
+    subject
+        The name of the subject folder.
+    subjects_dir
+        The folder that holds it.
+
+    Returns
+    -------
+    Head
+        Its `warnings` say how well it fits the person.
+
+    Raises
+    ------
+    InputError
+        If there is no such subject, its files are damaged or from a newer tmsnet, or a FreeSurfer
+        subject is unfinished or has BEM surfaces that are not nested around its cortex.
     """
     folder = subject_folder(subject, subjects_dir)
     if not folder.is_dir():

@@ -30,10 +30,29 @@ def make_forward(
     *,
     coregistration: Coregistration | None = None,
 ) -> mne.Forward:
-    """The three-layer BEM lead field of every EEG channel, in V per A·m.
+    """The three-layer BEM lead field of every EEG channel. It is cached by content.
 
-    It has a free dipole at each of the 20,484 vertices of the white surface, and is cached by
-    content. `head` defaults to the template and `coregistration` to `coregister(info, head)`.
+    Parameters
+    ----------
+    info
+        The recording's channels. Bad EEG channels are included, and stay marked.
+    head
+        By default the template.
+    options
+        The conductivities and the solver.
+    coregistration
+        The electrodes' places on `head`. By default `coregister(info, head)`.
+
+    Returns
+    -------
+    mne.Forward
+        A free dipole at each of the 20,484 vertices of the white surface, in head coordinates. The
+        gain is (channel, 3 × 20484), in V per A·m.
+
+    Raises
+    ------
+    InputError
+        If `coregistration` lacks a channel or was made for another head, or `coregister` fails.
     """
     head = head or template_head()
     options = options or HeadOptions()

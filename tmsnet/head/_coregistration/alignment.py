@@ -40,14 +40,20 @@ class Coregistration:
     info: mne.Info
     """The EEG channels, moved onto the scalp, in head coordinates."""
     trans: mne.Transform
-    """From head coordinates to the head's surface RAS."""
+    """From head coordinates to the head's surface RAS, in metres."""
     electrodes: pd.DataFrame
     """`name`; `x_mm`, `y_mm`, `z_mm` on the scalp in surface RAS; `distance_mm` moved to it."""
     method: str
     """How the electrodes were aligned, in words."""
 
     def save(self, folder: StrPath) -> None:
-        """Write four files, whose names start with `coregistration`, into `folder`."""
+        """Write four files, whose names start with `coregistration`.
+
+        Parameters
+        ----------
+        folder
+            Where to put them. It is created if need be, and files of those names are replaced.
+        """
         folder = Path(folder)
         with atomic_path(folder / _INFO) as path:
             fif_names.write_info(self.info, path)
@@ -60,7 +66,23 @@ class Coregistration:
 
     @classmethod
     def load(cls, folder: StrPath) -> "Coregistration":
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        folder
+            The folder that was given to `save`.
+
+        Returns
+        -------
+        Coregistration
+            As it was saved.
+
+        Raises
+        ------
+        InputError
+            If a file is missing or damaged, or a newer tmsnet wrote it.
+        """
         folder = Path(folder)
         try:
             manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
@@ -84,7 +106,28 @@ def coregister(
 
     Standard positions are carried over from the template. Digitised ones are aligned by their
     fiducials and then fitted to the scalp; on the template they are also stretched to its size.
-    `trans` (a transform or a `-trans.fif`, in either direction) replaces the alignment.
+
+    Parameters
+    ----------
+    info
+        The recording's channels, with 10-05 names or with positions in metres of head coordinates.
+    head
+        The head to put them on.
+    trans
+        Replaces the alignment: a transform between head and MRI coordinates, in either direction
+        and in metres, or its `-trans.fif` file.
+
+    Returns
+    -------
+    Coregistration
+        Every EEG channel on the scalp, bad ones included. `info` is not changed.
+
+    Raises
+    ------
+    InputError
+        If there is no EEG channel, one has no position, or `trans` is unreadable or not a rigid map
+        between head and MRI. Also if the electrodes are in a wrong unit, or lie far from the scalp
+        or from the places that their names stand for.
     """
     digitisation = read_digitisation(info)
     project = Projector(head.bem_surfaces()["outer_skin"])

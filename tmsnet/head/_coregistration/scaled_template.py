@@ -21,9 +21,23 @@ _SCALE_RANGE = 0.6, 1.25
 
 @one_blas_thread()
 def scale_template(info: mne.Info) -> Head:
-    """The template with its width, length and height fitted to the digitised points in `info`.
+    """The template with its width, length and height fitted to a person's digitised points.
 
-    The head is kept in the cache; `Head.save` copies it elsewhere.
+    Parameters
+    ----------
+    info
+        The recording's electrodes, and any fiducials and head shape, in metres of head coordinates.
+
+    Returns
+    -------
+    Head
+        It is kept in the cache; `Head.save` copies it elsewhere.
+
+    Raises
+    ------
+    InputError
+        If the positions were not measured on the person, or would scale the template by less than
+        0.6 or more than 1.25 along an axis.
     """
     if not io.has_measured_positions(info):
         raise InputError(

@@ -25,9 +25,9 @@ def stimulated_point(coil: CoilPositions, head: Head) -> np.ndarray:
 
     Parameters
     ----------
-    coil : CoilPositions
+    coil
         From `tmsnet.io.read_navigation`.
-    head : Head
+    head
         For an export in an image's coordinates, best the head from that image.
 
     Returns
@@ -39,7 +39,8 @@ def stimulated_point(coil: CoilPositions, head: Head) -> np.ndarray:
     ------
     InputError
         If most positions are off the head, with the coordinate system that they are likely in, or
-        if the coil does not point at the cortex.
+        if the coil does not point at the cortex. Also if the export's coordinates are ambiguous or
+        cannot be mapped to this head.
     """
     placed = place_coil(coil, head)
     rows = np.flatnonzero(placed.on_head)
@@ -58,22 +59,23 @@ def coil_poses(positions: CoilPositions, head: Head) -> np.ndarray:
 
     Parameters
     ----------
-    positions : CoilPositions
+    positions
         From `tmsnet.io.read_navigation`.
-    head : Head
+    head
         For an export in an image's coordinates, best the head from that image.
 
     Returns
     -------
     numpy.ndarray
-        (n, 4, 4), to surface RAS in metres. A matrix is all NaN where there is no pose: the
+        (position, 4, 4), to surface RAS in metres. A matrix is all NaN where there is no pose: the
         export gives no orientation, the coil was off the head, or a planned target lies in the
         brain.
 
     Raises
     ------
     InputError
-        If most positions are off the head, with the coordinate system that they are likely in.
+        If most positions are off the head, with the coordinate system that they are likely in. Also
+        if the export's coordinates are ambiguous or cannot be mapped to this head.
     """
     placed = place_coil(positions, head)
     poses = np.full((len(placed.positions), 4, 4), np.nan)

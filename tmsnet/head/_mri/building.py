@@ -41,15 +41,16 @@ def make_head(
 
     Parameters
     ----------
-    t1 : str, Path or nibabel image
-        A NIfTI or MGZ file, or a folder of DICOM files. Of a header, only the geometry is kept.
-    subject : str
+    t1
+        A NIfTI or MGZ file, a folder of DICOM files, or a nibabel image. Of a header, only the
+        geometry is kept.
+    subject
         The name of the new subject folder.
-    subjects_dir : str or Path
+    subjects_dir
         Where to put it.
-    overwrite : bool
+    overwrite
         Replace a head that tmsnet built. No other folder is ever replaced.
-    series : int, str or None
+    series
         Which series of a DICOM folder: its number, or a part of its description. By default the
         only 3-D T1.
 
