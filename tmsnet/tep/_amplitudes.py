@@ -11,15 +11,50 @@ from tmsnet.tep._signals import Eeg, Window, after_fill, average_eeg, local_indi
 
 
 def gmfp(evoked: mne.Evoked) -> xr.DataArray:
-    """Global mean field power in volts, over `time` in seconds: the SD over good EEG channels."""
+    """Global mean field power: the SD over good EEG channels.
+
+    Parameters
+    ----------
+    evoked
+        The average, in volts.
+
+    Returns
+    -------
+    xarray.DataArray
+        In volts, over `time` in seconds.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than two good EEG channels, or all are flat.
+    NonFiniteError
+        If a good channel holds NaN or infinity.
+    """
     eeg = average_eeg(evoked)
     return _over_time(field_power(eeg.data), eeg, "gmfp")
 
 
 def lmfp(evoked: mne.Evoked, options: TepOptions | None = None) -> xr.DataArray:
-    """Local mean field power in volts: the SD over the nine electrodes around `options.site`.
+    """Local mean field power: the SD over the nine electrodes around the site.
 
-    `attrs["channels"]` names them, the site first.
+    Parameters
+    ----------
+    evoked
+        The average, in volts. If it has nine good EEG channels or fewer, all are used.
+    options
+        `site`, the electrode under the coil.
+
+    Returns
+    -------
+    xarray.DataArray
+        In volts, over `time` in seconds. `attrs["channels"]` names the electrodes, the site first.
+
+    Raises
+    ------
+    SettingsError
+        If the site is not a good EEG channel.
+    InputError
+        If the electrodes have neither positions nor 10-05 names, or as for `gmfp`.
     """
     eeg = average_eeg(evoked)
     rows = local_indices(eeg, options or TepOptions())
@@ -30,10 +65,28 @@ def lmfp(evoked: mne.Evoked, options: TepOptions | None = None) -> xr.DataArray:
 def mean_amplitudes(
     evoked: mne.Evoked, options: TepOptions | None = None, *, fill_window: Window | None = None
 ) -> pd.DataFrame:
-    """The mean of the GMFP, and of each chosen channel and group, in `options.windows_ms`.
+    """The mean of the GMFP, and of each chosen channel and group, in windows of time.
 
-    Columns: `channel, start_ms, stop_ms, amplitude_uv`. A window that overlaps `fill_window`
-    (seconds), where the samples are made up, raises `WindowError`.
+    Parameters
+    ----------
+    evoked
+        The average, in volts.
+    options
+        `windows_ms`, which exclude their end, `channels` and `groups`.
+    fill_window
+        The start and end in s of the samples that were filled in across the pulse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `channel, start_ms, stop_ms, amplitude_uv`. `channel` is "GMFP", a channel or a group.
+
+    Raises
+    ------
+    WindowError
+        If a window reaches outside the epoch, or overlaps `fill_window`, where samples are made up.
+    SettingsError
+        If a chosen channel is not a good EEG channel, or a group's name is taken.
     """
     options = options or TepOptions()
     eeg = average_eeg(evoked)
@@ -48,9 +101,29 @@ def mean_amplitudes(
 def channel_power(
     evoked: mne.Evoked, options: TepOptions | None = None, *, fill_window: Window | None = None
 ) -> pd.DataFrame:
-    """Each channel's mean square in `options.late.power_window_ms`, after `fill_window` (s).
+    """Each good EEG channel's mean square in a window.
 
-    Columns: `channel, power_uv2, relative_power`, the last scaled to the largest channel.
+    Parameters
+    ----------
+    evoked
+        The average, in volts.
+    options
+        `late.power_window_ms`.
+    fill_window
+        The start and end in s of the samples that were filled in across the pulse. Only the part of
+        the window after it is used.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `channel, power_uv2, relative_power`: in µV², and as a share of the largest channel's.
+
+    Raises
+    ------
+    WindowError
+        If the window is empty or reaches outside the epoch.
+    InsufficientDataError
+        If every channel is zero in it.
     """
     window_ms = after_fill((options or TepOptions()).late.power_window_ms, fill_window)
     eeg = average_eeg(evoked)
@@ -63,7 +136,25 @@ def channel_power(
 
 
 def power_histogram(power: pd.DataFrame, *, n_bins: int = 10) -> pd.DataFrame:
-    """Count the channels of a `channel_power` table by relative power: `low, high, n_channels`."""
+    """Count channels by their relative power.
+
+    Parameters
+    ----------
+    power
+        A table from `channel_power`.
+    n_bins
+        The number of equal bins from 0 to 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each bin: `low, high, n_channels`. Only the last bin includes its `high`.
+
+    Raises
+    ------
+    SettingsError
+        If `n_bins` is below 1.
+    """
     if n_bins < 1:
         raise SettingsError(f"n_bins must be at least 1, not {n_bins}.")
     counts, edges = np.histogram(power["relative_power"], bins=np.arange(n_bins + 1) / n_bins)

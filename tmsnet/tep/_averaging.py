@@ -33,11 +33,14 @@ class WeightedAverage:
     weights: np.ndarray
     """A weight for each trial. They sum to 1, and those of flagged trials may be negative."""
     flagged: np.ndarray
+    """Whether each trial was flagged, (trial,)."""
     artifact_rate: float
     """The share of trials with the artifact."""
     noise_power: float
+    """The variance over trials in the baseline, as a mean over channels and samples."""
     artifact_power: float
-    """Zero if no artifact stands out, as when it is in every trial and so looks like response."""
+    """The artifact's mean square in the window. Zero if no artifact stands out, as when it is in
+    every trial and so looks like response."""
     predicted_error: dict[str, float]
     """The expected mean squared error in the window of the `plain`, `drop` and `weighted`
     averages."""
@@ -80,8 +83,29 @@ def average(
 ) -> mne.Evoked:
     """Average trials by `options.averaging.method`: `plain`, `drop` or `weighted`.
 
-    `flagged` holds a boolean for each trial. Without it, the trials in the upper mode of trial
-    power are flagged, if there are two modes.
+    Parameters
+    ----------
+    epochs
+        The trials, in volts.
+    options
+        `averaging`, and `baseline_ms` for the weighted average.
+    flagged
+        (trial,) booleans, true where a trial has the artifact. Without them, the trials in the
+        upper mode of trial power are flagged, if there are two modes. `plain` uses no flags.
+
+    Returns
+    -------
+    mne.Evoked
+        In volts. Its `nave` is the effective number of trials.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there is no trial, or all are flagged. Weighting, and flagging by power, need 10 trials.
+    WindowError
+        If the method needs a window that reaches outside the epoch.
+    InputError
+        If `flagged` is not one boolean for each trial.
     """
     options = options or TepOptions()
     if options.averaging.method == "weighted":
@@ -101,8 +125,30 @@ def weighted_average(
 ) -> WeightedAverage:
     """The average with one weight for flagged trials and one for the rest, chosen for least error.
 
-    `flagged` comes from a classifier with the rates in `options.averaging`; see `average` for
-    the default. The noise, the artifact and its rate are estimated from the trials.
+    The noise, the artifact and its rate are estimated from the trials.
+
+    Parameters
+    ----------
+    epochs
+        The trials, in volts.
+    options
+        The artifact's window and the classifier's rates in `averaging`, and `baseline_ms`.
+    flagged
+        (trial,) booleans from a classifier with those rates; see `average` for the default.
+
+    Returns
+    -------
+    WeightedAverage
+        The average in volts, the weights, and the estimates behind them.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 10 trials, or all are flagged.
+    WindowError
+        If a window reaches outside the epoch, or there is under 20 ms of baseline.
+    InputError
+        If `flagged` is not one boolean for each trial.
     """
     options = options or TepOptions()
     settings = options.averaging

@@ -20,12 +20,33 @@ def late_response(
 ) -> pd.DataFrame:
     """By channel, the RMS of the average in the late window minus that in the baseline.
 
-    Columns: `channel, baseline_uv, late_uv, difference_uv, p, p_corrected, near_site, response`.
-    `p` is one-sided, for a rise, and `p_corrected` allows for all channels. `response` marks the
-    electrodes around the site whose rise is significant and above `options.late.min_uv`.
+    Parameters
+    ----------
+    inst
+        Trials or an average, in volts. Pass trials if you have them: their test, by random changes
+        of sign, is exact. An average gets an approximate F test on its effective number of samples,
+        which has less power.
+    options
+        The windows and the test in `late`, and `site`.
+    seed
+        Seeds the changes of sign.
 
-    Pass trials if you have them: their test, by random changes of sign, is exact. An average gets
-    an approximate F test on its effective number of samples, which has less power.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each good EEG channel: `channel, baseline_uv, late_uv, difference_uv, p,
+        p_corrected, near_site, response`. `p` is one-sided, for a rise, and `p_corrected` allows
+        for all channels. `response` marks the electrodes around the site whose rise is significant
+        and above `options.late.min_uv`.
+
+    Raises
+    ------
+    WindowError
+        If a window reaches outside the epoch.
+    InsufficientDataError
+        If `inst` is trials, and fewer than 10.
+    SettingsError
+        If the site is not a good EEG channel, or the permutations are too few to reach `alpha`.
     """
     options = options or TepOptions()
     settings = options.late

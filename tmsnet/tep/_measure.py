@@ -35,6 +35,7 @@ class TepMeasures:
     tables: dict[str, pd.DataFrame]
     """`field-power`, `mean-amplitudes`, `late-response`, `channel-power` and its `-histogram`."""
     time_frequency: xr.Dataset | None
+    """What the function `time_frequency` returns. None without trials, or if it was omitted."""
     omitted: dict[str, str]
     """Each measure that could not be taken, with the reason."""
     details: TepDetails
@@ -68,7 +69,28 @@ def measure_tep(
     """Take every measure but the peaks that applies to an average and, if given, its trials.
 
     A measure that the data do not allow is listed in `omitted`, and the rest go on.
-    `fill_window` is the span, in seconds, over which the pulse was filled in.
+
+    Parameters
+    ----------
+    evoked
+        The average, in volts.
+    epochs
+        Its trials. The ERSP, ITC and natural frequency need them, and so does the exact test of the
+        late response.
+    options
+        The site, channels and windows.
+    fill_window
+        The start and end in s of the samples that were filled in across the pulse.
+    seed
+        Seeds the late response's test.
+
+    Returns
+    -------
+    TepMeasures
+        The tables, the maps, and those of these measures that could be taken: `gmfp_area_uv_ms,
+        lmfp_area_uv_ms, pcist, late_response_uv, late_response_p, late_response_present,
+        median_channel_power, ersp_peak_db, itc_peak, natural_frequency_hz`. The median is that of
+        `relative_power` in `channel_power`.
     """
     options = options or TepOptions()
     found = _Findings()

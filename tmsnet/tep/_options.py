@@ -108,6 +108,10 @@ class TepOptions(Options):
     area_ms: Interval = (25.0, 300.0)
     """The window for the areas under the global and local mean field power."""
     averaging: AveragingOptions = AveragingOptions()
+    """How trials become an average."""
     peaks: PeakOptions = PeakOptions()
+    """Which peaks to look for, and what counts as one."""
     late: LateResponseOptions = LateResponseOptions()
+    """The late response and the channel-power histogram."""
     time_frequency: TimeFrequencyOptions = TimeFrequencyOptions()
+    """ERSP, inter-trial coherence and the natural frequency."""

@@ -21,9 +21,37 @@ def pcist(
 ) -> float:
     """PCIst of an average, with the published parameters as defaults.
 
-    The windows are in seconds and exclude their end. Components whose RMS in the response is at
-    most `min_snr` times that in the baseline are left out; with none left, PCIst is 0. The data
-    are used as they are, with no new reference, baseline correction or resampling.
+    The data are used as they are, with no new reference, baseline correction or resampling.
+
+    Parameters
+    ----------
+    evoked
+        The average. Its good EEG channels are used.
+    baseline
+        The start and end of the baseline in s, the end excluded.
+    response
+        The start and end of the response in s, the end excluded.
+    min_snr
+        Components whose RMS in the response is at most this many times that in the baseline are
+        left out.
+    baseline_weight
+        The factor on the baseline's state transitions, which are subtracted from the response's.
+
+    Returns
+    -------
+    float
+        PCIst, which has no unit. It is 0 if no component is left.
+
+    Raises
+    ------
+    WindowError
+        If a window is empty or reaches outside the epoch.
+    LimitError
+        If a window has more than 4,000 samples.
+    InsufficientDataError
+        If every channel is flat in the response.
+    SettingsError
+        If `min_snr` or `baseline_weight` is negative.
     """
     if not (min_snr >= 0 and baseline_weight >= 0):
         raise SettingsError("PCIst's min_snr and baseline_weight must be zero or more.")

@@ -100,11 +100,33 @@ def find_peaks(
 ) -> pd.DataFrame:
     """Latency and amplitude of each named peak in the GMFP and at the chosen channels and groups.
 
-    Columns: `peak, channel, latency_ms, amplitude_uv, present, reason`. An absent peak has NaN and
-    a reason. No peak is placed in or before `fill_window` (seconds).
+    Parameters
+    ----------
+    evoked
+        The average, in volts.
+    options
+        `peaks`, `channels`, `groups` and `baseline_ms`.
+    fill_window
+        The start and end in s of the samples that were filled in across the pulse. No peak is
+        placed in or before it.
+    guide
+        A group's peaks: `peak, latency_ms`, and `channel` if they differ by channel. Each peak is
+        then the largest one within `options.peaks.guide_ms` of the group's.
 
-    `guide` holds a group's peaks (`peak, latency_ms`, and `channel` if they differ by channel).
-    Each peak is then the largest one within `options.peaks.guide_ms` of the group's.
+    Returns
+    -------
+    pandas.DataFrame
+        `peak, channel, latency_ms, amplitude_uv, present, reason`. `channel` is "GMFP", a channel
+        or a group. The amplitude is measured from zero. An absent peak has NaN and a reason.
+
+    Raises
+    ------
+    WindowError
+        If the baseline is under 20 ms or reaches outside the epoch, or the epoch ends at the pulse.
+    SettingsError
+        If a chosen channel is not a good EEG channel, or a group's name is taken.
+    InputError
+        If `guide` lacks a column, or lists a peak twice for a channel.
     """
     search = _Search.of(evoked, options, fill_window)
     names = search.options.peaks.names
@@ -131,10 +153,30 @@ def find_peaks(
 def main_peaks(
     evoked: mne.Evoked, options: TepOptions | None = None, *, fill_window: Window | None = None
 ) -> pd.DataFrame:
-    """The GMFP peaks that are present, as `peak, latency_ms`: the times at which to map sources.
+    """The GMFP peaks that are present: the times at which to map sources.
 
-    If none lies near a named peak, the largest is returned under a name such as `GMFP450`. If
-    the GMFP has no peak above its baseline, `InsufficientDataError` is raised.
+    Parameters
+    ----------
+    evoked
+        The average, in volts.
+    options
+        `peaks` and `baseline_ms`.
+    fill_window
+        The start and end in s of the samples that were filled in across the pulse. No peak is
+        placed in or before it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `peak, latency_ms`. If none lies near a named peak, the largest is returned under a name
+        such as `GMFP450`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the GMFP has no peak above its baseline.
+    WindowError
+        If the baseline is under 20 ms or reaches outside the epoch, or the epoch ends at the pulse.
     """
     search = _Search.of(evoked, options, fill_window)
     power = field_power(search.eeg.data)

@@ -19,10 +19,31 @@ _MIN_PEAK_SE = 3.0
 def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) -> xr.Dataset:
     """ERSP and inter-trial coherence by Morlet wavelets.
 
-    `ersp` (dB against the baseline) and `itc` (0 to 1) run over `channel`, `freq` (Hz) and `time`
-    (s), without the ends of the epoch where the longest wavelet does not fit. `response_db` is the
-    ERSP by frequency around the site in `options.time_frequency.window_ms`, and `response_se_db`
-    its standard error over trials.
+    Parameters
+    ----------
+    epochs
+        The trials.
+    options
+        The frequencies, wavelets, windows and channels in `time_frequency`, and `site`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ersp` (dB against the baseline) and `itc` (0 to 1) run over `channel`, `freq` (Hz) and
+        `time` (s), without the ends of the epoch where the longest wavelet does not fit.
+        `response_db` is the ERSP by frequency around the site in
+        `options.time_frequency.window_ms`, and `response_se_db` its standard error over trials. The
+        attributes are `n_trials, n_cycles, baseline_ms, window_ms`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than 10 trials, or a channel is flat in one.
+    WindowError
+        If the epochs are too short for the windows and the longest wavelet.
+    SettingsError
+        If the frequencies pass the data's low-pass or Nyquist frequency, or the site is not a good
+        EEG channel.
     """
     options = options or TepOptions()
     settings = options.time_frequency
@@ -72,9 +93,22 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
 
 
 def natural_frequency(maps: xr.Dataset) -> float:
-    """The frequency in hertz at which the ERSP around the site peaks, from `time_frequency`.
+    """The frequency at which the ERSP around the site peaks.
 
-    Raises `InsufficientDataError` if power does not clearly rise, or peaks at an end of the range.
+    Parameters
+    ----------
+    maps
+        From `time_frequency`, with `response_db` and `response_se_db` over `freq` alone.
+
+    Returns
+    -------
+    float
+        In hertz.
+
+    Raises
+    ------
+    InsufficientDataError
+        If power does not rise by 3 standard errors at its peak, or peaks at an end of the range.
     """
     rise, freqs = maps["response_db"].to_numpy(), maps["freq"].to_numpy()
     peak = int(np.argmax(rise))
