@@ -107,7 +107,31 @@ def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
 
 
 def draw_figure(result: Result, name: str, options: FigureOptions | None = None) -> PaperFigure:
-    """Draw one of `FIGURES` and return it, to adjust or save. Of a series, this is the first."""
+    """Draw one figure of a result and return it, to adjust or save.
+
+    Parameters
+    ----------
+    result
+        The result to draw.
+    name
+        One of `FIGURES`, but not a movie or "interactive".
+    options
+        What the figure shows, and its size.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Of a series, such as the contrasts of several pairs, this is the first.
+
+    Raises
+    ------
+    SettingsError
+        If `name` is not that of a still figure.
+    WindowError
+        If the options' times lie outside the data.
+    InputError
+        If the result lacks what the figure needs.
+    """
     _check_names([name])
     if name in MOVIES or name == "interactive":
         raise SettingsError(f"'{name}' is not a still figure. Use save_figures for it.")
@@ -126,10 +150,34 @@ def save_figures(
     *,
     names: Iterable[str] | None = None,
 ) -> dict[str, list[Path]]:
-    """Write figures into `folder`, and return the files of each by name.
+    """Write a result's figures to files.
 
-    Each of `names` is drawn or is an error. Without `names`, they are those of `options.only`, or
-    else all that the result has the data for, and one that cannot be drawn is a warning.
+    Parameters
+    ----------
+    result
+        The result to draw.
+    folder
+        Where to put them. It is created if need be, and files of the same names are replaced.
+    options
+        What the figures show, and their size and formats.
+    names
+        Those of `FIGURES` to draw. Each is drawn or is an error. Without `names`, they are those of
+        `options.only`, or else all that the result has the data for (movies only with
+        `options.movies`), and one that cannot be drawn is a warning.
+
+    Returns
+    -------
+    dict
+        The list of each figure's files, by name.
+
+    Raises
+    ------
+    SettingsError
+        If a name is unknown, or the connectivity has no band `options.band`.
+    WindowError
+        If the options' times lie outside the TEP.
+    InputError
+        If the result lacks what one of `names` needs.
     """
     options = options or FigureOptions()
     asked = [names] if isinstance(names, str) else list(names or ())

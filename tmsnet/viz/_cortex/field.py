@@ -25,15 +25,15 @@ def plot_field(field: CoilField, options: FigureOptions | None = None) -> PaperF
 
     Parameters
     ----------
-    field : CoilField
+    field
         From `tmsnet.head.coil_field`. Its normal part gets a row if the head has one.
-    options : FigureOptions, optional
+    options
         The width, surface and views.
 
     Returns
     -------
     matplotlib.figure.Figure
-        In V/m.
+        In V/m, coloured above half of each map's maximum.
     """
     options = options or FigureOptions()
     head, peak = field.head, field.peak_vertex

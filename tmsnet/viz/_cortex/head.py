@@ -46,14 +46,14 @@ def plot_head_slices(head: Head, options: FigureOptions | None = None) -> PaperF
 
     Parameters
     ----------
-    head : Head
+    head
         The head model.
-    options : FigureOptions or None
+    options
         The figure's size and style.
 
     Returns
     -------
-    PaperFigure
+    matplotlib.figure.Figure
         The slices and maps, in millimetres.
     """
     surfaces = [
@@ -142,7 +142,22 @@ def _section(points: np.ndarray, faces: np.ndarray, axis: int, level: float) -> 
 def plot_electrodes(
     head: Head, coregistration: Coregistration, options: FigureOptions | None = None
 ) -> PaperFigure:
-    """Draw the electrodes on the scalp, coloured by how far each was moved to lie on it."""
+    """Draw the electrodes on the scalp, coloured by how far each was moved to lie on it.
+
+    Parameters
+    ----------
+    head
+        The head model.
+    coregistration
+        From `tmsnet.head.coregister`, with that head.
+    options
+        The figure's size and style.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The head from the left, the front, above and the right, with distances in millimetres.
+    """
     points, faces = head.bem_surfaces()["outer_skin"]
     scalp = [Mesh.plain(1e3 * points, faces, SKIN)]
     table, places = coregistration.electrodes, electrode_points(coregistration)

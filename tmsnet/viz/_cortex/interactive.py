@@ -42,7 +42,9 @@ class InteractiveView:
     """A cortex to turn, with a time slider. A notebook shows it; `save` writes it as a page."""
 
     _title: str
+    """The page's heading."""
     _data: str
+    """The cortex, maps and network, as JSON for the page's script."""
 
     def __html__(self) -> str:
         """The view as part of another page."""
@@ -74,14 +76,47 @@ class InteractiveView:
         return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'
 
     def save(self, path: StrPath) -> Path:
-        """Write one HTML file that works offline."""
+        """Write one HTML file that works offline.
+
+        Parameters
+        ----------
+        path
+            The file. One that exists is replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The same path.
+        """
         with atomic_path(path) as scratch:
             scratch.write_text(self._page(), encoding="utf-8")
         return Path(path)
 
 
 def interactive_view(result: Result, options: FigureOptions | None = None) -> InteractiveView:
-    """Make the interactive view of a result's source maps and network."""
+    """Make the interactive view of a result's source maps and network. It needs no OpenGL.
+
+    Parameters
+    ----------
+    result
+        A result with source maps. Its network is drawn if it has one.
+    options
+        The surface, times, threshold, band and node size.
+
+    Returns
+    -------
+    InteractiveView
+        To show in a notebook, or to save as a page.
+
+    Raises
+    ------
+    InputError
+        If the result has no source maps.
+    WindowError
+        If `options.window_ms` lies outside them.
+    SettingsError
+        If the network has no band `options.band`.
+    """
     options = options or FigureOptions()
     if not result.stcs or result.head is None:
         raise InputError("The interactive view needs source maps, and this result has none.")

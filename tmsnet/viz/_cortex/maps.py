@@ -61,9 +61,39 @@ def plot_cortex(
 ) -> PaperFigure:
     """Draw maps on the cortex: a row for each map, a column for each view.
 
-    `maps` is a value for each vertex of the head, or several such arrays by title. Maps with
-    negative values get a diverging scale. `label` and `unit` name the colour bar. `rois`,
-    `stimulated_point` (MNI mm) and `coregistration` are drawn if `options.show` lists them.
+    Parameters
+    ----------
+    head
+        The head whose cortex is drawn.
+    maps
+        A value for each vertex, (20484,) with the left hemisphere first, or several such arrays by
+        title. Maps with negative values get a diverging scale.
+    options
+        The size, surface, views, threshold and `show`.
+    label
+        What the values are, for the colour bar.
+    unit
+        Their unit, for the colour bar. "A·m" gets a prefix that suits their size.
+    same_scale
+        Give all maps one colour scale, and not each its own.
+    rois
+        Outlined if `options.show` lists "rois".
+    stimulated_point
+        (3,) in MNI mm. Marked if `options.show` lists "stimulated-point".
+    coregistration
+        Its electrodes are drawn if `options.show` lists "electrodes".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Coloured above `options.threshold` of the scale's maximum.
+
+    Raises
+    ------
+    NonFiniteError
+        If a map holds NaN or infinity.
+    InputError
+        If there is no map, or one has another shape.
     """
     options = options or FigureOptions()
     titled = maps if isinstance(maps, Mapping) else {"": maps}

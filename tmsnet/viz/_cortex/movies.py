@@ -56,9 +56,36 @@ def save_source_movie(
     unit: str = "",
     note: str = "",
 ) -> list[Path]:
-    """Write a movie of the map over `options.window_ms` to each `.gif` or `.mp4` path.
+    """Write a movie of the source map. Colours keep one scale throughout.
 
-    Colours keep one scale throughout, in `unit`. `note` is written at the foot of every frame.
+    Parameters
+    ----------
+    stc
+        The maps, (20484, time).
+    head
+        The head whose cortex is drawn.
+    paths
+        One or more `.gif` or `.mp4` files. Each gets the same movie, of at most 100 frames.
+    options
+        The size, surface, views and threshold, and `window_ms`, the time that the movie covers.
+    unit
+        That of `stc`, for the colour bar.
+    note
+        Written at the foot of every frame.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files.
+
+    Raises
+    ------
+    SettingsError
+        If a path has another ending.
+    WindowError
+        If `options.window_ms` lies outside the maps.
+    InputError
+        If the maps lack a vertex, or hold NaN or infinity.
     """
     return _write(_source_frames(stc, head, _for_screen(options), unit, note), paths)
 
@@ -74,7 +101,41 @@ def save_flow_movie(
     edges: pd.DataFrame | None = None,
     note: str = "",
 ) -> list[Path]:
-    """Write a movie of `plot_network`, conditions side by side, to each `.gif` or `.mp4` path."""
+    """Write a movie of `plot_network`, with the conditions side by side.
+
+    Parameters
+    ----------
+    dataset
+        A `ConnectivityResult.dataset`.
+    rois
+        The ROIs that it names.
+    head
+        The head whose cortex is drawn.
+    paths
+        One or more `.gif` or `.mp4` files. Each gets the same movie, of at most 100 frames.
+    options
+        The size, views, band and node size, and `window_ms`, the time that the movie covers.
+    contrast
+        The table `contrast.tsv`. Links that differ in it get a star.
+    edges
+        `ConnectivityResult.edges`. Links that it calls possible copies get a question mark.
+    note
+        Written at the foot of every frame.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files.
+
+    Raises
+    ------
+    SettingsError
+        If a path has another ending, or the dataset has no band `options.band`.
+    WindowError
+        If `options.window_ms` lies outside the dataset's times.
+    InputError
+        If the dataset names an ROI that is not in `rois`.
+    """
     options = _for_screen(options)
     links = Links(dataset, options.band, shown_conditions(dataset), contrast, edges)
     return _write(_flow_frames(links, rois, head, options, note), paths)

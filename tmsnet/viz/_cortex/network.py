@@ -64,10 +64,41 @@ def plot_network(
 ) -> PaperFigure:
     """Draw significant links as arrows on the cortex: a row a condition, a column a latency.
 
-    `dataset` is a `ConnectivityResult.dataset`. All panels share one scale. Evoked links are
-    coloured by strength, suppressed ones blue and dashed, and ongoing ones grey. Links that differ
-    in the table `contrast` get a star, and those that `edges` calls possible copies a question
-    mark. `peaks` (`latency_ms`) offers latencies when few links do.
+    Evoked links are coloured by strength, suppressed ones blue and dashed, and ongoing ones grey.
+    If no link was tested, the strongest are drawn.
+
+    Parameters
+    ----------
+    dataset
+        A `ConnectivityResult.dataset`.
+    rois
+        The ROIs that it names.
+    head
+        The head whose cortex is drawn.
+    options
+        The size, views, latencies, band and node size.
+    conditions
+        Those to draw. By default the compared ones, after "all" if only it shows some change.
+    contrast
+        The table `contrast.tsv`. Links that differ in it get a star.
+    edges
+        `ConnectivityResult.edges`. Links that it calls possible copies get a question mark.
+    peaks
+        A table with `latency_ms`. It offers latencies when few links do, and `options` has none.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        All panels share one scale.
+
+    Raises
+    ------
+    SettingsError
+        If the dataset has no band `options.band`.
+    WindowError
+        If one of `options.latencies_ms` lies outside its times.
+    InputError
+        If it lacks one of `conditions`, or names an ROI that is not in `rois`.
     """
     options = options or FigureOptions()
     conditions = conditions or shown_conditions(dataset)

@@ -58,5 +58,11 @@ def start_probe() -> Future[bool]:
 
 
 def has_opengl() -> bool:
-    """Whether pyvista can render on this machine, on or off screen."""
+    """Whether pyvista can render on this machine, on or off screen.
+
+    Returns
+    -------
+    bool
+        The outcome of a test in a subprocess, which runs once and is remembered.
+    """
     return start_probe().result()

@@ -87,7 +87,29 @@ def plot_rois(
     *,
     stimulated_point: np.ndarray | None = None,
 ) -> PaperFigure:
-    """Draw numbered ROIs on the cortex, in views that show them all. The point is in MNI mm."""
+    """Draw numbered ROIs on the cortex.
+
+    Parameters
+    ----------
+    head
+        The head whose cortex is drawn.
+    rois
+        As from `tmsnet.source.make_rois`. They are numbered from 1, in this order.
+    options
+        The size, surface and views. By default, the views show all of the ROIs.
+    stimulated_point
+        (3,) in MNI mm. Marked if `options.show` lists "stimulated-point".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The views, over a key to the numbers.
+
+    Raises
+    ------
+    InputError
+        If there is no ROI.
+    """
     options = options or FigureOptions()
     if not rois:
         raise InputError("There is no ROI to draw.")

@@ -75,34 +75,39 @@ def plot_summary(
 
     Parameters
     ----------
-    evoked : mne.Evoked
-        The TEP.
-    peaks : pandas.DataFrame, optional
+    evoked
+        The TEP, in volts.
+    peaks
         `peak` and `latency_ms`, as from `tmsnet.tep.main_peaks`. The table from
         `tmsnet.source.assess_peaks` adds each peak's error radius.
-    options : FigureOptions, optional
-        The size, times, views and threshold.
-    stc : mne.SourceEstimate, optional
-        The source maps. Without them there are only scalp maps.
-    head : Head, optional
+    options
+        The size, times, views and threshold. `latencies_ms` replaces the latencies of `peaks`.
+    stc
+        The source maps, (20484, time). Without them there are only scalp maps.
+    head
         By default the template.
-    unit : str
+    unit
         That of `stc`.
-    fill_window : (float, float), optional
-        The times (s) to shade as replaced.
-    rois, stimulated_point, coregistration : optional
-        As in `plot_cortex`.
-    field : CoilField, optional
+    fill_window
+        The start and end in s of the times to shade as replaced.
+    rois
+        Outlined if `options.show` lists "rois".
+    stimulated_point
+        (3,) in MNI mm. Marked if `options.show` lists "stimulated-point".
+    coregistration
+        Its electrodes are drawn if `options.show` lists "electrodes".
+    field
         The coil's field, to draw before the earliest source map.
 
     Returns
     -------
     matplotlib.figure.Figure
+        Traces and scalp maps in µV, and each cortex map in percent of its own maximum.
 
     Raises
     ------
-    tmsnet.errors.WindowError
-        If a latency lies outside the TEP or the maps.
+    WindowError
+        If a latency lies outside the TEP or the maps, or `options.window_ms` outside the TEP.
     """
     options = options or FigureOptions()
     evoked = eeg_part(evoked)

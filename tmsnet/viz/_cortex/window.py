@@ -34,8 +34,31 @@ def make_plotter(
 ) -> pyvista.Plotter:
     """Build a pyvista scene of the source map and network, with a time slider.
 
-    Call `show()` on it for a window. It starts at the first of `options.latencies_ms` or else at
-    the first peak, and is in millimetres. `kwargs` go to `pyvista.Plotter`.
+    Parameters
+    ----------
+    result
+        A result with source maps. Its network is drawn if it has one.
+    options
+        The surface, first view, threshold, band and `show`. The slider starts at the first of
+        `latencies_ms`, or else at the first peak.
+    condition
+        The condition to show.
+    **kwargs
+        These go to `pyvista.Plotter`.
+
+    Returns
+    -------
+    pyvista.Plotter
+        The scene, in millimetres. Call `show()` on it for a window.
+
+    Raises
+    ------
+    InputError
+        If the result has no source map of `condition`.
+    WindowError
+        If the options' times lie outside the data.
+    TmsnetError
+        If OpenGL is not available. `interactive_view` works without it.
     """
     options = options or FigureOptions()
     if condition not in result.stcs:

@@ -53,6 +53,27 @@ def plot_cleaning(
     """Draw the average before and after each step that kept both, and what the step removed.
 
     If the kept share is among the steps, it is drawn over time below them.
+
+    Parameters
+    ----------
+    steps
+        The records of cleaning, as in `Result.cleaning`.
+    options
+        The size, and the time axis `window_ms`.
+    fill_window
+        The start and end in s of the times to shade as replaced.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each step, in µV. Each panel has its own scale.
+
+    Raises
+    ------
+    InsufficientDataError
+        If no step that was applied kept both averages.
+    WindowError
+        If `options.window_ms` lies outside them.
     """
     kept = [step for step in steps if step.name == "kept-share" and step.table is not None]
     steps = changed_steps(steps)
@@ -151,7 +172,25 @@ def is_drawable(quality: QualityReport) -> bool:
 
 
 def plot_quality(quality: QualityReport, options: FigureOptions | None = None) -> PaperFigure:
-    """Draw a scalp map of each figure by channel, and each figure by trial."""
+    """Draw a quality report's measurements: a scalp map of each by channel, and each by trial.
+
+    Parameters
+    ----------
+    quality
+        From `tmsnet.clean.assess_quality`. Its table `intensities`, if any, is drawn too.
+    options
+        The figure's size and style.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each measurement that is not zero throughout.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the report holds nothing that can be drawn.
+    """
     maps, trials = _channel_maps(quality), quality.tables.get("trials")
     series = [(trials, "trial", name) for name in _figures_in(trials)]
     if (levels := quality.tables.get("intensities")) is not None:

@@ -86,7 +86,22 @@ def plot_flow(dataset: xr.Dataset, options: FigureOptions | None = None) -> Pape
 
     A strip on the left has the baseline's windows, from the lowest to the highest.
 
-    `dataset` is a `ConnectivityResult.dataset`.
+    Parameters
+    ----------
+    dataset
+        A `ConnectivityResult.dataset`.
+    options
+        The size and the band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The flows are means over all of an ROI's links, significant or not.
+
+    Raises
+    ------
+    SettingsError
+        If the dataset has no band `options.band`.
     """
     with paper_figure(options) as figure:
         links = Links(dataset, figure.options.band, compared(dataset["condition"].values))
@@ -131,7 +146,26 @@ def plot_edges(
 ) -> PaperFigure:
     """Draw when each link is significant and how strong it then is, by condition.
 
-    Links that the table `edges` calls possible copies get a question mark.
+    Parameters
+    ----------
+    dataset
+        A `ConnectivityResult.dataset`.
+    options
+        The size and the band.
+    edges
+        `ConnectivityResult.edges`. Links that it calls possible copies get a question mark.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each link, or for the 40 strongest.
+
+    Raises
+    ------
+    InsufficientDataError
+        If no link is significant.
+    SettingsError
+        If the dataset has no band `options.band`.
     """
     with paper_figure(options) as figure:
         links = Links(dataset, figure.options.band, edges=edges)
@@ -181,8 +215,24 @@ def plot_link_spectra(
 ) -> PaperFigure:
     """Draw a time-frequency map of each link, from the column's ROI to the row's.
 
-    With many ROIs, those with the strongest links are drawn. A dataset without a `spectrum` is
-    drawn by band.
+    Parameters
+    ----------
+    dataset
+        A `ConnectivityResult.dataset`. One without a `spectrum` is drawn by band.
+    options
+        The figure's size and style.
+    condition
+        The condition to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A grid on one colour scale. Of many ROIs it has those with the strongest links, 8 at most.
+
+    Raises
+    ------
+    InputError
+        If the dataset has no such condition.
     """
     links = Links(dataset, "broadband", [condition])
     weight = (links.strength * (1 + 100 * links.significant)).sum(axis=(0, 1))
@@ -279,9 +329,29 @@ def plot_graph_metrics(
     node: str = "network",
     baseline: pd.DataFrame | None = None,
 ) -> PaperFigure:
-    """Draw each metric of `graph.tsv` over time, for the whole network or for one ROI.
+    """Draw each graph metric over time, for the whole network or for one ROI.
 
-    With the table `baseline.tsv`, a band shows each metric's mean ± 2 SD before the pulse.
+    Parameters
+    ----------
+    graph
+        The table `graph.tsv`: `condition, band, time_ms, node, metric, value`.
+    options
+        The size and the band.
+    node
+        "network", or an ROI's name.
+    baseline
+        The table `baseline.tsv`: `condition, band, node, metric, mean, sd`. With it, a shaded band
+        shows each metric's mean ± 2 SD before the pulse.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each metric, with a line for each compared condition.
+
+    Raises
+    ------
+    InputError
+        If `graph` has no such node, or no band `options.band`.
     """
     with paper_figure(options) as figure:
         band = figure.options.band

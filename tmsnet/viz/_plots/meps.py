@@ -55,8 +55,32 @@ def plot_meps(
 ) -> PaperFigure:
     """Draw the EMG sweeps of `channel`, and each trial's MEP amplitude and latency.
 
-    `trials` is `MepResult.trials`. Trials are coloured by `threshold_uv` if it is given, or else
-    by their `condition`. `window` (s), where MEPs were measured, is shaded.
+    Parameters
+    ----------
+    emg
+        The sweeps, in volts. They are matched to `trials` by the `trial` of their metadata, or else
+        numbered from 0.
+    trials
+        `MepResult.trials`: `trial, mep_uv, mep_latency_ms, condition`, and perhaps `preactivated`.
+    channel
+        The name of the EMG channel.
+    options
+        The figure's size and style.
+    threshold_uv
+        Trials with at least this peak-to-peak amplitude, in µV, are coloured as MEPs. Without it,
+        they are coloured by their `condition`.
+    window
+        The start and end in s of the times in which MEPs were measured, to shade.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        In µV and ms.
+
+    Raises
+    ------
+    InputError
+        If `emg` has no such channel.
     """
     if channel not in emg.ch_names:
         raise InputError(f"There is no EMG channel '{channel}'. {suggest(channel, emg.ch_names)}")
@@ -124,9 +148,22 @@ def _draw_sweeps(
 def plot_recruitment(
     table: pd.DataFrame, options: FigureOptions | None = None, *, threshold: float | None = None
 ) -> PaperFigure:
-    """Draw MEP size and rate against intensity, from `measure_excitability`'s `recruitment`.
+    """Draw MEP size and rate against intensity.
 
-    `threshold` is the resting motor threshold, in the unit of the intensities.
+    Parameters
+    ----------
+    table
+        `recruitment` from `tmsnet.emg.measure_excitability`: `intensity, mep_uv, sem_uv,
+        response_rate` (0 to 1), and `fitted_uv` if a sigmoid was fitted.
+    options
+        The figure's size and style.
+    threshold
+        The resting motor threshold, in the unit of the intensities.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The mean ± standard error in µV, beside the percentage of trials with an MEP.
     """
     with paper_figure(options, aspect=0.34) as figure:
         size, rate = figure.subplots(1, 2, sharex=True)
@@ -147,7 +184,21 @@ def plot_recruitment(
 
 
 def plot_paired_pulse(table: pd.DataFrame, options: FigureOptions | None = None) -> PaperFigure:
-    """Draw conditioned over test amplitude, from `measure_excitability`'s `paired-pulse`."""
+    """Draw conditioned over test amplitude, against the interval between the pulses.
+
+    Parameters
+    ----------
+    table
+        `paired-pulse` from `tmsnet.emg.measure_excitability`: `isi_ms, ratio, ratio_low,
+        ratio_high`. With a column `intensity`, each intensity gets a curve.
+    options
+        The figure's size and style.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The ratios with their 95% confidence intervals. The values of `isi_ms` are spaced evenly.
+    """
     with paper_figure(options, aspect=0.34) as figure:
         axes = figure.add_subplot(xlabel="Interval between the pulses (ms)")
         intervals = np.unique(table["isi_ms"])  # they span decades, so they are spaced evenly
@@ -170,6 +221,18 @@ def plot_motor_map(motor_map: MotorMap, options: FigureOptions | None = None) ->
     """Draw each site's MEP amplitude, with the hot spot and the centre of gravity.
 
     Sites are shown along the two axes of the navigation system over which they spread most.
+
+    Parameters
+    ----------
+    motor_map
+        From `tmsnet.emg.motor_map`.
+    options
+        The figure's size and style.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Places in mm, and amplitudes in µV on a logarithmic colour scale.
     """
     sites = motor_map.sites
     places = sites[["x_mm", "y_mm", "z_mm"]].to_numpy(float)

@@ -47,9 +47,29 @@ def plot_channels(
     *,
     interpolated: Sequence[str] = (),
 ) -> PaperFigure:
-    """Draw the averages of conditions, by name, at each electrode's place on the scalp.
+    """Draw the averages of conditions at each electrode's place on the scalp.
 
-    The names of `interpolated` channels get an asterisk.
+    Parameters
+    ----------
+    evokeds
+        Each condition's average in volts, by name. If two or more are not "all", those are drawn,
+        and otherwise only the first.
+    options
+        The size, and the time axis `window_ms`.
+    interpolated
+        The channels whose names get an asterisk.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The good EEG channels, nose up, on one scale in µV.
+
+    Raises
+    ------
+    InsufficientDataError
+        Unless there are four or more good EEG channels, each with a position of its own.
+    WindowError
+        If `options.window_ms` lies outside the averages.
     """
     colours = condition_colours(compared(evokeds))
     first = eeg_part(evokeds[next(iter(colours))])
@@ -115,7 +135,22 @@ def _draw_scale(axes: Axes, per_ms: float, per_uv: float, limit: float, span: fl
 def plot_time_frequency(maps: xr.Dataset, options: FigureOptions | None = None) -> PaperFigure:
     """Draw ERSP and inter-trial coherence, averaged over the channels in `maps`.
 
-    `maps` is from `tmsnet.tep.time_frequency`. It may have a `condition` dimension.
+    Parameters
+    ----------
+    maps
+        From `tmsnet.tep.time_frequency`. It may have a `condition` dimension, as its first.
+    options
+        The size, and the time axis `window_ms`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The ERSP in dB beside the ITC, a row for each compared condition. Neither is thresholded.
+
+    Raises
+    ------
+    WindowError
+        If `options.window_ms` lies outside the maps.
     """
     if "condition" not in maps.dims:
         maps = maps.expand_dims(condition=["all"])
