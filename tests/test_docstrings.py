@@ -10,9 +10,12 @@ from numpydoc.docscrape import NumpyDocString
 PACKAGES = (
     "tmsnet.clean",
     "tmsnet.connectivity",
+    "tmsnet.head",
     "tmsnet.report",
     "tmsnet.simulate",
     "tmsnet.source",
+    "tmsnet.tep",
+    "tmsnet.viz",
 )
 
 

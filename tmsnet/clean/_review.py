@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tmsnet.clean._data.arrays import between, names_of
-from tmsnet.clean._data.sphere_model import directions
+from tmsnet.clean._data.sphere_model import directions, has_position
 
 _TRACE_RATE = 100.0  # Hz
 _CHANNEL_SPAN = 3.0  # s
@@ -32,7 +32,8 @@ def component_review(
     courses = 1e6 * peaks[:, None] * sources[..., shown]
     if (before := times[shown] < -0.01).any():
         courses -= courses[..., before].mean(axis=2, keepdims=True)
-    sites = directions(info, picks)
+    placed = has_position(info, picks).all()
+    sites = directions(info, picks) if placed else np.full((len(picks), 3), np.nan)
     # Seen from above, with the equator at 1.
     flat = sites[:, :2].T * np.arccos(sites[:, 2]) / (np.pi / 2 * np.hypot(*sites[:, :2].T) + 1e-9)
     review = xr.Dataset(

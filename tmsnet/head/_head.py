@@ -299,6 +299,13 @@ def cortex_points(head: Head, name: str = "white") -> np.ndarray:
     return np.vstack([head.surface(name, hemi).points for hemi in HEMISPHERES])
 
 
+def brain_surface(head: Head) -> np.ndarray:
+    """In metres: the envelope of the person's gyri if known, as a warped template's are lower."""
+    if (head.path / "bem" / "brain.surf").is_file():
+        return head._mesh("bem/brain.surf").points
+    return cortex_points(head, "pial")[head.cortex_mask]
+
+
 def from_mni_affine(head: Head) -> np.ndarray:
     """The affine map from MNI152 (mm) to this head's surface RAS (m)."""
     return fit_affine(head.mni, cortex_points(head))

@@ -4,11 +4,12 @@ from tmsnet.head._bem.solver import lead_field, scalp_transfer
 from tmsnet.head._coregistration.electrodes import standard_positions
 from tmsnet.head._field.coils import read_ccd
 from tmsnet.head._field.poses import coil_movement
-from tmsnet.head._head import cortex_points
+from tmsnet.head._head import brain_surface, cortex_points
 from tmsnet.head._mesh import Mesh, icosphere, vertex_normals
 
 __all__ = [
     "Mesh",
+    "brain_surface",
     "coil_movement",
     "cortex_points",
     "icosphere",

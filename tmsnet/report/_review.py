@@ -136,6 +136,8 @@ def _components(review: xr.Dataset, removed: list[bool] | None) -> Iterator[_Car
 def _scalp_maps(review: xr.Dataset) -> list[Markup]:
     """From above, with the nose up. Red is positive."""
     places = np.column_stack([review["x"], review["y"]])
+    if np.isnan(places).any():
+        return [Markup("")] * review.sizes["component"]
     radius = max(_MAP_RADIUS, np.hypot(*places.T).max())
     axis = np.linspace(-radius, radius, _MAP_PIXELS)
     grid = np.stack(np.meshgrid(axis, axis[::-1]), axis=-1).reshape(-1, 2)

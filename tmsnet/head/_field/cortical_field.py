@@ -16,7 +16,7 @@ from tmsnet.head._coregistration.alignment import Coregistration
 from tmsnet.head._field.coils import Coil, built_in_coil, read_ccd
 from tmsnet.head._field.options import FieldOptions
 from tmsnet.head._field.poses import checked_pose, navigated_pose, pose_at_electrode
-from tmsnet.head._head import HEMISPHERES, Head, cortex_points, template_head
+from tmsnet.head._head import HEMISPHERES, Head, brain_surface, cortex_points, template_head
 from tmsnet.head._mesh import Projector, transform, vertex_normals
 from tmsnet.io import CoilPositions
 
@@ -38,6 +38,7 @@ class CoilField:
     outline: np.ndarray
     """The coil's windings or its edge, (loop, point, 3) in metres of surface RAS."""
     head: Head
+    """The head on which it was computed."""
     details: FieldDetails
     """The `coil`, `didt_a_per_us`, and in words where the `pose` and `intensity` came from."""
 
@@ -69,7 +70,7 @@ class CoilField:
     def table(self) -> pd.DataFrame:
         """`measure`, `value` and `label`, as in `field.tsv`. Words go in `label`."""
         head, peak, centre = self.head, self.peak_vertex, self.pose[:3, 3]
-        pial = cortex_points(head, "pial")[head.cortex_mask]
+        pial = brain_surface(head)
         scalp = Projector(head.bem_surfaces()["outer_skin"])(centre[None])
         values = {
             "peak_v_per_m": float(f"{self.magnitude[peak]:.4g}"),
@@ -95,7 +96,7 @@ class CoilField:
 
         Parameters
         ----------
-        normal : bool
+        normal
             Give the part that enters the cortex, and not the size.
 
         Returns
@@ -135,16 +136,16 @@ def coil_field(
 
     Parameters
     ----------
-    head : Head, optional
+    head
         By default the template.
-    options : FieldOptions, optional
+    options
         The coil and the intensity. Without `pose`, also the electrode and the handle's angle.
-    pose : CoilPositions or array, optional
+    pose
         What `tmsnet.io.read_navigation` returned, of which the most central pose is used. Or a
         (4, 4) map from the coil's frame to surface RAS in metres, as from `coil_poses`.
-    coil_file : str or Path, optional
+    coil_file
         A SimNIBS `.ccd` file, in place of `options.coil`.
-    coregistration : Coregistration, optional
+    coregistration
         A recording's electrodes on this head. Without it, `options.at` is a standard position.
 
     Returns

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from scipy.spatial import KDTree
 
+from tmsnet.head._internal import brain_surface
 from tmsnet.viz._cortex.scene import unit
 from tmsnet.viz._style import INK, SEQUENTIAL, side_bar
 
@@ -31,7 +32,7 @@ def draw_thickness_maps(panels: Sequence[Axes], head: Head) -> None:
     )
     nearest = KDTree(inner.points).query(outer.points)[1]
     skull = ((outer.points - inner.points[nearest]) * vertex_normals(inner)[nearest]).sum(axis=1)
-    depth = KDTree(_brain_surface(head)).query(skin.points)[0]
+    depth = KDTree(brain_surface(head)).query(skin.points)[0]
     maps = (outer, skull, "Skull thickness", (2, 12)), (skin, depth, "Scalp to cortex", (5, 30))
     for axes, (mesh, metres, title, (low, high)) in zip(panels, maps, strict=True):
         flat = _flattened(head.to_mni(mesh.points))
@@ -47,16 +48,6 @@ def draw_thickness_maps(panels: Sequence[Axes], head: Head) -> None:
         axes.set_anchor((0.35, 0.5))
         axes.set_title(f"{title}, from above", weight="normal")
         side_bar(colours, axes, f"{title} (mm)")
-
-
-def _brain_surface(head: Head) -> np.ndarray:
-    """In metres: the envelope of the person's gyri, since a warped template's are lower."""
-    from nibabel.freesurfer import read_geometry
-
-    envelope = head.path / "bem" / "brain.surf"
-    if envelope.is_file():
-        return read_geometry(envelope)[0] / 1000
-    return np.vstack([head.surface("pial", hemi).points for hemi in ("lh", "rh")])
 
 
 def _flattened(mni: np.ndarray) -> np.ndarray:
