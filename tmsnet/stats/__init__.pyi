@@ -9,3 +9,5 @@ from ._roc import Roc as Roc
 from ._roc import roc as roc
 from ._trial_contrast import contrast_sources as contrast_sources
 from ._trial_contrast import contrast_tep as contrast_tep
+from ._trial_relation import relate_sources as relate_sources
+from ._trial_relation import relate_tep as relate_tep

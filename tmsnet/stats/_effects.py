@@ -13,8 +13,8 @@ def paired_effect(differences: np.ndarray) -> dict[str, float]:
     if n < 3:
         return {"n_first": n, "n_second": n} | _UNKNOWN
     mean, deviation = values.mean(), values.std(ddof=1)
-    interval = _interval(mean, deviation / np.sqrt(n), n - 1)
-    return {"n_first": n, "n_second": n} | interval | _hedges(mean, deviation, n - 1)
+    bounds = interval(mean, deviation / np.sqrt(n), n - 1)
+    return {"n_first": n, "n_second": n} | bounds | hedges(mean, deviation, n - 1)
 
 
 def independent_effect(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
@@ -29,8 +29,8 @@ def independent_effect(first: np.ndarray, second: np.ndarray) -> dict[str, float
     errors = variances / n
     df = errors.sum() ** 2 / (errors**2 / (n - 1)).sum() if errors.any() else n.sum() - 2
     pooled = np.sqrt(np.average(variances, weights=n - 1))
-    interval = _interval(difference, np.sqrt(errors.sum()), df)
-    return counts | interval | _hedges(difference, pooled, n.sum() - 2)
+    bounds = interval(difference, np.sqrt(errors.sum()), df)
+    return counts | bounds | hedges(difference, pooled, n.sum() - 2)
 
 
 def rank_correlation(
@@ -54,11 +54,11 @@ def ranks(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     return centred - 0.5
 
 
-def _interval(difference: float, error: float, df: float) -> dict[str, float]:
+def interval(difference: float, error: float, df: float) -> dict[str, float]:
     margin = stats.t.isf(0.025, df) * error
     return {"difference": difference, "ci_low": difference - margin, "ci_high": difference + margin}
 
 
-def _hedges(difference: float, deviation: float, df: float) -> dict[str, float]:
+def hedges(difference: float, deviation: float, df: float) -> dict[str, float]:
     unbiased = np.exp(special.gammaln(df / 2) - special.gammaln((df - 1) / 2)) / np.sqrt(df / 2)
     return {"effect_size": unbiased * difference / deviation if deviation else np.nan}

@@ -16,6 +16,7 @@ from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._effects import independent_effect, paired_effect, rank_correlation, ranks
 from tmsnet.stats._options import Correction
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
+from tmsnet.stats._regression import AdjustedModel, regressors
 from tmsnet.stats._statistics import correlation_t, paired_t, shuffles, sign_flips, splits, welch_t
 
 Measures: TypeAlias = xr.DataArray | Mapping[str, xr.DataArray]
@@ -41,6 +42,7 @@ def group_contrast(
     second: Measures,
     *,
     paired: bool,
+    covariates: pd.DataFrame | None = None,
     adjacency: Adjacency = None,
     correction: Correction = "both",
     n_permutations: int = 2000,
@@ -49,18 +51,46 @@ def group_contrast(
 ) -> pd.DataFrame:
     """Compare two sets of people, or the same people twice, by permutation.
 
-    Each measure is an array over `subject` and, if it has them, `node` and `time` (s). NaN marks
-    a missing value. Pass a dict of measures to correct over them all. `adjacency` says which
-    nodes may form one cluster (for several measures, by name). Pairs are matched by `subject`.
-    `correction` is by the largest t ("max"), the largest cluster ("cluster"), or "both" at once.
+    Parameters
+    ----------
+    first, second
+        A measure over `subject` and, if it has them, `node` and `time` (s); or a dict of measures,
+        to correct over them all. NaN marks a missing value.
+    paired
+        Whether both sides are the same people. They are matched by `subject`.
+    covariates
+        Numbers or labels to adjust for by Freedman and Lane's method, indexed by subject. People
+        who lack one are left out. For a paired test give each person's first value minus their
+        second: the difference is tested where these are zero.
+    adjacency
+        (node, node): which nodes may form one cluster. For several measures, by name.
+    correction
+        By the largest t ("max"), the largest cluster ("cluster"), or "both" at once.
+    n_permutations
+        How many arrangements are drawn, unless there are no more than that.
+    alpha
+        The accepted chance of any false finding.
+    seed
+        Seeds the permutations.
 
-    Returns a row for each significant finding, for the strongest finding of a measure that has
-    none, and for every node of a measure without time. `node` and `peak_ms` are where the
-    finding is largest, and `t` the statistic there; `nodes`, `start_ms` and `stop_ms` are its
-    extent. `difference` (first minus second, in the data's unit) and `effect_size` (Hedges' g,
-    of the differences if paired) are of each person's mean over the finding. `ci_low` and
-    `ci_high` bound the difference at 95%, unless the data chose the extent. `p_measure` is
-    corrected within the measure, and `p_corrected`, which decides `significant`, over all.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each significant finding, for the strongest finding of a measure that has none,
+        and for every node of a measure without time. `node` and `peak_ms` are where the finding
+        is largest, and `t` the statistic there; `nodes`, `start_ms` and `stop_ms` are its extent.
+        `difference` (first minus second, in the data's unit) and `effect_size` (Hedges' g, of the
+        differences if paired) are of each person's mean over the finding, and are adjusted too.
+        `ci_low` and `ci_high` bound the difference at 95%, unless the data chose the extent.
+        `p_measure` is corrected within the measure, and `p_corrected`, which decides
+        `significant`, over all.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are too few people, or the covariates cannot be told from the two sides.
+    InputError
+        If the sides differ in their measures, nodes or times, or their people do not suit `paired`.
     """
     _check_settings(correction, n_permutations, alpha)
     ones, others = _standard(first), _standard(second)
@@ -70,6 +100,11 @@ def group_contrast(
         _check_same_cells(name, ones[name], others[name])
     people, other_people = _subjects(ones), _subjects(others)
     rng = np.random.default_rng(seed)
+    if covariates is not None:
+        if covariates.index.has_duplicates:
+            raise InputError("The covariates have several rows for one person. Keep one.")
+        known = covariates.dropna().index
+        people, other_people = ([p for p in side if p in known] for side in (people, other_people))
     if paired:
         if alone := sorted(set(people) ^ set(other_people)):
             raise InputError(
@@ -102,7 +137,34 @@ def group_contrast(
             lambda values: independent_effect(values[:n], values[n:]),
             lambda cells: cells[:n].mean() - cells[n:].mean(),
         )
+    if covariates is not None:
+        sides = [people] if paired else [people, other_people]
+        design = _adjusted(design, covariates, sides, n_permutations, rng)
     return _test(data, design, adjacency, correction, alpha)
+
+
+def _adjusted(
+    design: _Design,
+    covariates: pd.DataFrame,
+    sides: list[list[Any]],
+    n_permutations: int,
+    rng: np.random.Generator,
+) -> _Design:
+    """`sides` has the people of two groups, or of one whose differences are tested."""
+    people = [person for side in sides for person in side]
+    n, nuisance = len(people), regressors(covariates.loc[people]).to_numpy(float)
+    arrangements = design.arrangements
+    if len(sides) == 2:
+        nuisance = np.column_stack([np.ones(n), nuisance - nuisance.mean(axis=0)])
+        arrangements = shuffles(np.arange(n), np.zeros(n), n_permutations, rng)
+    model = AdjustedModel((np.arange(n) < len(sides[0])).astype(float), nuisance)
+    if not model.is_estimable:
+        names = ", ".join(map(str, covariates.columns))
+        _check_count(n, model.n_lost + 3, f"a test adjusted for {names}")
+        raise InsufficientDataError(
+            f"The two sides cannot be told apart from the covariates ({names}). Adjust for fewer."
+        )
+    return _Design(arrangements, model.statistic, model.effect, model.differences)
 
 
 def group_correlation(

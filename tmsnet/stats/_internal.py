@@ -12,11 +12,15 @@ from tmsnet.stats._grids import (
 )
 from tmsnet.stats._link_support import mark_significant_links, withhold_side_effects
 from tmsnet.stats._options import Correction, LabelPair
+from tmsnet.stats._regression import regressors
+from tmsnet.stats._trial_relation import TRIALS_A_DRIFT_TERM, Fluctuation
 
 __all__ = [
     "SENSOR_BIN_S",
     "SOURCE_BIN_S",
+    "TRIALS_A_DRIFT_TERM",
     "Correction",
+    "Fluctuation",
     "LabelPair",
     "TimeBins",
     "channel_adjacency",
@@ -24,6 +28,7 @@ __all__ = [
     "mark_earlier_differences",
     "mark_significant_links",
     "nearest_grid_vertex",
+    "regressors",
     "time_bins",
     "withhold_side_effects",
 ]

@@ -27,6 +27,10 @@ class ContrastOptions(Options):
     pairs: tuple[LabelPair, ...] = ()
     """The conditions to compare, such as [["active", "sham"]]; a difference is the first minus
     the second. If empty, the pairs follow from the conditions that are present."""
+    relate: str | tuple[str, ...] = "auto"
+    """Numeric columns of the trial table, such as "intensity" or "reaction_time", whose
+    trial-by-trial relation with the TEP and the sources is tested. "auto" takes `mep_uv`, as its
+    logarithm, if enough trials have an MEP, and "none" tests nothing."""
     window_ms: Interval = (16.0, 300.0)
     """The times after the pulse at which channels, GMFP and source maps are compared."""
     correction: Literal["max", "cluster"] = "max"

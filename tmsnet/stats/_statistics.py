@@ -45,16 +45,16 @@ def shuffles(
 
 def paired_t(differences: np.ndarray) -> Statistic:
     """The one-sample t of `differences` under `sign_flips`."""
-    unit, counts = _unit_columns(differences, centre=False)
+    unit, counts = unit_columns(differences, centre=False)
     unit /= np.sqrt(np.maximum(counts, 1))
     df = np.maximum(counts - 1, 0)
     return Statistic(lambda signs: _t_of_r(signs @ unit, df), differences.shape[1:], df.max())
 
 
-def correlation_t(data: np.ndarray) -> Statistic:
-    """The t of the correlation between `data` and each arrangement."""
-    unit, counts = _unit_columns(data, centre=True)
-    df = np.maximum(counts - 2, 0)
+def correlation_t(data: np.ndarray, n_fitted: int = 1) -> Statistic:
+    """The t of the correlation with each arrangement. `n_fitted` counts the mean and covariates."""
+    unit, counts = unit_columns(data, centre=True)
+    df = np.maximum(counts - 1 - n_fitted, 0)
 
     def compute(values: np.ndarray) -> np.ndarray:
         centred = values - values.mean(axis=1, keepdims=True)
@@ -68,7 +68,7 @@ def welch_t(data: np.ndarray, n_first: int) -> Statistic:
     present = np.isfinite(data).reshape(len(data), -1)
     if 2 * n_first == len(data) and present.all():
         return correlation_t(data)  # the same value, in a third of the time
-    unit, counts = _unit_columns(data, centre=True)
+    unit, counts = unit_columns(data, centre=True)
     squares, weights = unit**2, present.astype(np.float32)
     total = squares.sum(axis=0)
 
@@ -88,7 +88,7 @@ def _t_of_r(r: np.ndarray, df: np.ndarray) -> np.ndarray:
     return r * np.sqrt(df / np.maximum(1 - r * r, _MIN_VARIANCE))
 
 
-def _unit_columns(data: np.ndarray, *, centre: bool) -> tuple[np.ndarray, np.ndarray]:
+def unit_columns(data: np.ndarray, *, centre: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's values scaled to length one, with 0 for missing ones; and how many are there."""
     columns = np.array(data, float).reshape(len(data), -1)
     present = np.isfinite(columns)

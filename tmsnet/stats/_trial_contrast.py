@@ -25,10 +25,12 @@ from tmsnet.stats._grids import (
     time_bins,
 )
 from tmsnet.stats._options import ContrastOptions
-from tmsnet.stats._permutation import Statistic, joint_p_values, permute, regions
+from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
 from tmsnet.stats._statistics import paired_t, sign_flips, splits, welch_t
 
 if TYPE_CHECKING:
+    from scipy import sparse
+
     from tmsnet.head import Head
     from tmsnet.source import Inverse
 
@@ -66,8 +68,8 @@ def contrast_tep(
     options = options or ContrastOptions()
     info = mne.pick_info(epochs.info, mne.pick_types(epochs.info, eeg=True), verbose="warning")
     trials = _matched_trials(conditions, pair, len(epochs), options)
-    bins = _bins(epochs, window, options, SENSOR_BIN_S)
-    data = 1e6 * _binned(epochs, info.ch_names, trials, bins)
+    bins = tested_bins(epochs, window, options, SENSOR_BIN_S)
+    data = 1e6 * binned_trials(epochs, info.ch_names, trials, bins)
     n, paired = len(trials) // 2, _needs_pairs(data)
     members = _arrangements(n, paired, options, seed)
 
@@ -84,13 +86,15 @@ def contrast_tep(
         ("gmfp", [None], (first.std(axis=0) - second.std(axis=0))[None]),
     ]
     rows = [
-        _row(measure, names[nodes[0]], bins, times, difference[nodes, times], p[nodes, times])
+        finding_row(
+            measure, names[nodes[0]], bins, times, difference[nodes, times], p[nodes, times]
+        )
         for (measure, names, difference), test, p in zip(
             measures, tests, joint_p_values(tests), strict=True
         )
         for nodes, times in regions(test.t, p <= options.alpha)
     ]
-    return _table(rows)
+    return finding_table(rows)
 
 
 @one_blas_thread()
@@ -116,10 +120,10 @@ def contrast_sources(
     """
     options = options or ContrastOptions()
     trials = _matched_trials(conditions, pair, len(epochs), options)
-    bins = _bins(epochs, window, options, SOURCE_BIN_S)
-    data = _binned(epochs, inverse.ch_names, trials, bins)
+    bins = tested_bins(epochs, window, options, SOURCE_BIN_S)
+    data = binned_trials(epochs, inverse.ch_names, trials, bins)
     vertices, adjacency = cortex_grid(head)
-    currents = np.einsum("voc,nct->nvot", inverse.kernel[vertices], data, optimize=True)
+    currents = trial_currents(inverse, vertices, data)
 
     n, paired = len(trials) // 2, _needs_pairs(data)
     test = permute(
@@ -129,13 +133,31 @@ def contrast_sources(
         adjacency=adjacency,
     )
     first, second = (np.linalg.norm(half.mean(axis=0), axis=1) for half in np.split(currents, 2))
-    difference, p, names = first - second, test.p_values(), head.atlas("desikan")[vertices]
-    rows = []
-    for nodes, times in regions(test.t, p <= options.alpha, adjacency):
-        peak = nodes[np.abs(difference[nodes, times]).argmax()]
-        at_peak = difference[peak, times[nodes == peak]]
-        rows.append(_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
-    return _table(rows)
+    names = head.atlas("desikan")[vertices]
+    return finding_table(patch_rows(test, first - second, names, adjacency, bins, options.alpha))
+
+
+def trial_currents(inverse: Inverse, vertices: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """(trial, vertex, orientation, time) from (trial, channel, time)."""
+    kernel = inverse.kernel[vertices]
+    return (kernel.reshape(-1, kernel.shape[2]) @ data).reshape(len(data), *kernel.shape[:2], -1)
+
+
+def patch_rows(
+    test: PermutedMap,
+    effect: np.ndarray,
+    names: np.ndarray,
+    adjacency: sparse.sparray,
+    bins: TimeBins,
+    alpha: float,
+) -> list[tuple[Any, ...]]:
+    """A row for each significant patch of cortex and time, named where `effect` is largest."""
+    rows, p = [], test.p_values()
+    for nodes, times in regions(test.t, p <= alpha, adjacency):
+        peak = nodes[np.abs(effect[nodes, times]).argmax()]
+        at_peak = effect[peak, times[nodes == peak]]
+        rows.append(finding_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
+    return rows
 
 
 def _power_shares(vectors: np.ndarray, paired: bool) -> np.ndarray:
@@ -179,7 +201,7 @@ def _matched_trials(
     return np.concatenate([first[rows], second[columns]])
 
 
-def _bins(
+def tested_bins(
     epochs: mne.BaseEpochs,
     window: tuple[float, float] | None,
     options: ContrastOptions,
@@ -189,7 +211,7 @@ def _bins(
     return time_bins(epochs.times, window, width, "contrast.window_ms")
 
 
-def _binned(
+def binned_trials(
     epochs: mne.BaseEpochs, channels: list[str], trials: np.ndarray, bins: TimeBins
 ) -> np.ndarray:
     data = bins.average(epochs.get_data(picks=channels, item=trials, verbose="warning"))
@@ -207,11 +229,16 @@ def _needs_pairs(data: np.ndarray) -> bool:
     return bool(max(noise) > _NOISE_RATIO * min(noise))
 
 
+def permutation_count(options: ContrastOptions) -> int:
+    """As many as were asked for, or more if alpha needs them."""
+    count = max(options.n_permutations, math.ceil(2 / options.alpha))
+    check_limit(count, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
+    return count
+
+
 def _arrangements(n: int, paired: bool, options: ContrastOptions, seed: int) -> np.ndarray:
     """Relabellings of two halves of `n` trials each."""
-    n_permutations = max(options.n_permutations, math.ceil(2 / options.alpha))
-    check_limit(n_permutations, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
-    rng = np.random.default_rng(seed)
+    n_permutations, rng = permutation_count(options), np.random.default_rng(seed)
     if paired:
         return sign_flips(n, n_permutations, rng)
     return splits(n, 2 * n, n_permutations, rng)
@@ -222,7 +249,7 @@ def _t(values: np.ndarray, paired: bool) -> Statistic:
     return paired_t(first - second) if paired else welch_t(values, len(first))
 
 
-def _row(
+def finding_row(
     measure: str,
     source: str | None,
     bins: TimeBins,
@@ -234,6 +261,6 @@ def _row(
     return measure, source, None, start, stop, differences.mean(), p_values.min()
 
 
-def _table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+def finding_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     return table.sort_values(["p_corrected", "start_ms"], kind="stable", ignore_index=True)
