@@ -2,7 +2,16 @@
 
 from tmsnet.io._formats import fif_names
 from tmsnet.io._positions.electrodes import read_layout
+from tmsnet.io._recordings.bids import sidecar_events
 from tmsnet.io._recordings.channel_names import is_coil
 from tmsnet.io._recordings.reference import reference_channel
+from tmsnet.io._tables.reading import column_key
 
-__all__ = ["fif_names", "is_coil", "read_layout", "reference_channel"]
+__all__ = [
+    "column_key",
+    "fif_names",
+    "is_coil",
+    "read_layout",
+    "reference_channel",
+    "sidecar_events",
+]

@@ -7,6 +7,7 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from tmsnet.errors import InputError
 from tmsnet.io._positions.electrodes import read_layout
@@ -16,10 +17,12 @@ from tmsnet.io._recordings.bids_inheritance import coordinate_system_files, inhe
 from tmsnet.io._recordings.channel_names import plain_name
 from tmsnet.io._recordings.markers import make_markers, relative_annotations, set_markers
 from tmsnet.io._recordings.source import Source, declared_type, retype
-from tmsnet.io._tables.reading import read_table
+from tmsnet.io._tables.reading import Table, load_table, read_table
 from tmsnet.io._tables.text import listing, read_text
 
 logger = logging.getLogger(__name__)
+
+_MOST_CODES = 12
 
 
 def sidecar_files(path: Path) -> list[Path]:
@@ -35,6 +38,17 @@ def apply_sidecars(source: Source, path: Path) -> None:
     if isinstance(source.inst, mne.io.BaseRaw) and (events := _table_file(path, "events")):
         _apply_events(source.inst, events, source.name)
     _apply_description(source, merged_json(_descriptions(path)))
+
+
+def sidecar_events(path: Path) -> pd.DataFrame | None:
+    """Every column of a recording's `events.tsv`, for the rows that have an `onset`."""
+    file = _table_file(path, "events")
+    if file is None or (table := _load_events(file)) is None or "onset" not in table.keys:
+        return None
+    events = pd.DataFrame({key: table.values(key) for key in table.keys if key != "trial_type"})
+    if "trial_type" in table.keys:
+        events["trial_type"] = table.texts("trial_type")
+    return events.assign(onset=table.numbers("onset"))[table.keys].dropna(subset="onset")
 
 
 def sidecar_layout(path: Path) -> Layout | None:
@@ -86,20 +100,35 @@ def _apply_channels(source: Source, path: Path) -> None:
     ]
 
 
-def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
+def _load_events(path: Path) -> Table | None:
     if "\n" not in read_text(path).strip():  # only a header
+        return None
+    times = ("onset", "duration")
+    return load_table(path, lambda keys: bool({*times} & {*keys}), "onset", keep_twins=True)
+
+
+def _are_codes(values: pd.Series) -> bool:
+    """Whether a few values recur, as codes do and a counter or a measure does not."""
+    n_distinct = values.nunique()
+    return 1 < n_distinct <= min(_MOST_CODES, max(2, values.count() / 2))
+
+
+def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
+    if (events := _load_events(path)) is None:
         return
-    table = read_table(path, numeric=("onset", "duration"))
-    if "onset" not in table:
+    if "onset" not in events.keys:
         raise InputError(f"{path.name} has no onset column. Add one, in seconds.")
-    table = table.reindex(columns=["onset", "duration", "trial_type", "value"])
+    table = pd.DataFrame(
+        {key: events.numbers(key) for key in ("onset", "duration") if key in events.keys}
+        | {key: events.texts(key) for key in ("trial_type", "value") if key in events.keys}
+    ).reindex(columns=["onset", "duration", "trial_type", "value"])
     table, own = table.dropna(subset="onset"), relative_annotations(raw)
     if table.empty:
         logger.warning(f"{path.name} gives no onsets, so the markers of {recording} were used.")
         return
     kinds, values = (table[key].astype(object).fillna("") for key in ("trial_type", "value"))
-    # A type that comes with several values is several kinds of marker.
-    mixed = table["value"].groupby(table["trial_type"]).nunique().gt(1)
+    # A type that comes with several values is several kinds of marker, unless they only count.
+    mixed = table["value"].groupby(table["trial_type"]).agg(_are_codes)
     labels = np.array(
         [
             f"{kind}/{value}" if value and mixed.get(kind, False) else kind or value

@@ -8,6 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ _FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(33, 127)}
 _ODD_SPACES = {0xA0: " ", 0x200B: ""}
 _SUMMARY = re.compile(r"(?:total|sum|mean|average|median|sd|std|sem):?", re.IGNORECASE)
 _MAX_TITLE_ROWS = 50
+_TRUTHS = {"true": True, "false": False}
 _MISSING_TEXT = {"", "n/a", "#n/a", "nan", "<na>", "null", "(null)"}
 # These could be somebody's label, so they mean "missing" only among numbers.
 _MISSING_NUMBER = _MISSING_TEXT | {"na", "n.a.", "none", "-", "--", "–", "—", ".", "?"}
@@ -113,6 +115,31 @@ class Table:
             values[row] = value
         return values
 
+    def values(self, key: str) -> np.ndarray | pd.Series:
+        """A column of unknown meaning: numbers if most cells are, truth values, or else text.
+
+        An odd cell among numbers is missing, with a warning, so that it costs only itself.
+        """
+        if self.share_of_numbers(key) <= 0.5:
+            texts = self.texts(key)
+            truths = texts.map(lambda text: _TRUTHS.get(str(text).casefold()))
+            is_truth = 0 < truths.count() == texts.count()
+            return truths.astype("boolean") if is_truth else texts
+        cells = self._present(key, _MISSING_NUMBER, False)
+        try:
+            mark = self._decimal_mark(key)
+        except InputError as error:
+            logger.warning(f"{error} Until then the column counts as text.")
+            return self.texts(key)
+        values = np.array([parse_number(cell or "", mark) for cell in cells], float)
+        for row, cell in enumerate(cells):
+            if cell is not None and np.isnan(values[row]):
+                bound = parse_number(cell.removesuffix("+"), mark)  # BIDS caps ages as 89+
+                values[row] = np.nan if bound is None else bound
+                taken = "missing" if bound is None else f"{bound:g}"
+                logger.warning("%s", self.fault(row, key, f"'{cell}' was taken as {taken}."))
+        return values
+
     def _present(self, key: str, missing: set[str], filled: bool) -> list[str | None]:
         cells = [None if cell.casefold() in missing else cell for cell in self.cells(key)]
         if filled and None in cells:
@@ -153,8 +180,12 @@ def load_table(
     wanted: str,
     *,
     rename: Callable[[str], str] = str,
+    keep_twins: bool = False,
 ) -> Table:
-    """The table under the first row whose keys satisfy `is_header`; `wanted` describes them."""
+    """The table under the first row whose keys satisfy `is_header`; `wanted` describes them.
+
+    Headers with one key are refused, unless `keep_twins` gives each a key of its own.
+    """
     path = existing_file(path)
     workbook = is_workbook(path)
     layouts = _sheets(path) if workbook else _layouts(path)
@@ -179,7 +210,23 @@ def load_table(
             )
     else:
         layout = max(found, key=lambda delimiter: _merit(delimiter, found[delimiter]))
-    return _make_table(path.name, found[layout], "" if workbook else layout, rename)
+    header = found[layout][0][1]
+    keys = [rename(column_key(cell)) for cell in header]
+    keys = _told_apart(path.name, header, keys) if keep_twins else keys
+    return _make_table(path.name, found[layout], "" if workbook else layout, keys)
+
+
+def _told_apart(name: str, header: list[str], keys: list[str]) -> list[str]:
+    """`PANSS+` and `PANSS-` become `panss_plus` and `panss_minus`. Other twins are numbered."""
+    distinct: list[str] = []
+    for cell, key in zip(header, keys, strict=True):
+        if key and keys.count(key) > 1:
+            key = column_key(re.sub("[-−–]", " minus ", cell.replace("+", " plus ")))
+        if key and key in distinct:
+            key = next(k for n in count(2) if (k := f"{key}_{n}") not in [*keys, *distinct])
+            logger.warning(f"{name} has several columns like '{cell}'. This one is called {key}.")
+        distinct.append(key)
+    return distinct
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:
@@ -249,10 +296,9 @@ def _merit(delimiter: str, rows: list[Row]) -> tuple[bool, bool, float]:
     return size > 1, True, even
 
 
-def _make_table(name: str, rows: list[Row], delimiter: str, rename: Callable[[str], str]) -> Table:
+def _make_table(name: str, rows: list[Row], delimiter: str, keys: list[str]) -> Table:
     (_, header), *body = rows
-    keys = [rename(column_key(cell)) for cell in header]
-    repeated = [key for key, count in Counter(keys).items() if key and count > 1]
+    repeated = [key for key, n in Counter(keys).items() if key and n > 1]
     if repeated:
         same = [f"'{cell}'" for cell, key in zip(header, keys, strict=True) if key == repeated[0]]
         raise InputError(f"{name}: the columns {listing(same)} mean the same. Keep one of them.")

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ import pandas as pd
 from tmsnet._core.files import StrPath
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
+from tmsnet.io._recordings.bids_inheritance import merged_json
 from tmsnet.io._recordings.channel_names import MUSCLES
-from tmsnet.io._tables.reading import Table, load_table
+from tmsnet.io._tables.reading import Table, column_key, load_table
 from tmsnet.io._tables.text import listing
 from tmsnet.limits import MAX_ROIS, MAX_TRIALS
 
@@ -69,13 +71,28 @@ def read_rois(path: StrPath) -> pd.DataFrame:
     return rois
 
 
-def read_trial_table(path: StrPath) -> pd.DataFrame:
+def read_trial_table(path: StrPath, *, other_columns: bool = False) -> pd.DataFrame:
     """Read a table with a row for each pulse, in the order of the file.
 
-    It has whichever of `trial` (counted from 0), `onset_s`, `mep_uv`, `mep_latency_ms`,
-    `condition`, `intensity` and `isi_ms` the file has, converted from the units in its headers.
+    Parameters
+    ----------
+    path : path-like
+        A CSV, TSV or xlsx file.
+    other_columns : bool
+        Also keep the columns that tmsnet does not know, such as a reaction time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Whichever of `trial` (counted from 0), `onset_s`, `mep_uv`, `mep_latency_ms`, `condition`,
+        `intensity` and `isi_ms` the file has, converted from the units in its headers.
+
+    Raises
+    ------
+    InputError
+        If the table says nothing of the trials, or one of those columns has a faulty cell.
     """
-    table = _load(path, _TRIAL_COLUMNS, some=tuple(_TRIAL_COLUMNS)[2:])
+    table = _load(path, _TRIAL_COLUMNS, some=tuple(_TRIAL_COLUMNS)[0 if other_columns else 2 :])
     check_limit(len(table.rows), MAX_TRIALS, f"trials in {table.name}")
     keys = _find_columns(table, _TRIAL_COLUMNS)
     trials = pd.DataFrame(index=range(len(table.rows)))
@@ -97,6 +114,9 @@ def read_trial_table(path: StrPath) -> pd.DataFrame:
         )
     if "mep_uv" in trials:
         _refuse(table, keys["mep_uv"][0], trials["mep_uv"] < 0, "peak to peak cannot be negative.")
+    if other_columns:
+        taken = {key for key, _ in keys.values()}
+        trials = trials.assign(**{key: table.values(key) for key in table.keys if key not in taken})
     trials = trials.dropna(axis="columns", how="all")
     if set(trials) <= {"trial", "onset_s"}:
         raise InputError(
@@ -106,26 +126,72 @@ def read_trial_table(path: StrPath) -> pd.DataFrame:
     return _count_from_zero(trials, table, keys["trial"][0]) if "trial" in trials else trials
 
 
-def read_covariates(path: StrPath) -> pd.DataFrame:
-    """Read a row for each `subject` (and `session`), both as text, with any other columns.
+def read_covariates(path: StrPath, *, strict: bool = True) -> pd.DataFrame:
+    """Read a table of people, such as scores or BIDS's `participants.tsv` and `sessions.tsv`.
 
-    A column is numeric if all its values are numbers, and otherwise text.
+    Parameters
+    ----------
+    path : path-like
+        A table with a row for each `subject`, or for each of their `session`, `arm`, `group` or
+        `site`. A file named `sub-01_sessions.tsv` needs no `subject`.
+    strict : bool
+        Refuse a cell that is no number in a column of numbers. Otherwise it is missing, with a
+        warning. `89+` is read as 89 either way.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Those labels as text, and the other columns. One is numeric if most of its cells are
+        numbers, unless its BIDS sidecar gives it `Levels`.
+
+    Raises
+    ------
+    InputError
+        If there is no column of subjects, or two rows have the same labels.
     """
-    table = _load(path, _COVARIATE_COLUMNS, every=("subject",))
+    person = re.fullmatch(r"(sub-[^_]+)_sessions\.tsv", Path(path).name)
+    table = _load(path, _COVARIATE_COLUMNS, every=("session" if person else "subject",), twins=True)
     keys = {name: key for name, (key, _) in _find_columns(table, _COVARIATE_COLUMNS).items()}
+    keys |= {key: key for key in ("arm", "group", "site") if key in table.keys}
     covariates = pd.DataFrame(
         {name: table.texts(key, filled=name == "subject") for name, key in keys.items()}
     )
-    _refuse(table, keys["subject"], covariates.duplicated(), "this subject already has a row.")
+    if person and "subject" not in covariates:
+        covariates.insert(0, "subject", person[1])
+    first = next(iter(keys.values()))
+    _refuse(table, first, covariates.duplicated(), "this subject already has a row.")
+    labelled = _with_levels(Path(path))
     for key in table.keys:
-        if key not in keys.values():
-            # One slip must not turn a column of ages into categories.
-            numeric = table.share_of_numbers(key) > 0.5
-            covariates[key] = table.numbers(key) if numeric else table.texts(key)
+        if key in keys.values():
+            continue
+        # One slip must not turn a column of ages into categories.
+        if key in labelled or table.share_of_numbers(key) <= 0.5:
+            covariates[key] = table.texts(key)
+        elif strict and not any(cell.endswith("+") for cell in table.cells(key)):
+            covariates[key] = table.numbers(key)
+        else:
+            covariates[key] = table.values(key)
     for key in covariates.select_dtypes(exclude="number"):
         if twins := _near_twins(covariates[key]):
             logger.warning(f"{table.name}, column '{key}': {twins} count as different values.")
     return covariates
+
+
+def _with_levels(path: Path) -> set[str]:
+    """The columns that a BIDS sidecar describes as categories."""
+    sidecars = [path.with_suffix(".json")]
+    if path.name.endswith("_sessions.tsv"):
+        sidecars.insert(0, path.absolute().parent.parent / "sessions.json")
+    try:
+        described = merged_json(file for file in sidecars if file.is_file())
+    except InputError as error:
+        logger.warning(f"{error} Until then, columns of numbers in {path.name} count as numbers.")
+        return set()
+    return {
+        column_key(name)
+        for name, about in described.items()
+        if isinstance(about, dict) and about.get("Levels")
+    }
 
 
 def _near_twins(labels: pd.Series) -> str:
@@ -150,12 +216,15 @@ def _load(
     *,
     every: tuple[str, ...] = (),
     some: tuple[str, ...] = (),
+    twins: bool = False,
 ) -> Table:
     def is_header(keys: Sequence[str]) -> bool:
         names = {meaning[0] for key in keys if (meaning := _meaning(key, quantities))}
         return set(every) <= names and (not some or bool(names & set(some)))
 
-    return load_table(path, is_header, listing(every) or f"any of {listing(some)}")
+    return load_table(
+        path, is_header, listing(every) or f"any of {listing(some)}", keep_twins=twins
+    )
 
 
 def _find_columns(table: Table, quantities: Quantities) -> dict[str, tuple[str, float | None]]:
