@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,6 +15,7 @@ import numpy as np
 from tmsnet import io
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.opened import opened_files
+from tmsnet.clean import CleanResult
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head._internal import read_ccd
 from tmsnet.io._internal import read_layout
@@ -20,8 +23,29 @@ from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
 
+
+@dataclass(frozen=True)
+class CleanedFile:
+    """One of several recordings that are joined as conditions."""
+
+    label: str
+    cleaned: CleanResult
+    input_sfreq: float
+    simulated: bool
+    duration: float | None = None
+    """Of a continuous recording, in s."""
+
+
+@dataclass(frozen=True)
+class CleanedFiles:
+    """The input of a study's comparison within one person: recordings that it has cleaned."""
+
+    parts: list[CleanedFile]
+    key: str
+
+
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
-Input: TypeAlias = StrPath | Sequence[StrPath] | Recording
+Input: TypeAlias = StrPath | Sequence[StrPath] | Recording | CleanedFiles
 
 _SUBJECT_FILES = ("bem/*", "bem/*/*", "surf/*", "mri/T1.mgz", "mri/transforms/*", "*.json")
 _RECORDING_ROLES = ("emg", "template")
@@ -30,7 +54,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "navigation": io.read_navigation,
     "coil": read_ccd,
     "rois": io.read_rois,
-    "trials": io.read_trial_table,
+    "trials": partial(io.read_trial_table, other_columns=True),
 }
 _SAMPLES_PER_READ = 100_000
 
@@ -49,7 +73,7 @@ class Fingerprints:
 
 def input_paths(recording: Input) -> list[Path]:
     """The runs of a recording; none if it is an object in memory."""
-    if isinstance(recording, Recording):
+    if isinstance(recording, Recording | CleanedFiles):
         return []
     if isinstance(recording, str | os.PathLike):
         return [Path(recording).absolute()]
@@ -64,6 +88,23 @@ def input_paths(recording: Input) -> list[Path]:
 def input_name(recording: Input) -> str:
     paths = input_paths(recording)
     return paths[0].stem if paths else "recording"
+
+
+def file_labels(paths: Sequence[Path]) -> list[str]:
+    """The conditions of `conditions.by = "file"`: each file's name, or else its folder's too."""
+    if len(paths) < 2:
+        raise SettingsError(
+            'conditions.by = "file" needs two files or more, as in `tmsnet run pre.vhdr post.vhdr`.'
+        )
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("One recording is listed twice, so it would be compared with itself.")
+    stems = [re.sub(r"(?<=.)([-_](raw|epo|eeg))?\.[^.]+(\.gz)?$", "", path.name) for path in paths]
+    folders = [path.parent.name for path in paths]
+    both = [f"{folder}-{stem}" for folder, stem in zip(folders, stems, strict=True)]
+    for labels in (stems, folders, both, [path.name for path in paths]):
+        if len({*labels} - {"all", ""}) == len(paths):
+            return labels
+    return [f"{number}-{stem}" for number, stem in enumerate(stems, start=1)]
 
 
 def subjects_dir(settings: Settings) -> Path:
@@ -114,6 +155,11 @@ def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     by_role = {role: step_key([by_path[str(p)] for p in paths]) for role, paths in roles.items()}
     if isinstance(recording, Recording):
         by_role["recording"] = by_path["<object in memory>"] = _hash_object(recording)
+    if isinstance(recording, CleanedFiles):
+        by_role["recording"] = recording.key
+    elif recording is not None and "file" in settings.conditions.factors:
+        # Such files are cleaned apart, and their names reach the results.
+        by_role["recording"] = step_key(by_role["recording"], file_labels(input_paths(recording)))
     return Fingerprints(by_path, by_role)
 
 
@@ -153,6 +199,8 @@ def open_recording(recording: Input, settings: Settings) -> Recording:
 def check_inputs(recording: Input, settings: Settings) -> None:
     """Find a missing file or a faulty table before any long work."""
     files_by_role(recording, settings)
+    if "file" in settings.conditions.factors:
+        file_labels(input_paths(recording))
     files = settings.files
     if settings.rois.choice == "field" and not (
         settings.field.at or files.navigation or files.rois

@@ -50,7 +50,8 @@ def run(
     Parameters
     ----------
     input : path-like, list of path-like, Raw, Epochs or Evoked
-        A recording, its runs in order, a study file or a BIDS root.
+        A recording, its runs in order, a study file or a BIDS root. With `conditions.by = "file"`,
+        several recordings of one person to compare.
     out : path-like
         The result folder.
     config : path-like, optional

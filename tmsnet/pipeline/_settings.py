@@ -51,7 +51,7 @@ class Files(Options):
     emg: str | None = None
     """EMG recorded apart from the EEG: a recording or a Brainsight export."""
     trials: str | None = None
-    """A table with a row a pulse, and `mep_uv`, `condition`, `intensity` or `isi_ms`."""
+    """A table with a row a pulse, and `mep_uv`, `condition`, `intensity`, `isi_ms` or others."""
     template: str | None = None
     """An average (`-ave.fif`) of sham or phantom pulses, to subtract while cleaning."""
 
@@ -70,9 +70,24 @@ class Files(Options):
 class ConditionOptions(Options):
     """How trials are sorted into conditions."""
 
-    by: Literal["auto", "table", "mep", "marker", "intensity", "isi", "none"] = "auto"
-    """`auto` takes the first that exists: the `condition` column of `files.trials`, MEP or not,
-    the pulses' markers. `intensity` and `isi` use those columns of `files.trials`."""
+    by: str | tuple[str, ...] = "auto"
+    """"table" (the `condition` column of `files.trials`), "isi", "mep" (MEP or not), "mep-size"
+    (large or small), "marker", "intensity", "file" (each input file), "none", or any column of
+    `files.trials` or `events.tsv`. A list such as ["trial_type", "mep"] compares the last within
+    the others. "auto" takes the first of the first five that applies."""
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return (self.by,) if isinstance(self.by, str) else self.by
+
+    @model_validator(mode="after")
+    def _check_factors(self) -> Self:
+        factors = self.factors
+        if not factors or not all(factors) or len(set(factors)) < len(factors):
+            raise ValueError("`by` needs one name, or a list of different ones")
+        if len(factors) > 1 and {"auto", "none"} & set(factors):
+            raise ValueError('"auto" and "none" cannot be crossed with anything in `by`')
+        return self
 
 
 class RoiSettings(RoiOptions):

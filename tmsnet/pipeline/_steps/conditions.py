@@ -1,6 +1,5 @@
 """Each trial's MEP and condition, and the average of each condition."""
 
-import logging
 from pathlib import Path
 
 import mne
@@ -11,23 +10,15 @@ from tmsnet import emg, io, tep
 from tmsnet._core.details import ConditionsDetails
 from tmsnet._result import Result
 from tmsnet.clean import epoch_emg
-from tmsnet.errors import InputError, InsufficientDataError, SettingsError, WindowError
+from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.coil_movement import with_coil_movement
 from tmsnet.pipeline._steps.context import Context
-
-logger = logging.getLogger(__name__)
+from tmsnet.pipeline._steps.sorting import Sorter
+from tmsnet.pipeline._steps.trial_columns import event_columns, renamed_apart
 
 _FIRST_COLUMNS = ["trial", "onset_s", "kept", "reason", "condition", "mep_uv", "mep_latency_ms"]
-_MOST_CONDITIONS = 12
-_LABEL_SOURCES = {
-    "table": "a `condition` column in files.trials",
-    "mep": "EMG, or a `mep_uv` column in files.trials",
-    "marker": "markers on the pulses",
-    "intensity": "an `intensity` column in files.trials",
-    "isi": "an `isi_ms` column in files.trials",
-}
 
 
 def compute(context: Context, folder: Path) -> Notes[ConditionsDetails]:
@@ -39,8 +30,9 @@ def compute(context: Context, folder: Path) -> Notes[ConditionsDetails]:
     else:
         trials, labels = _describe_trials(context, result.trials, folder, notes)
         trials = with_coil_movement(trials, context.settings, notes)
-        trials["condition"] = _choose_labels(context, labels, notes).fillna("").replace("", "all")
-        averages = _average_conditions(context, result.epochs, trials, notes)
+        sorter = Sorter(trials, labels, context.settings, notes)
+        trials, names = sorter.sort(paired_pulses="isi_ms" in result.trials)
+        averages = _average_conditions(context, result.epochs, trials, names, notes)
         if "mep_uv" in trials:
             _write_excitability(context, trials, folder / "emg", notes)
     columns = _FIRST_COLUMNS + [name for name in trials if name not in _FIRST_COLUMNS]
@@ -62,8 +54,8 @@ def restore(result: Result) -> None:
 
 
 def _refuse_trial_inputs(context: Context) -> None:
-    files = context.settings.files
-    if files.emg or files.trials or context.settings.conditions.by not in ("auto", "none"):
+    files, factors = context.settings.files, context.settings.conditions.factors
+    if files.emg or files.trials or factors[0] not in ("auto", "none"):
         raise InputError(
             "The input is an average, so it has no trials to sort by files.emg, files.trials or "
             "conditions.by. Give the continuous or epoched recording."
@@ -73,7 +65,7 @@ def _refuse_trial_inputs(context: Context) -> None:
 def _describe_trials(
     context: Context, pulses: pd.DataFrame, folder: Path, notes: Notes[ConditionsDetails]
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
-    """The pulses with all that is known of each, and every way in which they can be labelled."""
+    """The pulses with all that is known of each, and the labels that come ready-made."""
     trials, labels = pulses.copy(), {}
 
     def add(table: pd.DataFrame, kind: str) -> None:
@@ -83,8 +75,11 @@ def _describe_trials(
         for column in rows.columns.drop("onset_s", errors="ignore"):
             trials[column] = rows[column]
 
+    if (events := event_columns(context, pulses)) is not None:
+        add(events, "table")
     if path := context.settings.files.trials:
-        add(emg.align_trials(pulses, io.read_trial_table(path), context.settings.emg), "table")
+        table = renamed_apart(io.read_trial_table(path, other_columns=True), "table")
+        add(emg.align_trials(pulses, table, context.settings.emg), "table")
     if "mep_uv" in trials:
         notes.details["mep_source"] = "table"
         measured = trials.filter(["trial", "mep_uv", "preactivated"])
@@ -93,9 +88,6 @@ def _describe_trials(
         add(meps, "mep")
     if "marker" in trials and trials["marker"].fillna("").astype(str).ne("").any():
         labels["marker"] = trials["marker"].fillna("").astype(str)
-    for kind, column in (("intensity", "intensity"), ("isi", "isi_ms")):
-        if column in trials:
-            labels[kind] = trials[column].map(f"{kind}-{{:g}}".format, na_action="ignore")
     return trials, labels
 
 
@@ -133,43 +125,14 @@ def _write_excitability(
     file_formats.write_tables({"measures": measures, **found.tables}, folder)
 
 
-def _choose_labels(
-    context: Context, labels: dict[str, pd.Series], notes: Notes[ConditionsDetails]
-) -> pd.Series:
-    assert context.result.trials is not None
-    markers = sorted(set(labels["marker"]) - {""}) if "marker" in labels else []
-    by: str = context.settings.conditions.by
-    if by == "auto":
-        by = next((kind for kind in ("table", "mep") if kind in labels), "none")
-        if by == "none" and 1 < len(markers) <= _MOST_CONDITIONS:
-            by = "marker"
-        elif by != "table" and len(markers) > 1:
-            logger.warning(
-                "The pulses carry %d different markers (%s), and they were pooled. To compare "
-                'them, set conditions.by = "marker".',
-                len(markers),
-                ", ".join(markers[:_MOST_CONDITIONS]),
-            )
-    notes.details["by"] = by
-    if by == "none":
-        return pd.Series("", index=context.result.trials.index)
-    if by not in labels:
-        raise SettingsError(f'conditions.by = "{by}" needs {_LABEL_SOURCES[by]}.')
-    return labels[by].astype(object)
-
-
 def _average_conditions(
-    context: Context, epochs: mne.BaseEpochs, trials: pd.DataFrame, notes: Notes[ConditionsDetails]
+    context: Context,
+    epochs: mne.BaseEpochs,
+    trials: pd.DataFrame,
+    names: list[str],
+    notes: Notes[ConditionsDetails],
 ) -> dict[str, mne.Evoked]:
     labels = trials.set_index("trial").loc[epochs.metadata["trial"], "condition"].to_numpy(str)
-    found = sorted(set(trials["condition"]) - {"all"})
-    names = ["mep", "no-mep"] if notes.details["by"] == "mep" else found
-    if len(names) > _MOST_CONDITIONS:
-        raise SettingsError(
-            f"The trials fall into {len(names)} conditions, and a run takes {_MOST_CONDITIONS} at "
-            "most. Group them in the `condition` column of files.trials, or set "
-            'conditions.by = "none".'
-        )
     notes.details["n_trials"] = {"all": len(epochs)}
     averages = {"all": tep.average(epochs, context.settings.tep)}
     needed = context.settings.contrast.min_trials

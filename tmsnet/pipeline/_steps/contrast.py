@@ -14,6 +14,7 @@ from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._steps.relation import find_relations
 from tmsnet.stats._internal import (
     mark_earlier_differences,
     mark_significant_links,
@@ -55,10 +56,14 @@ def compute(context: Context, folder: Path) -> Notes[ContrastDetails]:
             io.write_table(baseline, folder / "contrast-baseline.tsv")
         columns = _COLUMNS + [name for name in shown if name not in _COLUMNS]
         io.write_table(shown.reindex(columns=columns), folder / "contrast.tsv")
+    if (relations := find_relations(context, _window(context), notes)) is not None:
+        io.write_table(relations, folder / "relation.tsv")
     return notes
 
 
 def restore(result: Result) -> None:
+    if result.details["contrast"].get("relations"):
+        result.tables["relation"] = io.read_written_table(result.path / "relation.tsv")
     if result.details["contrast"]["tested"]:
         result.contrast = io.read_written_table(result.path / "contrast.tsv")
         if (path := result.path / "contrast-baseline.tsv").exists():
@@ -66,13 +71,14 @@ def restore(result: Result) -> None:
 
 
 def _pairs(context: Context) -> list[Pair]:
-    """The chosen pairs, or else every pair, among the conditions that have enough trials."""
+    """The chosen pairs, or else the usual ones, among the conditions that have enough trials."""
     analysed = [name for name in context.result.evokeds if name != "all"]
     chosen = context.settings.contrast.pairs
     if not context.settings.contrast.enabled:
         return []
     if not chosen:
-        return list(combinations(analysed, 2))
+        usual = context.result.details["conditions"].get("pairs", combinations(analysed, 2))
+        return [(first, second) for first, second in usual if {first, second} <= set(analysed)]
     known = [n for n in context.result.details["conditions"].get("n_trials", ()) if n != "all"]
     for name in (name for pair in chosen for name in pair if name not in known):
         hint = suggest(name, known) if known else "This recording has no conditions."
