@@ -9,6 +9,7 @@ import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails, StudyDetails
 from tmsnet._core.files import StrPath
+from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 
 _FINDING = ["measure", "source", "target", "start_ms", "stop_ms"]
@@ -44,6 +45,7 @@ class GroupReport:
             self._averages(),
             self._changes(),
             *(self._contrast(number, item) for number, item in enumerate(contrasts, start=1)),
+            self._people(),
             self._models(),
             self._correlations(),
             Section("Left out", [_bullets([f"{k}: {why}" for k, why in self.omitted.items()])]),
@@ -69,7 +71,7 @@ class GroupReport:
             "People": done["subject"].nunique(),
             "Recordings done": f"{len(done)} of {len(self.recordings)}",
         }
-        for factor in ("site", "session", "group"):
+        for factor in done.columns.intersection(["site", "session", "group", "arm"]):
             people = done[done[factor] != ""].groupby(factor, sort=False)["subject"].nunique()
             if len(people):
                 facts[f"People by {factor}"] = people.to_dict()
@@ -92,7 +94,7 @@ class GroupReport:
         if "quality" not in self.tables:
             return Section("Data quality", [])
         quality = self.tables["quality"].drop(
-            columns=["subject", "session", "site", "group", "run"]
+            columns=["subject", "session", "site", "group", "run", "arm"], errors="ignore"
         )
         outliers = quality[quality["outlier"] != ""]
         warnings = self.tables["warnings"].groupby("warning", sort=False)["recording"]
@@ -130,7 +132,7 @@ class GroupReport:
             "Each person's connectivity after the pulse, less their own before it, was tested "
             "against zero across people. A link counts only if the evidence that withstands "
             "leakage and changes of power is significant too; flow and graph metrics, only while "
-            "a link changes. Each site, session and group has an error rate of its own."
+            "a link changes. Each site, session, group and arm has an error rate of its own."
         )
         found = Table(table, "Rises and falls") if len(table) else "No link changed significantly."
         return Section("What the pulse changed", [found, method])
@@ -143,17 +145,43 @@ class GroupReport:
             "paired": f"Paired, in {one} people.",
             "independent": f"{one} people against {other} others.",
             "interaction": f"The change in {one} people against the change in {other} others.",
+            "paired interaction": f"One change against the other, within each of {one} people.",
         }[contrast["design"]]
+        definition = contrast["definition"]
+        if definition.get("adjust"):
+            design += " The tables are adjusted, and the figures show the values as measured."
+        lacks = [f"{who} lacks {what}" for who, what in contrast.get("missing", {}).items()]
+        of_meps = definition["factor"] == "condition" and definition["levels"][0].endswith("mep")
         return Section(
             contrast["name"],
             [
                 design + (" No difference is significant." if found.empty else ""),
+                f"Left out: {'; '.join(lacks)}." if lacks else None,
+                MEP_FEEDBACK if of_meps else None,
                 Table(found, "Significant differences") if len(found) else None,
                 self._picture(f"contrast-{number}"),
+                self._picture(f"contrast-{number}-people"),
                 self._picture(f"contrast-{number}-sources", "The difference of the source maps."),
                 Table(
                     tests[~tests["significant"]][_FINDING + _EFFECT], "Not significant", folded=True
                 ),
+            ],
+        )
+
+    def _people(self) -> Section:
+        if (table := self.tables.get("person-contrasts")) is None:
+            return Section("Within each person", [])
+        columns = ["subject", "first", "second", *_FINDING, "difference", "p_corrected"]
+        return Section(
+            "Within each person",
+            [
+                "The study is too small for group tests, so each person's recordings were compared "
+                "trial by trial, with an error rate for each person. A difference holds for that "
+                "person, and includes whatever else changed between the recordings. Each person "
+                "has a result of their own in by-person/.",
+                Table(table[columns], "Significant differences", len(table) > 15)
+                if len(table)
+                else "No difference is significant.",
             ],
         )
 
@@ -178,12 +206,17 @@ class GroupReport:
             return Section("Covariates", [])
         table = self.tables["correlations"]
         columns = ["covariate", "where", *_FINDING, "rho", "n", "p_measure", "p_corrected"]
+        of_changes = "contrast" in table and table["contrast"].any()
+        columns[1:1] = ["contrast"] if of_changes else []
         found, rest = (table[table["significant"] == flag][columns] for flag in (True, False))
         return Section(
             "Covariates",
             [
                 "Spearman correlations, within groups if there are any. Each covariate is "
                 "corrected over all measures, but not over the other covariates.",
+                "A row with a contrast is about each person's difference in that contrast."
+                if of_changes
+                else None,
                 Table(found, "Significant correlations") if len(found) else "None is significant.",
                 Table(rest, "Not significant", folded=True),
             ],
@@ -223,6 +256,11 @@ class GroupReport:
             f"({len(contrasts)}) was not corrected for. Effect sizes are Hedges' g. Those of a "
             "finding that the data chose overstate the true effect."
         )
+        if any(contrast["definition"].get("adjust") for contrast in contrasts):
+            tested += (
+                " Covariates were adjusted for in a linear model, permuted by the method of "
+                "Freedman and Lane; a paired contrast, for the change in those that change."
+            )
         return [" ".join(shared), tested if contrasts else "The labels call for no contrast."]
 
 

@@ -8,7 +8,9 @@ from tmsnet._core.options import Interval, Options
 from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._internal import Correction, LabelPair
 
-Factor = Literal["condition", "session", "site", "group"]
+Factor = Literal["condition", "session", "site", "group", "arm"]
+Entity = Literal["ses", "task", "acq", "run"]
+Role = Literal["session", "site", "arm", "group", "run", "ignore"]
 Measure = Literal["tep", "gmfp", "peaks", "measures", "source", "roi", "adtf", "flow", "graph"]
 
 
@@ -22,14 +24,14 @@ class GroupContrast(Options):
     where: dict[Factor, str] = Field(default_factory=dict)
     """Use only these labels of other factors. The rest are averaged within each person."""
     between: LabelPair | None = None
-    """Two groups: test whether the difference is larger in the first than in the second."""
+    """Two groups, arms or sites: test whether the difference is larger in the first."""
+    adjust: tuple[str, ...] = ()
+    """Covariates to adjust for, in place of `group.adjust`."""
 
     @model_validator(mode="after")
     def _check_factors(self) -> Self:
         if self.factor in self.where:
             raise ValueError(f"'where' cannot fix '{self.factor}', which is being compared")
-        if self.between and (self.factor == "group" or "group" in self.where):
-            raise ValueError("'between' compares groups, so 'factor' and 'where' cannot use them")
         return self
 
 
@@ -40,7 +42,12 @@ class GroupOptions(Options):
     """Run the group level once the recordings are done."""
     contrasts: tuple[GroupContrast, ...] = ()
     """The comparisons, such as [{factor = "session", levels = ["post", "pre"]}]. If empty, they
-    follow from the study's conditions, sessions, sites and groups."""
+    follow from the study's conditions, sessions, sites, arms and groups."""
+    adjust: tuple[str, ...] = ()
+    """Columns of the study's `covariates`, such as ["age"], that the contrasts are adjusted for."""
+    bids: dict[Entity, Role] = Field(default_factory=dict)
+    """What the parts of a BIDS dataset's names stand for, such as {task = "arm", acq = "ignore"}.
+    The others are judged by what they say."""
     measures: tuple[Measure, ...] = Field(default=get_args(Measure), min_length=1)
     """What is tested. A contrast is corrected over all of these, so a shorter list, chosen
     before you see the results, has more power."""

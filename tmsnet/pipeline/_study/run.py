@@ -1,7 +1,7 @@
 """A study from start to finish: the recordings in workers, and then the group level."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,13 +23,15 @@ from tmsnet.pipeline._steps.sequence import steps_until
 from tmsnet.pipeline._study.design.bids import DESCRIPTION_FILE, derivative_description
 from tmsnet.pipeline._study.design.reading import read_study
 from tmsnet.pipeline._study.design.recordings import Study, label_table
+from tmsnet.pipeline._study.design.summary import design_lines
+from tmsnet.pipeline._study.group.by_person import plan_people, write_person_contrasts
 from tmsnet.pipeline._study.group.common_grid import Frame
-from tmsnet.pipeline._study.group.finished_recordings import Member
+from tmsnet.pipeline._study.group.finished_recordings import Member, condition_pairs
 from tmsnet.pipeline._study.group.grid_choice import write_frame
 from tmsnet.pipeline._study.group.recording_measures import SHARED_SECTIONS
 from tmsnet.pipeline._study.group.stacked_measures import gather
 from tmsnet.pipeline._study.group.statistics import GroupTests
-from tmsnet.pipeline._study.group.tables import shared_tables, write_recording_tables
+from tmsnet.pipeline._study.group.tables import kept_shares, shared_tables, write_recording_tables
 from tmsnet.pipeline._study.result import StudyResult, read_study_result
 from tmsnet.pipeline._study.workers.pool import Runner, cluster_runner, default_jobs, local_runner
 from tmsnet.pipeline._warnings import collect_warnings
@@ -56,6 +58,8 @@ def run_study(
     path, out = Path(path).absolute(), Path(out).absolute()
     with collect_warnings() as warnings:
         study = read_study(path, overrides)
+    for line in design_lines(study):
+        logger.info("%s", line)
     name = path.resolve().name if path.is_dir() else path.stem
     plan: dict[str, str] = {}  # filled once the recordings are done
     store = ResultStore(
@@ -95,16 +99,21 @@ class _Run:
     """From reading the study."""
     force: bool
     failures: dict[str, str] = field(default_factory=dict)
+    people_key: str | None = None
+    """Of the comparisons within each person, if the study falls back on them."""
 
     def complete(self, until: str) -> None:
         self._analyse(until)
         done = [entry for entry in self.study.entries if entry.name not in self.failures]
         members = [Member.read(entry, self.store.folder) for entry in done]
         included, left_out = self._choose(members)
+        write_people = self._compare_people(members, until, left_out)
         self._make_plan(members, included)
         self.store.step("recordings", partial(self._write_recordings, left_out))
         if members:
             self._group_step("tables", partial(write_recording_tables, members))
+        if write_people:
+            self._group_step("people", write_people)
         if included:
             self._group_step("frame", partial(write_frame, included, self.study.settings))
             frame = file_formats.read_json(self.store.folder / "group" / "frame.json")
@@ -144,14 +153,43 @@ class _Run:
         }
         self._share_out("measure", tasks, "Measuring in the group's frame")
 
-    def _share_out(self, kind: str, arguments: Mapping[str, Any], description: str) -> None:
+    def _compare_people(
+        self, members: Sequence[Member], until: str, left_out: dict[str, str]
+    ) -> Callable[[Path], Notes] | None:
+        """Stand in for the contrasts that have too few people. Returns what writes their table."""
+        plans, too_small = plan_people(members, self.study.settings)
+        if not plans:
+            return None
+        if not all("contrast" in member.steps for plan in plans for member in plan.members):
+            left_out["the contrasts within each person"] = (
+                "They stand in where a study is too small for group tests, and need "
+                "--until connectivity or later."
+            )
+            return None
+        stage = "report" if until == "report" else "connectivity"
+        tasks = {plan.name: plan.arguments(self.store.folder, stage) for plan in plans}
+        done = self._results("compare", tasks, "Comparing each person's recordings")
+        failures = {name: reason for name, reason in done if reason}
+        fingerprints = [member.fingerprint() for plan in plans for member in plan.members]
+        pairs = [plan.pairs for plan in plans]
+        self.people_key = step_key(fingerprints, pairs, too_small, sorted(failures.items()))
+        return partial(write_person_contrasts, plans, too_small, failures, self.store.folder)
+
+    def _results(
+        self, kind: str, arguments: Mapping[str, Any], description: str
+    ) -> Iterator[tuple[str, str]]:
+        """Each task's name as it ends, with why it failed or ""."""
         common = {"kind": kind, "study_folder": str(self.store.folder)}
         forced = {"force": self.force}
         tasks = {name: common | {"arguments": own | forced} for name, own in arguments.items()}
         for name, reason in track(self.runner(tasks), description, len(tasks)):
+            yield name, " ".join(reason.split())
+
+    def _share_out(self, kind: str, arguments: Mapping[str, Any], description: str) -> None:
+        for name, reason in self._results(kind, arguments, description):
             if reason:
                 stage = "At the group level: " if kind == "measure" else ""
-                self.failures[name] = stage + " ".join(reason.split())
+                self.failures[name] = stage + reason
                 logger.warning("%s failed. %s", name, self.failures[name])
             elif kind == "analyse":
                 logger.info("%s: done", name)
@@ -182,6 +220,8 @@ class _Run:
         keys["recordings"] = step_key(
             entries, sorted(self.failures.items()), self.warnings, keys["tables"], values["group"]
         )
+        if self.people_key:
+            keys["people"] = self.people_key
         if included:
             keys["frame"] = step_key([member.fingerprint() for member in included], values, rois)
             scores = None if covariates is None else covariates.to_csv()
@@ -203,7 +243,7 @@ class _Run:
         table["reason"] = [self.failures.get(name, "") for name in table["recording"]]
         table["status"] = ["failed" if reason else "done" for reason in table["reason"]]
         columns = ["subject", "session", "status", "reason", "site", "group", "run", "recording"]
-        io.write_table(table[columns], folder / "recordings.tsv")
+        io.write_table(table[[*columns, "arm"]], folder / "recordings.tsv")
         notes = Notes[dict[str, object]]({})
         for message in self.warnings:
             logger.warning("%s", message)
@@ -215,7 +255,11 @@ class _Run:
         notes, entries = Notes(GroupDetails(contrasts=[])), [member.entry for member in members]
         data = gather(entries, self.store.folder / _MEASURED, frame, folder)
         file_formats.write_dataset(data.to_dataset(), folder / "data.nc")
-        tests = GroupTests(data, frame, self.study.settings, notes).run(self.study.covariates)
+        settings = self.study.settings
+        pairs = settings.contrast.pairs or condition_pairs(members)
+        tests = GroupTests(data, frame, settings, notes).run(
+            self.study.covariates, pairs, kept_shares(members)
+        )
         file_formats.write_tables(shared_tables(data) | tests, folder)
         return notes
 

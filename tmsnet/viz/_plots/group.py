@@ -52,6 +52,16 @@ class Course:
     """When the finding is significant, if it is."""
 
 
+@dataclass(frozen=True)
+class PersonLines:
+    """Each person's mean over a finding, at the two levels of a contrast."""
+
+    title: str
+    unit: str
+    values: Mapping[str, np.ndarray]
+    """(person, 2), for each arm or group."""
+
+
 def plot_study_quality(quality: pd.DataFrame, options: FigureOptions | None = None) -> PaperFigure:
     """Trials kept, channels lost and components removed in each recording, with outliers named."""
     x, names = np.arange(len(quality)), [shorten(name, 26) for name in quality["recording"]]
@@ -144,6 +154,33 @@ def _draw_course(axes: Axes, course: Course, width: int) -> None:
     axes.set(title=f"{wrap(course.title, width)}\np = {number(course.p, 2)}", ylabel=course.unit)
     axes.margins(x=0)
     time_axis(axes, short=True)
+
+
+def plot_person_lines(
+    levels: Sequence[str], findings: Sequence[PersonLines], options: FigureOptions | None = None
+) -> PaperFigure:
+    """A line for each person from the first of `levels` to the second, with arms side by side."""
+    with paper_figure(options) as figure:
+        columns = figure.columns(len(findings), 17)
+        figure.set_height_mm(figure.em_mm * (3 + 16 * -(-len(findings) // columns)))
+        colours = dict(zip(findings[0].values, (VERMILION, BLUE), strict=False))
+        places = np.array([0, 1]) + 1.8 * np.arange(len(colours))[:, None]
+        names = [
+            shorten(level, figure.characters(0.35 / columns / len(colours))) for level in levels
+        ]
+        for axes, finding in zip(panel_grid(figure, len(findings), columns), findings, strict=True):
+            for x, (label, values) in zip(places, finding.values.items(), strict=True):
+                axes.plot(x, values.T, color=colours[label], alpha=0.45, linewidth=0.6)
+                axes.plot(x, pd.DataFrame(values).mean(), "o-", color=INK, linewidth=1.2)
+            axes.set_xticks(places.ravel(), names * len(places))
+            axes.set(xlim=(-0.4, places.max() + 0.4), ylabel=finding.unit)
+            axes.set_title(wrap(finding.title, figure.characters(0.8 / columns), lines=3))
+        condition_legend(figure, colours)
+        figure.add_note(
+            "A line is a person, and black is the mean. Each measure is shown where it differs "
+            "most, which makes even noise look like an effect: go by the test."
+        )
+    return figure
 
 
 def plot_roc_curves(

@@ -3,13 +3,24 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from tmsnet import io
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 from tmsnet.pipeline._folder.provenance import to_json
+from tmsnet.pipeline._label_words import TIME
+from tmsnet.pipeline._study.design.bids_entities import (
+    entities,
+    label_recordings,
+    settle_times,
+    split_arms,
+)
+from tmsnet.pipeline._warnings import silenced
 
 logger = logging.getLogger(__name__)
 
@@ -17,6 +28,10 @@ DESCRIPTION_FILE = "dataset_description.json"
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")
 _AT_REST = re.compile(r"(?!.*tms)(rest|eyes?(open|closed))", re.IGNORECASE)
+_WITH_PULSES = re.compile(
+    r"(?!no|without|pre(?!motor)|post|before|after).*(tms(?!i)|sham|pulse)", re.I
+)
+_ARM_COLUMNS = ("arm", "treatment", "drug", "intervention")
 _NOT_ANATOMICAL = re.compile(
     r"_part-(imag|real|phase)|_(acq|rec)-[a-z0-9]*(locali[sz]er|scout|survey|setter|vnav|phase)",
     re.IGNORECASE,
@@ -28,43 +43,46 @@ def is_bids(folder: Path) -> bool:
     return (folder / DESCRIPTION_FILE).is_file() or any(_eeg_files(folder))
 
 
-def entities(name: str) -> dict[str, str]:
-    """The `key-value` parts of a BIDS name."""
-    return dict(re.findall(r"(?:^|[_/])([a-z]+)-([A-Za-z0-9+]+)", name))
+def describe_bids(root: Path, chosen: Mapping[Any, str] | None = None) -> dict[str, Any]:
+    """What a study file for the dataset would hold, with paths relative to `root`.
 
-
-def describe_bids(root: Path) -> dict[str, Any]:
-    """What a study file for the dataset would hold, with paths relative to `root`."""
+    `chosen` is the setting `group.bids`.
+    """
     found = _without_rest({path: entities(path.name) for path in _eeg_files(root)})
     if not found:
         raise InputError(
             f"'{root}' holds no BIDS EEG files, such as sub-01/eeg/sub-01_task-tms_eeg.vhdr. "
             "For a plain folder of recordings, write a study file with `tmsnet init`."
         )
-    groups, has_numbers = _participants(root)
-    site_keys = [key for key in ("task", "acq") if len({e.get(key) for e in found.values()}) > 1]
+    names = list(found.values())
+    labels = label_recordings(names, chosen or {})
+    tables = _tables(root, names)
+    _label_from_tables(labels, names, tables, sessions_chosen="ses" in (chosen or {}))
+    settle_times(labels, [named["sub"] for named in names])
     visits = dict.fromkeys((named["sub"], named.get("ses")) for named in found.values())
     images = {visit: _t1(root, *visit) for visit in visits}
     recordings = []
-    for path, named in found.items():
+    for (path, named), own in zip(found.items(), labels, strict=True):
         mri = images[named["sub"], named.get("ses")]
         values = {
             "subject": named["sub"],
-            "session": named.get("ses"),
-            "site": "-".join(named[key] for key in site_keys if key in named),
-            "group": groups.get(named["sub"]),
-            "run": named.get("run"),
+            **{key: own.get(key) for key in ("session", "arm", "site", "group", "run")},
             "file": path.relative_to(root).as_posix(),
             "mri": mri and mri.relative_to(root).as_posix(),
         }
         recordings.append({key: value for key, value in values.items() if value})
-    runs = Counter((r["subject"], r.get("session"), r.get("site")) for r in recordings)
+    runs = Counter(
+        tuple(map(r.get, ("subject", "session", "arm", "site", "group"))) for r in recordings
+    )
     if max(runs.values()) > 1:
         logger.warning(
             "The runs of a session count as repeats, and are averaged at the group level. If they "
             "differ in site or treatment, label them in a study file (`tmsnet init`)."
         )
-    return {"recording": recordings} | ({"covariates": "participants.tsv"} if has_numbers else {})
+    keys = ["subject", "session", "arm", "group", "site"]
+    files = [name for name, table in tables.items() if not table.columns.difference(keys).empty]
+    covariates = {"covariates": files if files[1:] else files[0]} if files else {}
+    return {"recording": recordings} | covariates
 
 
 def derivative_description(name: str) -> str:
@@ -97,31 +115,72 @@ def _eeg_files(root: Path) -> list[Path]:
 
 
 def _without_rest(found: dict[Path, dict[str, str]]) -> dict[Path, dict[str, str]]:
-    tasks = {named.get("task", "") for named in found.values()}
-    resting = {task for task in tasks if _AT_REST.match(task)}
-    if not resting or resting == tasks:
+    """People are often at rest while they are stimulated, as in `task-rest_acq-tms`."""
+    resting = {
+        path: named["task"]
+        for path, named in found.items()
+        if _AT_REST.match(named.get("task", "")) and not _WITH_PULSES.match(named.get("acq", ""))
+    }
+    if not resting or len(resting) == len(found):
         return found
     logger.warning(
-        "Skipped the resting-state tasks (%s). To analyse them, list them in a study file.",
-        ", ".join(sorted(resting)),
+        "Skipped the resting-state tasks (%s) whose names say nothing of TMS. To analyse them, "
+        "list them in a study file.",
+        ", ".join(sorted(set(resting.values()))),
     )
-    return {path: named for path, named in found.items() if named.get("task") not in resting}
+    return {path: named for path, named in found.items() if path not in resting}
 
 
-def _participants(root: Path) -> tuple[dict[str, str], bool]:
-    """Each subject's group, and whether `participants.tsv` has numbers to correlate with."""
-    path = root / "participants.tsv"
-    if not path.is_file():
-        return {}, False
-    table = io.read_table(path, required=("participant_id",))
-    subjects = table["participant_id"].str.removeprefix("sub-")
-    groups = table["group"].set_axis(subjects).dropna().to_dict() if "group" in table else {}
-    try:
-        covariates = io.read_covariates(path).drop(columns="group", errors="ignore")
-    except InputError as error:  # nobody asked for them, so they must not stop the study
-        logger.warning("Nothing is correlated with participants.tsv. %s", error)
-        return groups, False
-    return groups, not covariates.select_dtypes("number").columns.empty
+def _tables(root: Path, names: list[dict[str, str]]) -> dict[str, pd.DataFrame]:
+    """`participants.tsv` and the people's `sessions.tsv`, by their paths from `root`."""
+    people = dict.fromkeys(f"sub-{named['sub']}" for named in names)
+    tables = {}
+    for name in ("participants.tsv", *(f"{sub}/{sub}_sessions.tsv" for sub in people)):
+        if not (root / name).is_file():
+            continue
+        try:
+            with silenced():  # they are read again as the study's covariates
+                tables[name] = io.read_covariates(root / name, strict=False)
+        except InputError as error:  # nobody asked for them, so they must not stop the study
+            logger.warning("No labels or covariates are taken from %s. %s", name, error)
+    return tables
+
+
+def _label_from_tables(
+    labels: list[dict[str, str]],
+    names: list[dict[str, str]],
+    tables: Mapping[str, pd.DataFrame],
+    *,
+    sessions_chosen: bool,
+) -> None:
+    """Add the `group` of a person or session, and the arm and time that `sessions.tsv` gives."""
+    rows: list[dict[Any, Any]] = [{} for _ in names]
+    by_session: set[str] = set()
+    for table in tables.values():
+        by_session |= set(table) if "session" in table else set()
+        for row in table.select_dtypes(exclude="number").to_dict("records"):
+            cells = {key: text for key, text in row.items() if isinstance(text, str)}
+            subject, session = cells.pop("subject"), cells.pop("session", None)
+            for own, named in zip(rows, names, strict=True):
+                same_visit = session is None or session.removeprefix("ses-") == named.get("ses")
+                if same_visit and subject.removeprefix("sub-") == named["sub"]:
+                    own |= cells
+    texts = pd.DataFrame(rows)
+    levels = {key: list(texts[key].dropna().unique()) for key in texts if key != "group"}
+    columns = {"group": "group"} if "group" in texts else {}
+    of_visits = [key for key in levels if key in by_session and len(levels[key]) > 1]
+    arms = [key for key in of_visits if key in _ARM_COLUMNS]
+    arms += [key for key in of_visits if split_arms(levels[key]) and texts[key].notna().all()]
+    if arms and not any("arm" in own for own in labels):
+        columns["arm"] = arms[0]
+        times = [key for key in of_visits if all(map(TIME.fullmatch, levels[key]))]
+        if times and not sessions_chosen:
+            columns["time"] = times[0]
+    for role, column in columns.items():
+        logger.info("BIDS: the column '%s' gives the %s.", column, role)
+        for own, row in zip(labels, rows, strict=True):
+            if column in row:
+                own.setdefault(role, row[column])
 
 
 def _t1(root: Path, subject: str, session: str | None) -> Path | None:

@@ -1,12 +1,11 @@
 """Which people are compared with which. The person is the unit of every test.
 
-`rows` is a table with a row for each person, session, site, group and condition.
+`rows` is a table with a row for each person, session, site, group, arm and condition.
 """
 
-import re
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,12 @@ import pandas as pd
 
 from tmsnet._core.options import suggest
 from tmsnet.errors import InsufficientDataError
-from tmsnet.pipeline._study.options import Factor, GroupContrast
+from tmsnet.pipeline._label_words import CONTROL_ARM, level_pairs
+from tmsnet.pipeline._study.options import Factor, GroupContrast, GroupOptions
 
-FACTORS = ("site", "session", "group", "condition")
+FACTORS = ("site", "session", "group", "arm", "condition")
 
-_MOST_LEVELS_IN_ALL_PAIRS = 4
-_REFERENCE = re.compile(
-    r"pre|before|baseline|t0|controls?|ctrl|con|healthy|hc|sham|placebo|no-mep", re.IGNORECASE
-)
+_BETWEEN: tuple[Factor, ...] = ("group", "arm", "site")
 
 
 @dataclass(frozen=True)
@@ -31,28 +28,53 @@ class Comparison:
     contrast: GroupContrast
     sides: tuple[pd.Series, pd.Series]
     paired: bool
-    groups: tuple[list[str], list[str]] | None = None
-    """For an interaction, the people whose differences are compared."""
+    missing: dict[str, str]
+    """Those who have some of its cells but are left out, with what they lack."""
+    subtracted: tuple[pd.Series, pd.Series] | None = None
+    """For an interaction, the rows that each side's change is from."""
+    between: str = ""
+    """For an interaction, the factor whose labels the two sides have."""
 
     @property
     def design(self) -> str:
-        return "interaction" if self.groups else "paired" if self.paired else "independent"
+        if self.subtracted:
+            return "paired interaction" if self.paired else "interaction"
+        return "paired" if self.paired else "independent"
 
     @property
     def people(self) -> tuple[list[str], ...]:
-        return self.groups or tuple(sorted(set(side)) for side in self.sides)
+        return tuple(sorted(set(side)) for side in self.sides)
+
+    @property
+    def smallest_p(self) -> float:
+        """The p of the most extreme arrangement of the people."""
+        one, other = map(len, self.people)
+        if self.paired:
+            return 2.0 ** (1 - one)
+        return (1 + (one == other)) / math.comb(one + other, one)
+
+    def without(self, people: Mapping[str, str]) -> "Comparison":
+        """With these people left out too. Each maps to what they lack."""
+
+        def rest(sides: tuple[pd.Series, pd.Series]) -> tuple[pd.Series, pd.Series]:
+            one, other = (side[~side.isin(list(people))] for side in sides)
+            return one, other
+
+        subtracted = self.subtracted and rest(self.subtracted)
+        missing = {**self.missing, **people}
+        return replace(self, sides=rest(self.sides), subtracted=subtracted, missing=missing)
+
+    def cells(self, data: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+        """For each side its values, (person, ...), and then any that are subtracted from them."""
+        rows = zip(self.sides, *filter(None, [self.subtracted]), strict=True)
+        return [
+            tuple(person_means(data, cell, people) for cell in own)
+            for own, people in zip(rows, self.people, strict=True)
+        ]
 
     def values(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From (row, ...) to what is compared, (person, ...), in the order of `people`."""
-        first, second = self.sides
-        if self.groups is None:
-            return person_means(data, first, self.people[0]), person_means(
-                data, second, self.people[1]
-            )
-        one, other = (
-            person_means(data, first, people) - person_means(data, second, people)
-            for people in self.groups
-        )
+        one, other = (own[0] - own[1] if own[1:] else own[0] for own in self.cells(data))
         return one, other
 
 
@@ -70,7 +92,8 @@ def describe(contrast: GroupContrast) -> str:
     """Such as "post − pre, patient − control (site left-M1)"."""
     pairs = [contrast.levels, *([contrast.between] if contrast.between else [])]
     where = describe_where(contrast.where)
-    return ", ".join(" − ".join(pair) for pair in pairs) + (f" ({where})" if where else "")
+    name = ", ".join(" − ".join(pair) for pair in pairs) + (f" ({where})" if where else "")
+    return name + (f", adjusted for {', '.join(contrast.adjust)}" if contrast.adjust else "")
 
 
 def describe_where(where: Mapping[Any, str]) -> str:
@@ -86,8 +109,18 @@ def select(rows: pd.DataFrame, where: Mapping[Any, str]) -> pd.DataFrame:
 
 def strata(rows: pd.DataFrame, factors: Sequence[str]) -> list[dict[Any, str]]:
     """Each combination of those factors' labels that occurs, naming only factors that vary."""
-    varying = [factor for factor in factors if rows[factor].nunique() > 1]
+    varying = [factor for factor in factors if factor in rows and rows[factor].nunique() > 1]
     return rows[varying].drop_duplicates().to_dict("records") if varying else [{}]
+
+
+def planned_contrasts(
+    rows: pd.DataFrame, options: GroupOptions, condition_pairs: Sequence[tuple[str, str]] = ()
+) -> list[GroupContrast]:
+    """The chosen contrasts or else the usual ones, each with what it is adjusted for."""
+    return [
+        contrast.model_copy(update={"adjust": contrast.adjust or options.adjust})
+        for contrast in options.contrasts or usual_contrasts(rows, condition_pairs)
+    ]
 
 
 def usual_contrasts(
@@ -96,69 +129,152 @@ def usual_contrasts(
     """The contrasts that a study's labels call for.
 
     Sites are never pooled, since their responses differ. Nor is anything pooled that could pass
-    for the effect: groups are compared within a session, and sessions within a group.
+    for the effect: groups are compared within a session, and sessions within a group and an arm.
     """
+    rows = rows if "arm" in rows else rows.assign(arm="")
     for where in strata(rows, ["site"]):
         here = rows[(rows[list(where)] == pd.Series(where, dtype=str)).all(axis=1)]
         for pair in condition_pairs or _pairs(here, "condition"):
             yield GroupContrast(factor="condition", levels=pair, where=where)
     rows = select(rows, {})
-    people_repeat = {f: rows.groupby("subject")[f].nunique().max() > 1 for f in FACTORS}
+    repeats = {factor: _vary_within(rows, factor, ["subject"]) for factor in FACTORS}
+    # A treatment with sessions of its own, such as pre and post, against one that is a session.
+    timed = {f: _vary_within(rows, "session", ["subject", f]) for f in _BETWEEN}
+    group, arm = ["group"] * (not repeats["group"]), ["arm"] * (timed["arm"] or not repeats["arm"])
+    # A sham may be given at a site of its own.
+    site = ["site"] * (rows["arm"].nunique() == 1 or _vary_within(rows, "arm", ["site"]))
     fixed: dict[Factor, list[str]] = {
-        "session": ["site"] if people_repeat["group"] else ["site", "group"],
-        "group": ["site"] if people_repeat["group"] else ["site", "session"],
-        "site": [] if people_repeat["site"] else ["session", "group"],
+        "session": ["site", *group, *arm],
+        "group": ["site", *arm] if repeats["group"] else ["site", "session", "arm"],
+        "site": [] if repeats["site"] else ["session", "group"],
+        "arm": [*site, *group, *["session"] * (not repeats["arm"])],
     }
+    fixed["site"] += ["arm"]
+    if repeats["arm"] and timed["arm"]:
+        del fixed["arm"]  # its question is the interaction
     for factor, others in fixed.items():
         for where in strata(rows, others):
             for pair in _pairs(select(rows, where), factor):
                 yield GroupContrast(factor=factor, levels=pair, where=where)
-    if people_repeat["group"]:
-        return
-    for where in strata(rows, ["site"]):
+    if repeats["group"] and timed["group"]:
+        for where in strata(rows, ["site", "group", *arm]):
+            for pair in _pairs(select(rows, where), "session"):
+                yield GroupContrast(factor="session", levels=pair, where=where)
+    yield from _interactions(rows, "session", "group", ["site", *arm])
+    yield from _interactions(rows, "session", "arm", [*site, *group])
+    if site and rows["site"].map(CONTROL_ARM.search).any():
+        yield from _interactions(rows, "session", "site", [*group, *arm])
+    if not timed["arm"] and group:
+        yield from _interactions(rows, "arm", "group", site)
+
+
+def _vary_within(rows: pd.DataFrame, factor: str, keys: list[str]) -> bool:
+    return bool(rows.groupby(keys)[factor].nunique().max() > 1)
+
+
+def _interactions(
+    rows: pd.DataFrame, factor: Factor, between: str, others: list[str]
+) -> Iterator[GroupContrast]:
+    for where in strata(rows, others):
         here = select(rows, where)
-        for pair in _pairs(here, "session"):
-            both = here[here["session"].isin(pair)]
-            twice = both[both.groupby("subject")["session"].transform("nunique") == 2]
-            for groups in _pairs(twice, "group"):
-                yield GroupContrast(factor="session", levels=pair, where=where, between=groups)
+        for pair in _pairs(here, factor):
+            both = here[here[factor].isin(pair)]
+            twice = both[both.groupby(["subject", between])[factor].transform("nunique") == 2]
+            for labels in _pairs(twice, between):
+                yield GroupContrast(factor=factor, levels=pair, where=where, between=labels)
 
 
 def _pairs(rows: pd.DataFrame, factor: str) -> list[tuple[str, str]]:
-    """Each pair of labels, with a baseline or control second; of many, each against that one."""
     levels = [level for level in rows[factor].unique() if level]
     if factor == "condition":
         levels = sorted(set(levels) - {"all"})
     if factor == "session":
         levels.reverse()
-    levels.sort(key=lambda level: bool(_REFERENCE.fullmatch(level)))
-    if len(levels) > _MOST_LEVELS_IN_ALL_PAIRS:
-        return [(level, levels[-1]) for level in levels[:-1]]
-    return list(combinations(levels, 2))
+    return level_pairs(levels, by_word=factor == "arm")
+
+
+def between_factor(contrast: GroupContrast, rows: pd.DataFrame) -> Factor:
+    """The factor that has both labels of `between`."""
+    assert contrast.between is not None
+    free = [f for f in _BETWEEN if f in rows and f != contrast.factor and f not in contrast.where]
+    for factor in free:
+        if set(contrast.between) <= set(rows[factor]):
+            return factor
+    known = sorted({label for factor in free for label in rows[factor]} - {""})
+    unknown = [label for label in contrast.between if label not in known]
+    raise InsufficientDataError(
+        f"`between` needs two groups, arms or sites that `factor` and `where` leave free, and "
+        f"{' and '.join(contrast.between)} are not."
+        + (f" {suggest(unknown[0], known)}" if unknown and known else "")
+    )
 
 
 def resolve(contrast: GroupContrast, rows: pd.DataFrame) -> Comparison:
     """Find a contrast's people. It is paired if most of the smaller side are also on the other."""
-    factor = contrast.factor
-    first, second = (select(rows, contrast.where | {factor: level}) for level in contrast.levels)
-    for level, side in zip(contrast.levels, (first, second), strict=True):
-        if side.empty:
+    if contrast.between is not None:
+        return _interaction(contrast, rows)
+    cells = _cells(contrast, rows, {})
+    first, second = cells.values()
+    both = set(first["subject"]) & set(second["subject"])
+    if not _is_paired(set(first["subject"]), set(second["subject"])):
+        first, second = (side[~side["subject"].isin(both)] for side in (first, second))
+        return Comparison(contrast, (first["subject"], second["subject"]), False, {})
+    return Comparison(contrast, _pair_up(contrast, cells, both), True, _missing(cells))
+
+
+def _interaction(contrast: GroupContrast, rows: pd.DataFrame) -> Comparison:
+    assert contrast.between is not None
+    factor = between_factor(contrast, rows)
+    cells = [_cells(contrast, rows, {factor: label}) for label in contrast.between]
+    seen = [{s for cell in own.values() for s in cell["subject"]} for own in cells]
+    whole = [set.intersection(*(set(cell["subject"]) for cell in own.values())) for own in cells]
+    if paired := _is_paired(*seen):
+        people, missing = [whole[0] & whole[1]] * 2, _missing(cells[0] | cells[1])
+    else:
+        people = [whole[0] - whole[1], whole[1] - whole[0]]
+        missing = _missing(cells[0]) | _missing(cells[1])
+        missing = {who: what for who, what in missing.items() if who not in whole[0] | whole[1]}
+    one, other = (_pair_up(contrast, *side) for side in zip(cells, people, strict=True))
+    return Comparison(contrast, (one[0], other[0]), paired, missing, (one[1], other[1]), factor)
+
+
+def _cells(
+    contrast: GroupContrast, rows: pd.DataFrame, within: dict[Factor, str]
+) -> dict[str, pd.DataFrame]:
+    """The rows of each of the two levels, by a name such as "sham post"."""
+    factor, cells = contrast.factor, {}
+    for level in contrast.levels:
+        cell = select(rows, contrast.where | within | {factor: level})
+        if cell.empty:
             known = sorted(set(rows[factor]) - {""})
             hint = "" if level in known or not known else f" {suggest(level, known)}"
-            raise InsufficientDataError(f"No recording here has the {factor} '{level}'.{hint}")
-    both = set(first["subject"]) & set(second["subject"])
-    fewest = min(first["subject"].nunique(), second["subject"].nunique())
-    if not (contrast.between or 2 * len(both) >= fewest):
-        first, second = (side[~side["subject"].isin(both)] for side in (first, second))
-        return Comparison(contrast, (first["subject"], second["subject"]), paired=False)
+            place = describe_where(within) if within else "here"
+            raise InsufficientDataError(
+                f"No recording {'of ' * bool(within)}{place} has the {factor} '{level}'.{hint}"
+            )
+        cells[" ".join([*within.values(), level])] = cell
+    return cells
 
-    others = [name for name in FACTORS if name != factor]
-    sides = _matched(first, second, both, others), _matched(second, first, both, others)
-    if contrast.between is None:
-        return Comparison(contrast, sides, paired=True)
-    labels = rows.loc[sides[0].index]
-    one, other = (sorted(set(labels["subject"][labels["group"] == g])) for g in contrast.between)
-    return Comparison(contrast, sides, paired=False, groups=(one, other))
+
+def _is_paired(first: set[str], second: set[str]) -> bool:
+    return 2 * len(first & second) >= min(len(first), len(second))
+
+
+def _missing(cells: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    people = {name: set(cell["subject"]) for name, cell in cells.items()}
+    lacks = {
+        person: ", ".join(name for name, own in people.items() if person not in own)
+        for person in sorted(set.union(*people.values()))
+    }
+    return {person: what for person, what in lacks.items() if what}
+
+
+def _pair_up(
+    contrast: GroupContrast, cells: Mapping[str, pd.DataFrame], people: set[str]
+) -> tuple[pd.Series, pd.Series]:
+    first, second = cells.values()
+    others = [name for name in FACTORS if name != contrast.factor and name in first]
+    return _matched(first, second, people, others), _matched(second, first, people, others)
 
 
 def _matched(

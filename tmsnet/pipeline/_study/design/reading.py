@@ -1,19 +1,17 @@
 """Read a study file or a BIDS root, and report all of its faults before any long work."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.files import StrPath, safe_name
 from tmsnet._core.options import suggest
-from tmsnet.errors import InputError, SettingsError
+from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 from tmsnet.pipeline._inputs import check_inputs
 from tmsnet.pipeline._settings import (
     Layer,
@@ -25,6 +23,8 @@ from tmsnet.pipeline._settings import (
     read_toml,
 )
 from tmsnet.pipeline._study.design.bids import describe_bids
+from tmsnet.pipeline._study.design.comparisons import between_factor
+from tmsnet.pipeline._study.design.covariates import read_study_covariates
 from tmsnet.pipeline._study.design.recordings import Entry, Labels, Study, label_table
 from tmsnet.pipeline._study.group.mirror import hemisphere_of
 
@@ -33,7 +33,14 @@ logger = logging.getLogger(__name__)
 _FILE_KEYS = ("mri", "electrodes", "emg", "navigation", "trials", "trans", "template")
 _RECORDING_KEYS = (*Labels.model_fields, "file", *_FILE_KEYS, "settings")
 _STUDY_KEYS = ("recording", "covariates", *Settings.model_fields)
-_NAME_PARTS = {"subject": "sub", "session": "ses", "site": "site", "run": "run"}
+_NAME_PARTS = {
+    "subject": "sub",
+    "session": "ses",
+    "arm": "arm",
+    "group": "group",
+    "site": "site",
+    "run": "run",
+}
 _MOST_FAULTS = 20
 
 
@@ -41,7 +48,11 @@ def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
     """The study at `path`. `overrides` go over its settings, and a recording's own over those."""
     path = Path(path).absolute()
     folder = path if path.is_dir() else path.parent
-    values = describe_bids(path) if path.is_dir() else read_toml(path)
+    no_head = {"files": {"subject": "", "subjects_dir": ""}}
+    if path.is_dir():
+        values = describe_bids(path, build_settings(*overrides, no_head).group.bids)
+    else:
+        values = read_toml(path)
     _check_keys(values, _STUDY_KEYS, f"in '{path.name}'")
     tables, covariates_file = values.pop("recording", None), values.pop("covariates", None)
     if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
@@ -50,18 +61,23 @@ def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
             "`tmsnet init FOLDER` writes a study file; a file of settings goes after --config."
         )
     layers = [anchor_paths(values, folder), *overrides]
-    settings = build_settings(*layers, {"files": {"subject": "", "subjects_dir": ""}})
+    settings = build_settings(*layers, no_head)
 
     faults: dict[str, list[str]] = defaultdict(list)
     entries, covariates = [], None
     for number, table in enumerate(tables, start=1):
         with _noting(faults, f"Recording {number} ({table.get('subject', 'no subject')})"):
             entries.append(_entry(table, folder, layers, mirror=settings.group.mirror))
+    entries = _with_groups_named(entries)
     checks: list[Callable[[list[Entry], Settings], None]] = [_check_names]
     if not faults:
         checks.append(_check_group_settings)
         with _noting(faults, "Covariates"):
-            covariates = _read_covariates(covariates_file, folder, entries)
+            options = settings.group
+            adjusted_for = [*options.adjust, *(n for c in options.contrasts for n in c.adjust)]
+            covariates = read_study_covariates(
+                covariates_file, folder, entries, adjusted_for, named_by_user=not path.is_dir()
+            )
     for check in checks:
         with _noting(faults, "Study"):
             check(entries, settings)
@@ -111,12 +127,24 @@ def _entry(table: dict[str, Any], folder: Path, layers: list[Layer], *, mirror: 
     settings = _own_settings(table, labels.subject, folder, layers)
     if _is_whole(files):
         check_inputs(list(files), settings)
-    name = "_".join(
+    mirrored = mirror and hemisphere_of(labels) == "right"
+    return Entry(_folder_name(labels, with_group=False), labels, files, settings, mirrored)
+
+
+def _folder_name(labels: Labels, *, with_group: bool) -> str:
+    return "_".join(
         f"{prefix}-{safe_name(label.removeprefix(f'{prefix}-'))}"
         for key, prefix in _NAME_PARTS.items()
-        if (label := getattr(labels, key))
+        if (label := getattr(labels, key)) and (with_group or key != "group")
     )
-    return Entry(name, labels, files, settings, mirror and hemisphere_of(labels) == "right")
+
+
+def _with_groups_named(entries: list[Entry]) -> list[Entry]:
+    """Folders name the group only in a study where nothing else tells two recordings apart."""
+    names = {entry.name for entry in entries}
+    if len({(entry.name, entry.labels.group) for entry in entries}) == len(names):
+        return entries
+    return [replace(entry, name=_folder_name(entry.labels, with_group=True)) for entry in entries]
 
 
 def _is_whole(files: tuple[Path, ...]) -> bool:
@@ -162,8 +190,8 @@ def _check_names(entries: list[Entry], _: Settings) -> None:
     for entry in entries:
         if entry.name.lower() in seen:  # some file systems ignore case
             raise InputError(
-                f"Two recordings are both '{entry.name}'. Give each its own `session`, `site` or "
-                "`run`, or join them as one with file = [first, second]."
+                f"Two recordings are both '{entry.name}'. Give each its own `session`, `arm`, "
+                "`site` or `run`, or join them as one with file = [first, second]."
             )
         seen.add(entry.name.lower())
 
@@ -175,41 +203,16 @@ def _check_group_settings(entries: list[Entry], settings: Settings) -> None:
     table = label_table(entries)
     for contrast in settings.group.contrasts:
         named = [(contrast.factor, level) for level in contrast.levels]
-        named += [*contrast.where.items(), *(("group", name) for name in contrast.between or ())]
+        named += contrast.where.items()
         for factor, label in named:
             if factor != "condition" and label not in (known := sorted(set(table[factor]) - {""})):
                 hint = suggest(label, known) if known else f"No recording has a `{factor}`."
                 raise SettingsError(f"group.contrasts names the unknown {factor} '{label}'. {hint}")
-
-
-def _read_covariates(file: Any, folder: Path, entries: list[Entry]) -> pd.DataFrame | None:
-    if file is None:
-        return None
-    if not isinstance(file, str):
-        raise SettingsError("`covariates` must be the path of a table, in quotes.")
-    table = io.read_covariates(anchor_path(file, folder))
-    subjects = {entry.labels.subject for entry in entries}
-    by_key = {_subject_key(subject): subject for subject in subjects}
-    table["subject"] = [
-        name if name in subjects else by_key.get(_subject_key(name)) for name in table["subject"]
-    ]
-    if table["subject"].isna().all():
-        raise InputError(f"'{file}' names none of the study's subjects, such as '{min(subjects)}'.")
-    if absent := sorted(subjects - set(table["subject"])):
-        logger.warning("'%s' has no row for %s.", file, ", ".join(absent))
-    keys = [key for key in ("subject", "session") if key in table]
-    table = table.dropna(subset="subject")
-    if table.duplicated(keys).any():
-        raise InputError(f"'{file}' has several rows for one {' and '.join(keys)}. Keep one.")
-    numbers = table.drop(columns=[*keys, "group", "site"], errors="ignore").select_dtypes("number")
-    if numbers.columns.empty:
-        logger.warning("'%s' has no column of numbers to correlate with.", file)
-    return table[keys].join(numbers)
-
-
-def _subject_key(name: str) -> str:
-    """Spreadsheets drop leading zeros, and BIDS adds a prefix."""
-    return re.sub(r"^(sub-)?0*", "", name.lower())
+        if contrast.between:
+            try:
+                between_factor(contrast, table)
+            except InsufficientDataError as error:
+                raise SettingsError(f"In group.contrasts, {error}") from error
 
 
 def _warn_of_oddities(entries: list[Entry]) -> None:
@@ -222,7 +225,7 @@ def _warn_of_oddities(entries: list[Entry]) -> None:
                 "'%s' is the file of several recordings: %s.", files[0], ", ".join(names)
             )
     table = label_table(entries)
-    for factor in ("subject", "session", "site", "group"):
+    for factor in ("subject", "session", "site", "group", "arm"):
         labels = table[factor].drop_duplicates()
         if (alike := labels[labels.str.lower().duplicated(keep=False)]).size:
             logger.warning("These count as different %ss: %s.", factor, ", ".join(alike))

@@ -9,7 +9,7 @@ import pandas as pd
 from tmsnet._core.options import Options
 from tmsnet.pipeline._settings import Settings
 
-LABELS = ("subject", "session", "site", "group", "run")
+LABELS = ("subject", "session", "site", "group", "run", "arm")
 
 
 class Labels(Options):
@@ -20,6 +20,7 @@ class Labels(Options):
     site: str = ""
     group: str = ""
     run: str = ""
+    arm: str = ""
     hemisphere: Literal["left", "right", "midline", ""] = ""
 
 
@@ -43,7 +44,7 @@ class Study:
     settings: Settings
     """Those that hold for the whole study, and so for the group level."""
     covariates: pd.DataFrame | None
-    """`subject`, perhaps `session`, and a numeric column for each covariate."""
+    """`subject`, the other labels that the values differ by, and a column for each covariate."""
 
 
 def label_table(entries: tuple[Entry, ...] | list[Entry]) -> pd.DataFrame:

@@ -8,9 +8,11 @@ from typing import Any
 from tmsnet import io
 from tmsnet._core.files import StrPath
 from tmsnet.errors import InputError
+from tmsnet.pipeline._label_words import ARM, CONTROL_ARM, TIME
 from tmsnet.pipeline._settings import SETTINGS_VERSION
 from tmsnet.pipeline._settings_text import settings_template, toml_value
-from tmsnet.pipeline._study.design.bids import describe_bids, entities, is_bids
+from tmsnet.pipeline._study.design.bids import describe_bids, is_bids
+from tmsnet.pipeline._study.design.bids_entities import entities, split_arms
 
 _HEADER = """\
 ## A study for `tmsnet run THIS_FILE --out DIR`. Paths are relative to this file.
@@ -18,7 +20,8 @@ _HEADER = """\
 ## The recordings are at the end. CHECK THEIR LABELS, which come from the files' names.
 format_version = {version}
 
-## A table with `subject` and numeric columns, such as a score, to correlate the results with.
+## A table with `subject` and numeric columns, such as age or a score, to correlate the results
+## with, or to adjust them for (group.adjust).
 {covariates}
 """
 
@@ -27,6 +30,7 @@ _RECORDING_HELP = """
 ##   subject     the person; the same text in all of their recordings
 ##   file        a path, or a list of the paths of runs to join
 ##   session     such as "pre" and "post"
+##   arm         a treatment that the same people have in turn, such as "active" and "sham"
 ##   site        where the coil was, such as "left-M1"
 ##   group       such as "patient" and "control"
 ##   run         tells repeats apart; they are averaged within the person
@@ -38,6 +42,7 @@ _RECORDING_HELP = """
 _PERSON = re.compile(
     r"(sub|subj|subject|s|p|pt|id|participant)?-?\d+|[a-z]+-?\d{2,}", re.IGNORECASE
 )
+_CODE_THEN_ARM = re.compile(rf"(\d)(?={ARM.pattern})", re.IGNORECASE)
 
 
 def study_template(folder: StrPath, study_file: StrPath) -> str:
@@ -45,7 +50,9 @@ def study_template(folder: StrPath, study_file: StrPath) -> str:
     folder, beside = Path(folder).resolve(), Path(study_file).resolve().parent
     values = describe_bids(folder) if is_bids(folder) else _describe_folder(folder)
 
-    def line(key: str, value: str) -> str:
+    def line(key: str, value: str | list[str]) -> str:
+        if isinstance(value, list):
+            return f"{key} = {toml_value([_relative(folder / name, beside) for name in value])}"
         if key in ("file", "mri", "covariates"):
             value = _relative(folder / value, beside)
         return f"{key} = {toml_value(value)}"
@@ -81,17 +88,48 @@ def _describe_folder(folder: Path) -> dict[str, Any]:
 
 def _guess_labels(stems: list[str]) -> list[dict[str, str]]:
     """The word that looks like a person's code is the subject; other words tell theirs apart."""
-    words = [list(dict.fromkeys(re.findall(r"(?:sub-|ses-)?[^\W_]+", stem))) for stem in stems]
+    spaced = [_CODE_THEN_ARM.sub(r"\1_", stem) for stem in stems]
+    words = [list(dict.fromkeys(re.findall(r"(?:sub-|ses-)?[^\W_]+", stem))) for stem in spaced]
     shared = set.intersection(*map(set, words))
-    labels = []
+    subjects, others = [], []
     for stem, own in zip(stems, words, strict=True):
         varying = [word for word in own if word not in shared]
-        codes = [word for word in varying + own if _PERSON.fullmatch(word)]
-        person = next(
-            (w for w in own if w.startswith("sub-")), (codes or varying or own or [stem])[0]
-        )
-        rest = "-".join(word.removeprefix("ses-") for word in varying if word != person)
-        labels.append({"subject": entities(stem).get("sub", person), "session": rest})
-    if len({label["subject"] for label in labels}) == len(labels):
-        return [{"subject": label["subject"]} for label in labels]
+        codes = [word for word in varying + own if _PERSON.fullmatch(word) and not _is_label(word)]
+        unlabelled = [word for word in varying + own if not _is_label(word)]
+        person = next((w for w in own if w.startswith("sub-")), (codes or unlabelled or ["1"])[0])
+        subjects.append(entities(stem).get("sub", person))
+        others.append([word.removeprefix("ses-") for word in varying if word != person])
+    arms = _find_arms(others)
+    # The day on which an arm was given differs between people, and is no part of its session.
+    timed = [(arm, "-".join(filter(TIME.fullmatch, rest.split("-")))) for arm, rest in arms]
+    if all(map(all, timed)) and len(set(zip(subjects, timed, strict=True))) == len(stems):
+        arms = timed
+    within = len(set(zip(subjects, (arm for arm, _ in arms), strict=True))) > len(set(subjects))
+    once = len(set(subjects)) == len(subjects)
+    labels = [
+        {"subject": subject, "session": "" if once else rest, "arm" if within else "group": arm}
+        for subject, (arm, rest) in zip(subjects, arms, strict=True)
+    ]
     return [{key: text for key, text in label.items() if text} for label in labels]
+
+
+def _is_label(word: str) -> bool:
+    """Whether it names an arm or a time. `T01` is more likely a person than `t1` is."""
+    rest = ARM.sub("", word)
+    return not rest or bool(TIME.fullmatch(rest) and not re.fullmatch(r"(?i)t\d\d+", rest))
+
+
+def _find_arms(names: list[list[str]]) -> list[tuple[str, str]]:
+    """From the words of each name to its arm and its session."""
+    known = {word for words in names for word in words if ARM.search(word)}
+    if any(map(CONTROL_ARM.search, known)):
+        # A drug's name is the word that stands in the place of "placebo".
+        beside = {word for words in names if known & set(words) for word in words}
+        known |= {w for words in names for w in words if w not in beside and not TIME.fullmatch(w)}
+    own = [next((word for word in words if word in known), "") for words in names]
+    arms = split_arms(list(dict.fromkeys(own)))
+    found = []
+    for word, words in zip(own, names, strict=True):
+        arm, rest = arms.get(word, ("", word))
+        found.append((arm, "-".join(filter(None, (rest if w == word else w for w in words)))))
+    return found

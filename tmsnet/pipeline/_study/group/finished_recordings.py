@@ -1,6 +1,9 @@
 """What the parent process knows of a finished recording: its provenance, never its trials."""
 
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,6 +15,8 @@ from tmsnet._core.details import RecordingDetails
 from tmsnet.pipeline._folder.file_formats import read_averages
 from tmsnet.pipeline._folder.provenance import read_provenance
 from tmsnet.pipeline._study.design.recordings import Entry
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -48,3 +53,26 @@ class Member:
     def table(self, name: str) -> pd.DataFrame | None:
         path = self.folder / f"{name}.tsv"
         return io.read_written_table(path) if path.is_file() else None
+
+
+def condition_pairs(members: Sequence[Member]) -> list[tuple[str, str]]:
+    """The pairs that the recordings compare, if any chooses among its conditions.
+
+    Crossed conditions are not all compared, and nor is one person's `mep` with another's
+    `large-mep`.
+    """
+    chosen = [member.details["conditions"].get("pairs") for member in members]
+    if not any(chosen):
+        return []
+    if {"mep", "mep-size"} <= {member.details["conditions"].get("by") for member in members}:
+        logger.warning(
+            "Some recordings were split into MEP and no MEP, and others into large and small "
+            'MEPs, so each contrast has only some of the people. Set conditions.by = "mep" or '
+            '"mep-size" to split all alike.'
+        )
+    pairs = (
+        (first, second)
+        for member, own in zip(members, chosen, strict=True)
+        for first, second in own or combinations(sorted({*member.counts} - {"all"}), 2)
+    )
+    return list(dict.fromkeys(pairs))

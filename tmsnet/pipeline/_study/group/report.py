@@ -9,7 +9,7 @@ import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails
 from tmsnet.head import template_head
-from tmsnet.pipeline._study.design.comparisons import resolve
+from tmsnet.pipeline._study.design.comparisons import Comparison, resolve
 from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS
 from tmsnet.pipeline._study.group.stacked_measures import GroupData
 from tmsnet.pipeline._study.options import GroupContrast
@@ -21,8 +21,10 @@ from tmsnet.viz import FigureOptions, plot_cortex
 from tmsnet.viz._internal import (
     Course,
     PaperFigure,
+    PersonLines,
     plot_grand_averages,
     plot_group_contrast,
+    plot_person_lines,
     plot_roc_curves,
     plot_study_quality,
     write_figure,
@@ -73,7 +75,9 @@ def _figures(result: StudyResult, options: FigureOptions) -> Figures:
 
 
 def _title(labels: Mapping[Any, Any]) -> str:
-    return ", ".join(filter(None, (labels[k] for k in ("site", "session", "group")))) or "Everyone"
+    return (
+        ", ".join(filter(None, map(labels.get, ("site", "session", "group", "arm")))) or "Everyone"
+    )
 
 
 def _source_maps(result: StudyResult, averages: pd.DataFrame, options: FigureOptions) -> Figures:
@@ -101,7 +105,11 @@ def _contrast_figures(
     options: FigureOptions,
 ) -> Figures:
     comparison = resolve(GroupContrast(**stored["definition"]), data.rows)
-    tests = result.tables["tests"]
+    comparison = comparison.without(stored.get("missing", {}))
+    by_cell = comparison.subtracted or (
+        comparison.paired and comparison.contrast.factor != "condition"
+    )
+    tests, people = result.tables["tests"], []
     tests = tests[tests["contrast"] == stored["name"]].dropna(subset="start_ms")
     courses, scalp = [], None
     ranked = tests.assign(size=-tests["difference"].abs()).sort_values(["p_corrected", "size"])
@@ -119,6 +127,9 @@ def _contrast_figures(
         span = (row.start_ms, row.stop_ms) if row.significant else None
         sides = first[:, node], second[:, node]
         courses.append(Course(title, row.unit, times, sides, row.p_corrected, span))
+        if by_cell:
+            at_finding = pd.DataFrame(stack.values[:, node, during]).mean(axis=1).to_numpy()
+            people.append(PersonLines(f"{title}, {when}", row.unit, _lines(comparison, at_finding)))
         if row.family == "tep":
             info = next(iter(result.evokeds.values())).info
             marked = np.isin(info.ch_names, row.extent.split()) & row.significant
@@ -131,6 +142,17 @@ def _contrast_figures(
     if courses:
         labels = tests["first"].iloc[0], tests["second"].iloc[0]
         yield name, plot_group_contrast(labels, courses, scalp, options)
+    if people:
+        yield f"{name}-people", plot_person_lines(comparison.contrast.levels[::-1], people, options)
+
+
+def _lines(comparison: Comparison, values: np.ndarray) -> dict[str, np.ndarray]:
+    """(person, 2) from the second level to the first, for each arm or group that is compared."""
+    cells = comparison.cells(values[:, None])
+    if comparison.contrast.between is None:
+        return {"": np.hstack([cells[1][0], cells[0][0]])}
+    pairs = zip(comparison.contrast.between, cells, strict=True)
+    return {label: np.hstack(own[::-1]) for label, own in pairs}
 
 
 def _node_of(row: Any, nodes: pd.MultiIndex) -> int:

@@ -29,7 +29,7 @@ ROW_KEYS = ["subject", *FACTORS]
 
 @dataclass(frozen=True)
 class GroupData:
-    """Every measure, with a row for each person, site, session, group and condition."""
+    """Every measure, with a row for each person, site, session, group, arm and condition."""
 
     rows: pd.DataFrame
     stacks: dict[str, Stack]
@@ -43,7 +43,8 @@ class GroupData:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "GroupData":
-        rows = pd.DataFrame({key: dataset[key].values.tolist() for key in ROW_KEYS})
+        stored = {key: dataset[key].values.tolist() for key in ROW_KEYS if key in dataset.coords}
+        rows = pd.DataFrame(stored).reindex(columns=ROW_KEYS, fill_value="")  # older ones lack arm
         stacks = from_dataset(dataset)
         return cls(rows, stacks, {name: dataset[name].attrs["unit"] for name in stacks})
 
@@ -104,7 +105,7 @@ def _repeat_warnings(by_recording: dict[str, list[str]]) -> None:
 
 
 def _write_grand_averages(table: pd.DataFrame, measured: Path, frame: Frame, folder: Path) -> None:
-    """One for each site, session, group and condition, with every person weighing the same."""
+    """One for each site, session, group, arm and condition, with every person weighing the same."""
     evokeds: dict[str, mne.Evoked] = {}
     index: list[dict[str, Any]] = []
     for _, cell in table.groupby(list(FACTORS), sort=False):

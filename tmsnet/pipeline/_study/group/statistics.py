@@ -1,7 +1,6 @@
 """The group level's tests: contrasts, correlations, channel models and ROC curves."""
 
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -17,17 +16,19 @@ from tmsnet._core.progress import track
 from tmsnet.errors import InsufficientDataError, NonFiniteError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._kept_share import warn_of_unequal_shares
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._study.design.comparisons import (
     Comparison,
     describe,
     describe_where,
     person_means,
+    planned_contrasts,
     resolve,
     select,
     strata,
-    usual_contrasts,
 )
+from tmsnet.pipeline._study.design.covariates import adjustment, at_rows, person_values
 from tmsnet.pipeline._study.group.changes import changes_across_people
 from tmsnet.pipeline._study.group.common_grid import Frame
 from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS, Stack
@@ -43,7 +44,7 @@ _CONTRAST_COLUMNS = [
 ]  # fmt: skip
 _CORRELATION_COLUMNS = [
     "covariate", "where", "family", *NODE_KEYS, "start_ms", "stop_ms", "peak_ms", "rho", "n",
-    "p_measure", "p_corrected", "significant", "mni_x", "mni_y", "mni_z", "extent",
+    "p_measure", "p_corrected", "significant", "mni_x", "mni_y", "mni_z", "extent", "contrast",
 ]  # fmt: skip
 
 
@@ -54,7 +55,9 @@ class GroupTests:
         self, data: GroupData, frame: Frame, settings: Settings, notes: Notes[GroupDetails]
     ) -> None:
         self._data, self._settings, self._notes = data, settings, notes
-        self._tested = {n: s for n, s in data.stacks.items() if n in settings.group.measures}
+        self._tested: dict[str, Stack] = {
+            n: s for n, s in data.stacks.items() if n in settings.group.measures
+        }
         self._tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._modelled: list[dict[Any, str]] = []
         adjacency = {"tep": channel_adjacency(frame.info)}
@@ -64,30 +67,56 @@ class GroupTests:
             include={"correction", "n_permutations", "alpha"}
         ) | {"adjacency": adjacency, "seed": settings.seed}
 
-    def run(self, covariates: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
-        """The tables by file name. One whose tests do not apply is absent."""
+    def run(
+        self,
+        covariates: pd.DataFrame | None,
+        condition_pairs: Sequence[tuple[str, str]] = (),
+        kept_shares: pd.DataFrame | None = None,
+    ) -> dict[str, pd.DataFrame]:
+        """The tables by file name. One whose tests do not apply is absent.
+
+        `covariates` and `kept_shares` have `subject`, perhaps other labels, and their values.
+        """
         rows, settings = self._data.rows, self._settings
         if not self._tested:
             self._notes.omit("the group's tests", "The steps so far give none of group.measures.")
             return {}
-        contrasts = settings.group.contrasts or list(usual_contrasts(rows, settings.contrast.pairs))
+        scores, shares = (
+            pd.DataFrame(index=rows.index) if table is None else at_rows(table, rows)
+            for table in (covariates, kept_shares)
+        )
+        numbers = scores.select_dtypes("number")
+        contrasts = planned_contrasts(rows, settings.group, condition_pairs)
         for contrast in track(contrasts, "Testing the group's contrasts"):
             try:
-                self._compare(resolve(contrast, rows))
+                comparison = self._with_values(resolve(contrast, rows), scores)
+                self._compare(comparison, adjustment(comparison, scores))
             except InsufficientDataError as error:
                 self._notes.omit(f"the contrast {describe(contrast)}", error)
+                continue
+            self._compare_shares(comparison, shares)
+            if comparison.paired and contrast.factor not in ("condition", "site"):
+                self._correlate_change(comparison, numbers)
         if "change" in self._data.stacks and "adtf" in self._tested:
-            for where in strata(select(rows, {}), ["site", "session", "group"]):
+            for where in strata(select(rows, {}), ["site", "session", "group", "arm"]):
                 self._test_change(where)
-        if covariates is not None:
-            for where in track(strata(rows, ["site", "session"]), "Correlating with covariates"):
-                self._correlate(covariates, where)
+        if not numbers.empty:
+            cells = strata(rows, ["site", "session", "arm"])
+            for where in track(cells, "Correlating with covariates"):
+                self._correlate_levels(numbers, where)
         tables = {name: pd.concat(parts, ignore_index=True) for name, parts in self._tables.items()}
         if "tests" in tables:
             tables["contrast"] = tables["tests"].query("significant").drop(columns="significant")
         return tables
 
-    def _compare(self, comparison: Comparison) -> None:
+    def _with_values(self, comparison: Comparison, scores: pd.DataFrame) -> Comparison:
+        """Without the people who lack a covariate that it is adjusted for."""
+        if (covariates := adjustment(comparison, scores)) is None:
+            return comparison
+        lacking = covariates.index[covariates.isna().any(axis=1)]
+        return comparison.without(dict.fromkeys(lacking, "a covariate"))
+
+    def _compare(self, comparison: Comparison, covariates: pd.DataFrame | None) -> None:
         contrast, people = comparison.contrast, comparison.people
         sides: tuple[dict[str, xr.DataArray], ...] = ({}, {})
         for name, stack in self._tested.items():
@@ -95,11 +124,13 @@ class GroupTests:
                 sides, comparison.values(stack.values), people, strict=True
             ):
                 side[name] = _array(stack, values, who)
-        found = stats.group_contrast(*sides, paired=comparison.paired, **self._arguments)
+        found = stats.group_contrast(
+            *sides, paired=comparison.paired, covariates=covariates, **self._arguments
+        )
         first, second = contrast.between or contrast.levels
         table = self._named(found).assign(
             contrast=describe(contrast),
-            factor=f"{contrast.factor}:group" if contrast.between else contrast.factor,
+            factor=":".join(filter(None, (contrast.factor, comparison.between))),
             first=first,
             second=second,
             design=comparison.design,
@@ -111,12 +142,27 @@ class GroupTests:
                 "design": comparison.design,
                 "people": people,
                 "definition": contrast.model_dump(mode="json"),
+                "missing": comparison.missing,
             }
         )
-        self._warn_of_size(comparison)
-        if comparison.design == "independent" and contrast.factor == "group":
+        self._warn_of_people(comparison)
+        if comparison.design != "independent" or contrast.factor != "group":
+            return
+        if contrast.adjust:
+            self._notes.omitted[f"the ANOVA, GEE and ROC curves of {describe(contrast)}"] = (
+                "They take no covariates, and would show what the covariates explain."
+            )
+        else:
             self._fit_models(comparison)
             self._draw_rocs(comparison, table)
+
+    def _compare_shares(self, comparison: Comparison, shares: pd.DataFrame) -> None:
+        if not shares.empty:
+            first, second = (
+                pd.DataFrame(side, columns=shares.columns).mean()
+                for side in comparison.values(shares.to_numpy(float))
+            )
+            warn_of_unequal_shares(describe(comparison.contrast), first, second)
 
     def _test_change(self, where: dict[str, str]) -> None:
         subjects = select(self._data.rows, where)["subject"]
@@ -130,38 +176,62 @@ class GroupTests:
             return
         self._tables["changes"].append(_led_by(table, where=describe_where(where)))
 
-    def _warn_of_size(self, comparison: Comparison) -> None:
-        one, other = map(len, comparison.people)
-        if comparison.paired:
-            smallest = 2.0 ** (1 - one)
-        else:
-            smallest = (1 + (one == other)) / math.comb(one + other, one)
-        if smallest > self._settings.group.alpha:
+    def _warn_of_people(self, comparison: Comparison) -> None:
+        name = describe(comparison.contrast)
+        if comparison.smallest_p > self._settings.group.alpha:
             logger.warning(
-                f"The contrast {describe(comparison.contrast)} has too few people to be "
-                f"significant: the smallest p that it can give is {smallest:.2g}."
+                f"The contrast {name} has too few people to be significant: the smallest p that "
+                f"it can give is {comparison.smallest_p:.2g}."
             )
+        if comparison.missing and (comparison.subtracted or comparison.contrast.adjust):
+            lacks = "; ".join(f"{who} lacks {what}" for who, what in comparison.missing.items())
+            logger.warning(f"The contrast {name} leaves people out: {lacks}.")
 
-    def _correlate(self, covariates: pd.DataFrame, where: dict[str, str]) -> None:
-        rows = select(self._data.rows, where)
-        keys = [key for key in ("subject", "session") if key in covariates]
-        known = rows[keys].drop_duplicates().merge(covariates).set_index("subject")
-        people = sorted(set(rows["subject"]))
+    def _correlate_levels(self, numbers: pd.DataFrame, where: dict[str, str]) -> None:
+        subjects = select(self._data.rows, where)["subject"]
+        people = sorted(set(subjects))
         data = {
-            name: _array(stack, person_means(stack.values, rows["subject"], people), people)
+            name: _array(stack, person_means(stack.values, subjects, people), people)
             for name, stack in self._tested.items()
         }
-        groups = rows.groupby("subject")["group"].first() if rows["group"].nunique() > 1 else None
-        for name in covariates.columns.drop(keys):
-            try:
-                found = stats.group_correlation(data, known[name], groups=groups, **self._arguments)
-            except InsufficientDataError as error:
-                place = f" ({describe_where(where)})" if where else ""
-                self._notes.omit(f"the correlation with {name}{place}", error)
-                continue
-            table = self._named(found).rename(columns={"effect_size": "rho"})
-            table = table.assign(covariate=name, where=describe_where(where))
-            self._tables["correlations"].append(table[_CORRELATION_COLUMNS])
+        for name, column in numbers.loc[subjects.index].groupby(subjects).mean().items():
+            self._correlate(data, column, subjects, str(name), where=describe_where(where))
+
+    def _correlate_change(self, comparison: Comparison, numbers: pd.DataFrame) -> None:
+        """Each person's difference, with that of a covariate or else with its one value."""
+        if numbers.empty:
+            return
+        data = {
+            name: _array(stack, np.subtract(*comparison.values(stack.values)), comparison.people[0])
+            for name, stack in self._tested.items()
+        }
+        contrast = describe(comparison.contrast.model_copy(update={"adjust": ()}))
+        where = describe_where(comparison.contrast.where)
+        for name, column in numbers.items():
+            values, changes = person_values(comparison, column)
+            covariate = f"change in {name}" if changes else str(name)
+            self._correlate(data, values, comparison.sides[0], covariate, where, contrast)
+
+    def _correlate(
+        self,
+        data: dict[str, xr.DataArray],
+        values: pd.Series,
+        subjects: pd.Series,
+        covariate: str,
+        where: str,
+        contrast: str = "",
+    ) -> None:
+        labels = self._data.rows["group"][subjects.index]
+        groups = labels.groupby(subjects).first() if labels.nunique() > 1 else None
+        try:
+            found = stats.group_correlation(data, values, groups=groups, **self._arguments)
+        except InsufficientDataError as error:
+            place = f" ({contrast or where})" if contrast or where else ""
+            self._notes.omit(f"the correlation with {covariate}{place}", error)
+            return
+        table = self._named(found).rename(columns={"effect_size": "rho"})
+        table = table.assign(covariate=covariate, where=where, contrast=contrast)
+        self._tables["correlations"].append(table[_CORRELATION_COLUMNS])
 
     def _fit_models(self, comparison: Comparison) -> None:
         """ANOVA over all groups, and GEE for this pair, of each channel's RMS amplitude."""

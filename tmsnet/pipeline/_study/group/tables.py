@@ -12,7 +12,9 @@ from tmsnet import io
 from tmsnet._core.details import StudyTablesDetails
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
+from tmsnet.pipeline._kept_share import PREFIX
 from tmsnet.pipeline._study.design.comparisons import FACTORS
+from tmsnet.pipeline._study.design.covariates import KEYS
 from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.group.finished_recordings import Member
 from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS
@@ -28,6 +30,7 @@ _JOINED = {
     "sources": "sources",
     "edges": "edges",
     "contrast": "recording-contrasts",
+    "relation": "recording-relations",
 }
 # Column: the sign of a bad deviation, and the least spread that is assumed, so that one lost
 # channel is no outlier in a study where nobody else lost any.
@@ -74,6 +77,20 @@ def _quality(member: Member) -> dict[str, Any]:
         "components_removed": sum(r["details"].get("n_components_removed", 0) for r in records),
         "rank": member.details["clean"]["rank"],
     }
+
+
+def kept_shares(members: Sequence[Member]) -> pd.DataFrame | None:
+    """The labels of the recordings that have `kept_share_*` measures, and a column for each."""
+    rows = []
+    for member in members:
+        if (table := member.table("measures")) is not None:
+            own = table[(table["condition"] == "all") & table["measure"].str.startswith(PREFIX)]
+            if len(own):
+                labels = member.entry.labels.model_dump(include=set(KEYS))
+                rows.append(
+                    labels | dict(zip(own["measure"], own["value"].astype(float), strict=True))
+                )
+    return pd.DataFrame(rows).groupby(list(KEYS)).mean().reset_index() if rows else None
 
 
 def find_outliers(quality: pd.DataFrame) -> pd.Series:

@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from typing import Any
 
 from tmsnet.errors import TmsnetError
@@ -20,11 +21,17 @@ def perform(task: dict[str, Any]) -> str:
     # Imported late, so that a worker whose parent has gone leaves at once.
     from tmsnet.pipeline._recording import run_recording
     from tmsnet.pipeline._settings import Settings
+    from tmsnet.pipeline._study.group.by_person import compare_person
     from tmsnet.pipeline._study.group.recording_measures import measure_recording
 
+    kinds: dict[str, Callable[..., object]] = {
+        "analyse": run_recording,
+        "measure": measure_recording,
+        "compare": compare_person,
+    }
     try:
         arguments = task["arguments"] | {"settings": Settings(**task["arguments"]["settings"])}
-        (run_recording if task["kind"] == "analyse" else measure_recording)(**arguments)
+        kinds[task["kind"]](**arguments)
     except TmsnetError as error:
         return str(error)
     except Exception as error:  # noqa: BLE001

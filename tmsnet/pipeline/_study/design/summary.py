@@ -1,0 +1,30 @@
+"""The design that a study's labels were understood as, to be read before the long work."""
+
+from tmsnet.errors import InsufficientDataError
+from tmsnet.pipeline._study.design.comparisons import describe, planned_contrasts, resolve
+from tmsnet.pipeline._study.design.covariates import KEYS
+from tmsnet.pipeline._study.design.recordings import Study, label_table
+
+
+def design_lines(study: Study) -> list[str]:
+    rows = label_table(study.entries).assign(condition="all")
+    lines = [f"Design: people {rows['subject'].nunique()}, recordings {len(rows)}"]
+    for factor in ("group", "arm", "session", "site"):
+        people = rows[rows[factor] != ""].groupby(factor, sort=False)["subject"].nunique()
+        if len(people):
+            lines.append(f"  {factor}: {', '.join(f'{k} (n = {n})' for k, n in people.items())}")
+    if study.covariates is not None and (names := [c for c in study.covariates if c not in KEYS]):
+        lines.append(f"  covariates: {', '.join(names)}")
+    for contrast in (
+        planned_contrasts(rows, study.settings.group) if study.settings.group.enabled else ()
+    ):
+        line = f"  contrast: {describe(contrast)}"
+        if "condition" not in (contrast.factor, *contrast.where):  # known once the trials are
+            try:
+                comparison = resolve(contrast, rows)
+                sizes = map(len, comparison.people[: 1 if comparison.paired else 2])
+                line += f"; {comparison.design}, n = {' and '.join(map(str, sizes))}"
+            except InsufficientDataError as error:
+                line += f"; {error}"
+        lines.append(line)
+    return lines
