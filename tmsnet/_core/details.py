@@ -64,10 +64,22 @@ class MepDetails(TypedDict):
     n_preactivated: int
 
 
+class SplitDetails(TypedDict):
+    column: str
+    medians: Sequence[float]
+    """Of the upper half, and of the lower."""
+    adjusted_for: Sequence[str]
+
+
 class ConditionsDetails(TypedDict, total=False):
     """Empty for an average."""
 
     by: str
+    """Crossed factors are joined by "/"."""
+    by_outcome: bool
+    pairs: Sequence[Sequence[str]]
+    """Those that are compared unless others are chosen. Without it, every pair is."""
+    split: SplitDetails
     n_trials: dict[str, int]
     mep_source: str
     emg_channel: str
@@ -179,11 +191,18 @@ class TestedFamily(TypedDict):
     pair: Sequence[str]
 
 
+class RelationDetails(TypedDict):
+    column: str
+    n_trials: int
+    adjusted_for: Sequence[str]
+
+
 class ContrastDetails(TypedDict):
     pairs: Sequence[Sequence[str]]
     alpha: float
     tested: list[TestedFamily]
     n_withheld: NotRequired[int]
+    relations: NotRequired[list[RelationDetails]]
 
 
 class ReportDetails(TypedDict):
@@ -233,6 +252,8 @@ class GroupContrastDetails(TypedDict):
     design: str
     people: Sequence[Sequence[str]]
     definition: dict[str, Any]
+    missing: NotRequired[dict[str, str]]
+    """Each person who was left out, with what they lack."""
 
 
 class GroupDetails(TypedDict):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
 from tmsnet.report._sources import region_name, source_findings
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 def main_findings(result: Result) -> list[str]:
     parts = (_data, _peaks, field_findings, link_findings, _differences, _earlier_differences)
-    return [text for part in parts for text in part(result)]
+    return [text for part in (*parts, design_findings) for text in part(result)]
 
 
 def _data(result: Result) -> Iterator[str]:

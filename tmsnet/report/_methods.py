@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from tmsnet._version import __version__
+from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
 from tmsnet.report._references import Citations
 from tmsnet.report._sources import radius_method
@@ -56,6 +57,7 @@ def methods_text(result: Result) -> tuple[list[str], list[str]]:
     cite = Citations()
     groups = [(_software, _cleaning, _trials, _tep), (_head, _sources), (_connectivity, _contrast)]
     paragraphs = [" ".join(s for part in group for s in part(result, cite)) for group in groups]
+    paragraphs.append(" ".join(design_methods(result)))
     return [text for text in paragraphs if text], cite.references
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
+from tmsnet.report._designs import design_caveats, relation_blocks
 from tmsnet.report._field import field_blocks
 from tmsnet.report._findings import main_findings
 from tmsnet.report._methods import methods_text
@@ -51,10 +52,6 @@ _BEFORE_PULSE = (
     "there is no response to the pulse: it is the state in which the pulse found the brain, which "
     "is known to predict the MEP. `before_pulse` above says whether a difference in connectivity "
     "was already there, with the same sign."
-)
-_MEP_CAVEAT = (
-    "The trials were split by their outcome, so a difference need not be a cause of the MEP. It "
-    "can also be sensory feedback from the twitching muscle."
 )
 
 
@@ -281,14 +278,15 @@ class _Report:
     def _contrast(self) -> list:
         table = self.result.contrast
         if table is None:
-            return []
-        by_mep = self.result.details["conditions"]["by"] == "mep"
+            relations = relation_blocks(self.result)
+            return relations and [*design_caveats(self.result), *relations]
         return [
             "No difference is significant." if table.empty else _DIFFERENCE,
-            _MEP_CAVEAT if by_mep and not table.empty else None,
+            *design_caveats(self.result),
             *self._pictures("contrast"),
             _table(table, "Significant differences"),
             *self._before_pulse(),
+            *relation_blocks(self.result),
         ]
 
     def _before_pulse(self) -> list:

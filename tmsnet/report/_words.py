@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 _CONDITIONS = {"all": "all trials", "mep": "MEP trials", "no-mep": "trials without an MEP"}
+_CONDITIONS |= {"large-mep": "trials with a large MEP", "small-mep": "trials with a small MEP"}
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,8 +7,10 @@ from tmsnet.viz._plots.cleaning import is_drawable
 from tmsnet.viz._plots.contrast import describe_difference
 from tmsnet.viz._plots.group import (
     Course,
+    PersonLines,
     plot_grand_averages,
     plot_group_contrast,
+    plot_person_lines,
     plot_roc_curves,
     plot_study_quality,
 )
@@ -18,6 +20,7 @@ from tmsnet.viz._style import PaperFigure, condition_name
 __all__ = [
     "Course",
     "PaperFigure",
+    "PersonLines",
     "condition_name",
     "describe_difference",
     "heading",
@@ -25,6 +28,7 @@ __all__ = [
     "is_unsupported",
     "plot_grand_averages",
     "plot_group_contrast",
+    "plot_person_lines",
     "plot_roc_curves",
     "plot_study_quality",
     "result_peaks",

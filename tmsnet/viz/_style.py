@@ -43,6 +43,7 @@ LINK_COLOURS = {"suppressed": "#56B4E9", "ongoing": "#b4b4b4"}  # others go by t
 
 TIME_LABEL = "Time after the pulse (ms)"
 _CONDITION_NAMES = {"all": "All trials", "mep": "MEP", "no-mep": "No MEP"}
+_CONDITION_NAMES |= {"large-mep": "Large MEP", "small-mep": "Small MEP"}
 _CONDITION_COLOURS = {"all": INK, "mep": VERMILION, "no-mep": BLUE}
 _FONTS = ["Arial", "Liberation Sans", "DejaVu Sans"]  # matplotlib ships the last
 # For labels in scripts that those lack: the usual fonts of Linux, macOS and Windows.

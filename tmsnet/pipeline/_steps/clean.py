@@ -14,15 +14,19 @@ from tmsnet.errors import InputError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import open_recording
+from tmsnet.pipeline._steps.by_file import clean_by_file
 from tmsnet.pipeline._steps.context import Context
 
 
 def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
     settings = context.settings
-    recording = open_recording(context.recording, settings)
-    cleaned = clean_recording(
-        recording, settings.clean, template=_read_template(context), seed=settings.seed
-    )
+    template = _read_template(context)
+    if "file" in settings.conditions.factors:
+        cleaned, sfreq, simulated = clean_by_file(context.recording, settings, template)
+    else:
+        recording = open_recording(context.recording, settings)
+        cleaned = clean_recording(recording, settings.clean, template=template, seed=settings.seed)
+        sfreq, simulated = recording.info["sfreq"], is_simulated(recording.info)
     if cleaned.epochs is None:
         file_formats.write_averages(
             {"all": cleaned.evoked}, folder / "cleaning" / "cleaned-ave.fif"
@@ -40,8 +44,8 @@ def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
         {
             "rank": cleaned.rank,
             "fill_window_s": cleaned.fill_window,
-            "input_sfreq": recording.info["sfreq"],
-            "simulated": is_simulated(recording.info),
+            "input_sfreq": sfreq,
+            "simulated": simulated,
         }
     )
 

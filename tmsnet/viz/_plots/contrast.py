@@ -74,8 +74,30 @@ def plot_contrast(
 ) -> PaperFigure:
     """Draw the clearest differences as curves, and below them when each difference holds.
 
-    `contrast` has the rows of `contrast.tsv` for `pair`, the first minus the second. `evokeds`
-    has each condition's average, and `dataset` their connectivity.
+    Parameters
+    ----------
+    contrast
+        The rows of `contrast.tsv` for `pair`: `measure, source, target, start_ms, stop_ms,
+        difference, p_corrected`, and optionally `link_significant`. Each is drawn as significant.
+    pair
+        The two conditions. A difference is the first minus the second.
+    evokeds
+        Each condition's average in volts, by name.
+    options
+        The size, and the time axis `window_ms`.
+    dataset
+        Their connectivity, a `ConnectivityResult.dataset`. It adds the broadband curves of up to
+        three links that differ.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Potentials are in µV, and times in ms.
+
+    Raises
+    ------
+    WindowError
+        If `options.window_ms` lies outside the averages.
     """
     ranked = contrast.assign(size=-contrast["difference"].abs()).sort_values(
         ["p_corrected", "size"]
