@@ -53,9 +53,11 @@ def group_contrast(
 
     Parameters
     ----------
-    first, second
+    first
         A measure over `subject` and, if it has them, `node` and `time` (s); or a dict of measures,
         to correct over them all. NaN marks a missing value.
+    second
+        The other side, with the same measures, nodes, times and unit.
     paired
         Whether both sides are the same people. They are matched by `subject`.
     covariates
@@ -83,7 +85,8 @@ def group_contrast(
         differences if paired) are of each person's mean over the finding, and are adjusted too.
         `ci_low` and `ci_high` bound the difference at 95%, unless the data chose the extent.
         `p_measure` is corrected within the measure, and `p_corrected`, which decides
-        `significant`, over all.
+        `significant`, over all. `measure` names the measure, and `n_first` and `n_second` count
+        the people who have a value.
 
     Raises
     ------
@@ -91,6 +94,8 @@ def group_contrast(
         If there are too few people, or the covariates cannot be told from the two sides.
     InputError
         If the sides differ in their measures, nodes or times, or their people do not suit `paired`.
+    SettingsError
+        If `correction` is unknown, or `n_permutations` cannot test at `alpha`.
     """
     _check_settings(correction, n_permutations, alpha)
     ones, others = _standard(first), _standard(second)
@@ -180,10 +185,42 @@ def group_correlation(
 ) -> pd.DataFrame:
     """Correlate measures with a value for each person, by permutation.
 
-    `covariate` and `groups` are indexed by subject; people without a value are left out. With
-    `groups`, only variation within a group counts, so a score and a response do not correlate
-    merely because patients differ in both. The other arguments and the table are those of
-    `group_contrast`, with Spearman's rho as `effect_size` and no `difference`.
+    Parameters
+    ----------
+    data
+        A measure over `subject` and, if it has them, `node` and `time` (s); or a dict of measures,
+        to correct over them all. NaN marks a missing value.
+    covariate
+        A number for each person, in any unit, indexed by subject. People without one are left out.
+    groups
+        A label for each person, indexed by subject. Only variation within a group then counts, so a
+        score and a response do not correlate merely because patients differ in both.
+    adjacency
+        (node, node): which nodes may form one cluster. For several measures, by name.
+    correction
+        By the largest t ("max"), the largest cluster ("cluster"), or "both" at once.
+    n_permutations
+        How many arrangements are drawn, unless there are no more than that.
+    alpha
+        The accepted chance of any false finding.
+    seed
+        Seeds the permutations.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of `group_contrast`, as `measure, node, nodes, start_ms, stop_ms, peak_ms, t, n,
+        effect_size, p_measure, p_corrected, significant`. `n` counts the people who have a value,
+        and `effect_size` is Spearman's rho.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are too few people, or the covariate does not vary.
+    InputError
+        If a person is listed twice, or a measure or its adjacency has the wrong dimensions.
+    SettingsError
+        If `correction` is unknown, or `n_permutations` cannot test at `alpha`.
     """
     _check_settings(correction, n_permutations, alpha)
     measures = _standard(data)

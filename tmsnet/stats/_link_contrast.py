@@ -52,13 +52,44 @@ def contrast_links(
 ) -> pd.DataFrame:
     """Where and when broadband connectivity differs between two conditions.
 
-    Both are fitted at the same trial count, and trials are permuted between them. `alpha` is the
-    chance of any false row, over all measures and times. `order` replaces `options.order`; pass
-    that of `analyse_connectivity`, whose other arguments these are.
+    Both are fitted at the same trial count, and trials are permuted between them.
 
-    Returns the significant stretches as `measure, source, target, start_ms, stop_ms, difference,
-    p_corrected`, with the first condition minus the second. `measure` is "adtf" (a link), "outflow"
-    (of `source`), "inflow" (of `target`) or "graph:<metric>" (of the ROI or "network" in `source`).
+    Parameters
+    ----------
+    series
+        Signed ROI series over (trial, roi, time), with time in s.
+    conditions
+        (trial,): a label for each trial.
+    pair
+        The two labels. A difference is the first minus the second.
+    options
+        The model and its measures, as for `analyse_connectivity`.
+    order
+        Replaces `options.order`; pass that of `analyse_connectivity`.
+    fill_window
+        The times in s that were interpolated across the pulse.
+    lowpass
+        The data's low-pass frequency in Hz.
+    n_permutations
+        How many times the trials' labels are shuffled, at most.
+    alpha
+        The accepted chance of any false row, over all measures and times.
+    seed
+        Seeds the shuffles.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The significant stretches, as `measure, source, target, start_ms, stop_ms, difference,
+        p_corrected`. `measure` is "adtf" (a link), "outflow" (of `source`), "inflow" (of `target`)
+        or "graph:<metric>" (of the ROI or "network" in `source`).
+
+    Raises
+    ------
+    InsufficientDataError
+        If a condition has fewer than `options.min_trials` trials.
+    SettingsError
+        If `pair` is not two different labels, or `n_permutations` cannot test at `alpha`.
     """
     _check_level(n_permutations, alpha)
     model, modelled, measures = prepare_pair(

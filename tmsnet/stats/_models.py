@@ -10,11 +10,31 @@ from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError
 def channel_anova(table: pd.DataFrame, *, value: str = "value") -> pd.DataFrame:
     """Mixed ANOVA, with `group` between people and `channel` within them.
 
-    `table` has `subject`, `group`, `channel` and the column `value`, with a row for each person
-    and channel. Returns `term` ("group", "channel", "group:channel"), `f`, `df_effect`,
-    `df_error`, `epsilon`, `p` and `partial_eta_squared`, from type III sums of squares. Channels
-    near one another are alike, so the degrees of freedom of the last two terms are multiplied by
-    Greenhouse and Geisser's `epsilon`.
+    Parameters
+    ----------
+    table
+        `subject`, `group`, `channel` and the column `value`, with a row for each person and
+        channel.
+    value
+        The name of the column to test, which may be in any unit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `term` ("group", "channel", "group:channel"), `f`, `df_effect`, `df_error`, `epsilon`, `p`
+        and `partial_eta_squared`, from type III sums of squares. Channels near one another are
+        alike, so the degrees of freedom of the last two terms are multiplied by Greenhouse and
+        Geisser's `epsilon`.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are not two groups, two people in each and two channels, or the values do not vary
+        between people.
+    NonFiniteError
+        If a person lacks a value at a channel.
+    InputError
+        If a column is missing, or a person has several rows for one channel.
     """
     wide, groups = _by_person(table, value)
     names, codes = np.unique(groups, return_inverse=True)
@@ -38,10 +58,34 @@ def channel_gee(
 ) -> pd.DataFrame:
     """Estimate how two groups differ at each channel, by generalised estimating equations.
 
-    `table` is as for `channel_anova`. The person is the cluster. Returns `channel` ("all" for
-    the mean over channels), `difference` (first minus second), `standard_error`, `t`, `df`, `p`,
-    and `p_corrected` by Holm's method over the rows. The usual sandwich is far too confident in a
-    small study, so this uses Mancl and DeRouen's bias-reduced one and a t distribution.
+    The person is the cluster. The usual sandwich is far too confident in a small study, so this
+    uses Mancl and DeRouen's bias-reduced one and a t distribution.
+
+    Parameters
+    ----------
+    table
+        `subject`, `group`, `channel` and the column `value`, with a row for each person and
+        channel.
+    pair
+        The two groups. A difference is the first minus the second.
+    value
+        The name of the column to test, which may be in any unit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `channel` ("all" for the mean over channels), `difference` and `standard_error` (in the
+        values' unit), `t`, `df`, `p`, and `p_corrected` by Holm's method over the rows.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are not two groups, two people in each and two channels, or the values do not vary
+        between people.
+    NonFiniteError
+        If a person lacks a value at a channel.
+    InputError
+        If a column or a group is missing, or a person has several rows for one channel.
     """
     _check_columns(table, value)
     if missing := [name for name in pair if not (table["group"] == name).any()]:

@@ -24,19 +24,40 @@ class Roc:
     threshold: float
     """The cut with the largest sum of sensitivity and specificity."""
     sensitivity: float
+    """The share of cases that `threshold` calls cases, from 0 to 1."""
     specificity: float
+    """The share of controls that `threshold` calls controls, from 0 to 1."""
     held_out_sensitivity: float
-    """Each person judged by a threshold and direction chosen without them."""
+    """With each case judged by a threshold and direction chosen without that person."""
     held_out_specificity: float
+    """The same for the controls."""
     curve: pd.DataFrame
     """`threshold`, `sensitivity` and `specificity` at every cut."""
 
 
 def roc(cases: ArrayLike, controls: ArrayLike) -> Roc:
-    """The ROC curve of one value a person. NaN marks a missing value.
+    """The ROC curve of one value a person.
 
-    `sensitivity` and `specificity` describe these people and flatter the threshold that they
-    chose. The held-out figures estimate how it would do on others.
+    Parameters
+    ----------
+    cases
+        (person,): the value of each case, in any unit. NaN marks a missing value.
+    controls
+        (person,): the same for each control.
+
+    Returns
+    -------
+    Roc
+        The curve, its area and the best threshold. `sensitivity` and `specificity` describe these
+        people and flatter the threshold that they chose. The held-out figures estimate how it would
+        do on others.
+
+    Raises
+    ------
+    InsufficientDataError
+        If a group has fewer than three values.
+    NonFiniteError
+        If a value is infinite.
     """
     sides = [np.asarray(side, float).ravel() for side in (cases, controls)]
     sides = [side[~np.isnan(side)] for side in sides]

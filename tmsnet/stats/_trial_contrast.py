@@ -58,12 +58,39 @@ def contrast_tep(
 ) -> pd.DataFrame:
     """Find where the TEP and its GMFP differ between two conditions.
 
-    `conditions` has a label for each epoch, and `pair` names the two to compare, at equal trial
-    counts. `window` (s) replaces `options.window_ms`.
+    Parameters
+    ----------
+    epochs
+        The trials in the order in which they were recorded, in volts.
+    conditions
+        (trial,): a label for each epoch.
+    pair
+        The two labels, compared at equal trial counts. A difference is the first minus the second.
+    options
+        The window, the correction, the permutations and alpha.
+    window
+        The tested times in s. It replaces `options.window_ms`.
+    seed
+        Seeds the permutations.
 
-    Returns a row for each significant stretch of time at a channel (`measure` is "tep", `source`
-    the channel) or in the GMFP ("gmfp"). `difference` is the first condition minus the second in
-    µV, and `p_corrected` is corrected over both measures, all channels and all times.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each significant stretch of time at a channel (`measure` is "tep", `source` the
+        channel) or in the GMFP ("gmfp"): `measure, source, target, start_ms, stop_ms, difference,
+        p_corrected`. `target` is empty. `difference` is the mean over the stretch in µV, and
+        `p_corrected` is corrected over both measures, all channels and all times.
+
+    Raises
+    ------
+    InsufficientDataError
+        If a condition has fewer than `options.min_trials` trials.
+    WindowError
+        If the window is not within the epochs.
+    NonFiniteError
+        If the tested data hold NaN or infinity.
+    InputError
+        If there is not one label for each epoch, or `pair` names one condition twice.
     """
     options = options or ContrastOptions()
     info = mne.pick_info(epochs.info, mne.pick_types(epochs.info, eeg=True), verbose="warning")
@@ -111,12 +138,43 @@ def contrast_sources(
 ) -> pd.DataFrame:
     """Find where the source map differs between two conditions.
 
-    The arguments are those of `contrast_tep`; `inverse` must come from all trials together.
+    Parameters
+    ----------
+    epochs
+        The trials in the order in which they were recorded, in volts.
+    conditions
+        (trial,): a label for each epoch.
+    pair
+        The two labels, compared at equal trial counts. A difference is the first minus the second.
+    inverse
+        The operator, which must come from all trials together.
+    head
+        The head of `inverse`.
+    options
+        The window, the correction, the permutations and alpha.
+    window
+        The tested times in s. It replaces `options.window_ms`.
+    seed
+        Seeds the permutations.
 
-    One source spreads over many regions of a map, so a connected patch of significant cortex
-    and time is one row (`measure` is "source"), named in `source` by the region where the maps
-    differ most. `difference` is the first map minus the second there, in `inverse.unit`.
-    `p_corrected` is corrected over the cortex and all times.
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `contrast_tep`. One source spreads over many regions of a map, so a connected
+        patch of significant cortex and time is one row (`measure` is "source"), named in `source`
+        by the Desikan region where the maps differ most. `difference` is the first map minus the
+        second there, in `inverse.unit`. `p_corrected` is corrected over the cortex and all times.
+
+    Raises
+    ------
+    InsufficientDataError
+        If a condition has fewer than `options.min_trials` trials.
+    WindowError
+        If the window is not within the epochs.
+    NonFiniteError
+        If the tested data hold NaN or infinity.
+    InputError
+        If there is not one label for each epoch, or `pair` names one condition twice.
     """
     options = options or ContrastOptions()
     trials = _matched_trials(conditions, pair, len(epochs), options)

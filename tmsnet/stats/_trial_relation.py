@@ -181,14 +181,22 @@ def relate_sources(
 
     Parameters
     ----------
-    epochs, values
-        As for `relate_tep`.
+    epochs
+        The trials in the order in which they were recorded, in volts.
+    values
+        (trial,): such as the log of the MEP's size. A trial with NaN is left out.
     inverse
         The operator of all trials together.
     head
         The head of `inverse`.
-    options, covariates, window, seed
-        As for `relate_tep`.
+    options
+        The window, the correction, the permutations and alpha.
+    covariates
+        A row for each trial, with numbers or labels to hold fixed, such as pre-activation.
+    window
+        The tested times in s. It replaces `options.window_ms`.
+    seed
+        Seeds the permutations.
 
     Returns
     -------
