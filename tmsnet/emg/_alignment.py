@@ -22,14 +22,32 @@ _REMEDY = (
 def align_trials(
     eeg_trials: pd.DataFrame, other: pd.DataFrame, options: EmgOptions | None = None
 ) -> pd.DataFrame:
-    """The rows of `other`, matched to `eeg_trials`, which has a row for every pulse.
+    """Match the rows of a separate EMG file or table to the EEG's pulses.
 
     Rows are matched by `onset_s` if both tables have it, whatever the clocks' offset and drift;
-    else by `trial`; else by order, if the counts agree. If the match is in doubt, as when pulses
-    at regular intervals are missing from one end, `InputError` is raised.
+    else by `trial`; else by order, if the counts agree.
 
-    The result has the EEG's `trial` and `onset_s`, and missing values where no row matched.
-    `attrs["alignment"]` says how the rows were matched.
+    Parameters
+    ----------
+    eeg_trials
+        A row for every pulse, with `trial` (counted from 0) and, if known, `onset_s` (s).
+    other
+        The rows to match, with any columns.
+    options
+        `align_tolerance_ms` and `same_clock`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of `other`, one for each of `eeg_trials`, with the EEG's `trial` and `onset_s`, and
+        missing values where no row matched. `attrs["alignment"]` says how the rows were matched.
+
+    Raises
+    ------
+    InsufficientDataError
+        If a table has no rows.
+    InputError
+        If the match is in doubt, as when pulses at regular intervals are missing from one end.
     """
     options = options or EmgOptions()
     if not len(eeg_trials) or not len(other):

@@ -25,7 +25,9 @@ class RecruitmentFit:
     """A Boltzmann sigmoid. Intensities are in the unit of the table that it was fitted to."""
 
     floor_uv: float
+    """The amplitude that the curve starts from, in µV."""
     plateau_uv: float
+    """The amplitude at which it levels off, in µV."""
     midpoint: float
     """The intensity at which the curve is half way up, often called S50."""
     width: float
@@ -37,7 +39,18 @@ class RecruitmentFit:
         return (self.plateau_uv - self.floor_uv) / (4 * self.width)
 
     def predict(self, intensity: ArrayLike) -> np.ndarray:
-        """The curve's amplitude in microvolts."""
+        """The curve's amplitude at any intensity.
+
+        Parameters
+        ----------
+        intensity
+            Of any shape, in the unit of the fitted table.
+
+        Returns
+        -------
+        numpy.ndarray
+            In µV, with the shape of `intensity`.
+        """
         share = special.expit((np.asarray(intensity, float) - self.midpoint) / self.width)
         return self.floor_uv + (self.plateau_uv - self.floor_uv) * share
 
@@ -46,7 +59,27 @@ def resting_threshold(trials: pd.DataFrame, options: EmgOptions | None = None) -
     """The lowest `intensity` at which at least half the trials have an MEP.
 
     Paired pulses, pre-activated trials and intensities with fewer than four trials do not count.
-    The threshold must have been crossed, or `InsufficientDataError` is raised.
+
+    Parameters
+    ----------
+    trials
+        A row for each trial, with `mep_uv` (µV), `intensity` (any unit) and, if known, `isi_ms` and
+        `preactivated`.
+    options
+        The MEP's `threshold_uv`.
+
+    Returns
+    -------
+    float
+        One of the tested intensities, in their unit.
+
+    Raises
+    ------
+    InsufficientDataError
+        If fewer than two intensities count, or they do not cross the threshold.
+    InputError
+        If a needed column is missing or does not hold numbers, or `mep_uv` is negative or all
+        missing.
     """
     options = options or EmgOptions()
     levels = _by_intensity(usable_trials(trials, options, at_rest=True))
@@ -78,7 +111,31 @@ def resting_threshold(trials: pd.DataFrame, options: EmgOptions | None = None) -
 
 
 def recruitment_curve(trials: pd.DataFrame, options: EmgOptions | None = None) -> pd.DataFrame:
-    """The mean MEP of single pulses: `intensity, n_trials, mep_uv, sem_uv, response_rate`."""
+    """The mean MEP of single pulses at each intensity.
+
+    Parameters
+    ----------
+    trials
+        A row for each trial, with `mep_uv` (µV), `intensity` (any unit) and, if known, `isi_ms` and
+        `preactivated`.
+    options
+        The MEP's `threshold_uv`, and `exclude_preactivated`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each intensity, rising: `intensity, n_trials, mep_uv, sem_uv, response_rate`. The
+        mean and its standard error (µV) include trials without an MEP. `response_rate` is the share
+        that have one, from 0 to 1.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are single pulses at fewer than two intensities.
+    InputError
+        If a needed column is missing or does not hold numbers, or `mep_uv` is negative or all
+        missing.
+    """
     levels = _by_intensity(usable_trials(trials, options or EmgOptions()))
     if len(levels) < 2:
         raise InsufficientDataError(
@@ -90,8 +147,23 @@ def recruitment_curve(trials: pd.DataFrame, options: EmgOptions | None = None) -
 def fit_recruitment(curve: pd.DataFrame) -> RecruitmentFit:
     """Fit a sigmoid to a `recruitment_curve`.
 
-    Raises `InsufficientDataError` unless the intensities cover the rise and most of the way to the
-    plateau, since the parameters would otherwise be guesses.
+    Parameters
+    ----------
+    curve
+        A row for each intensity, with `intensity`, `mep_uv` (µV) and `n_trials`.
+
+    Returns
+    -------
+    RecruitmentFit
+        The sigmoid's floor, plateau, midpoint and width.
+
+    Raises
+    ------
+    InsufficientDataError
+        Unless five or more intensities cover the rise and most of the way to the plateau, since the
+        parameters would otherwise be guesses.
+    InputError
+        If a column is missing or does not hold numbers.
     """
     x, y, count = (numbers(curve, key) for key in ("intensity", "mep_uv", "n_trials"))
     if len(x) < _MIN_FIT_LEVELS:
@@ -127,10 +199,28 @@ def fit_recruitment(curve: pd.DataFrame) -> RecruitmentFit:
 def paired_pulse_curve(trials: pd.DataFrame, options: EmgOptions | None = None) -> pd.DataFrame:
     """The mean conditioned MEP over the mean test MEP, for each interval in `isi_ms`.
 
-    Test pulses have an interval of 0 or, if no row has 0, a missing one. With several values of
-    `intensity`, each is compared with its own test pulses, and the table has that column too.
-    Columns: `isi_ms, n_trials, mep_uv, test_uv, ratio`, and its 95% interval `ratio_low,
-    ratio_high`.
+    Parameters
+    ----------
+    trials
+        A row for each trial, with `mep_uv` (µV), `isi_ms` (ms) and, if known, `intensity` and
+        `preactivated`. Test pulses have an interval of 0 or, if no row has 0, a missing one.
+    options
+        The MEP's `threshold_uv`, and `exclude_preactivated`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `isi_ms, n_trials, mep_uv, test_uv, ratio`, and its 95% interval `ratio_low, ratio_high`. A
+        ratio below 1 is inhibition. With several values of `intensity`, each is compared with its
+        own test pulses, and the table has that column too.
+
+    Raises
+    ------
+    InsufficientDataError
+        If no trial is a paired pulse, or the test pulses are fewer than two or have no MEP.
+    InputError
+        If a needed column is missing or does not hold numbers, or `mep_uv` is negative or all
+        missing.
     """
     trials = usable_trials(trials, options or EmgOptions())
     trials = trials.assign(isi_ms=numbers(trials, "isi_ms"), test=_single_pulses(trials))

@@ -26,6 +26,7 @@ class Excitability:
     tables: dict[str, pd.DataFrame]
     """Those of `recruitment`, `paired-pulse` and `motor-map` that apply."""
     motor_map: MotorMap | None
+    """None if the table has no coil positions, or they give no map."""
     omitted: dict[str, str]
     """Each measure that applies but could not be taken, with the reason."""
 
@@ -33,8 +34,20 @@ class Excitability:
 def measure_excitability(trials: pd.DataFrame, options: EmgOptions | None = None) -> Excitability:
     """Summarise a table with `mep_uv`, and take what its other columns allow.
 
-    Several values of `intensity` give the threshold and the recruitment curve, `isi_ms` gives the
-    paired-pulse curve, and `x_mm, y_mm, z_mm` give the motor map.
+    Parameters
+    ----------
+    trials
+        A row for each trial, with `mep_uv` (µV). Several values of `intensity` give the threshold
+        and the recruitment curve, `isi_ms` gives the paired-pulse curve, and `x_mm, y_mm, z_mm`
+        give the motor map.
+    options
+        The MEP's `threshold_uv`, `exclude_preactivated`, and the map's `site_mm`.
+
+    Returns
+    -------
+    Excitability
+        The measures and their tables. One that the data do not allow raises no error, and is in
+        `omitted` with the reason.
     """
     options = options or EmgOptions()
     found = _Findings(trials, options)

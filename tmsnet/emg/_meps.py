@@ -26,6 +26,7 @@ class MepResult:
     trials: pd.DataFrame
     """`trial, onset_s, mep_uv, mep_latency_ms, background_uv, preactivated, condition`."""
     channel: str
+    """The name of the channel that was measured."""
     sweeps: mne.BaseEpochs
     """That channel as it was measured: without offset, hum and artifact tail."""
     details: MepDetails
@@ -36,9 +37,31 @@ class MepResult:
 def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepResult:
     """Peak-to-peak amplitude, onset latency and pre-activation of each trial, and the split.
 
-    The latency is NaN in trials without an MEP. A sweep that is flat, or has NaN in its
-    baseline or window, has no amplitude and no condition. `trial` and `onset_s` come from the
-    metadata, if they are there.
+    Parameters
+    ----------
+    emg
+        A sweep for each pulse, in volts, with the pulse at `options.pulse_ms`. `trial` and
+        `onset_s` come from the metadata, if they are there.
+    options
+        The channel, the window, the thresholds and what is removed before measuring.
+
+    Returns
+    -------
+    MepResult
+        The table of trials, and the sweeps as measured. The latency is NaN in trials without an
+        MEP. A sweep that is flat, or has NaN in its baseline or window, has no amplitude and no
+        condition.
+
+    Raises
+    ------
+    WindowError
+        If `options.window_ms` is not within the sweeps, or holds fewer than three samples.
+    InsufficientDataError
+        If there are no trials, or the EMG is flat.
+    NonFiniteError
+        If every sweep holds NaN or infinity.
+    InputError
+        If `emg` is not epochs, or no channel fits `options.channel`.
     """
     options = options or EmgOptions()
     if not isinstance(emg, mne.BaseEpochs):

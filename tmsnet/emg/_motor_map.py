@@ -32,9 +32,9 @@ class MotorMap:
     """`site, x_mm, y_mm, z_mm, n_trials, mep_uv, response_rate, weight, responds`. A site responds
     if half its trials have an MEP. Its weight is the mean of ln µV, with 0 for no MEP."""
     centre_of_gravity_mm: np.ndarray
-    """The mean of the sites' positions, by weight."""
+    """The mean of the sites' positions, by weight: (3,) in mm."""
     hot_spot_mm: np.ndarray
-    """The site with the greatest weight."""
+    """The site with the greatest weight: (3,) in mm."""
     area_mm2: float
     """Where the response rate, interpolated between sites in their plane, is at least a half.
     NaN if the sites lie on a line."""
@@ -56,10 +56,31 @@ class MotorMap:
 
 
 def motor_map(trials: pd.DataFrame, options: EmgOptions | None = None) -> MotorMap:
-    """Map a table with `mep_uv` and the coil's position in `x_mm, y_mm, z_mm`.
+    """Map where the coil evokes an MEP.
 
     Repeats at one site are pooled first, so that a site does not weigh more for being stimulated
-    more often. Trials with no position, or one far off the head, are left out with a warning.
+    more often.
+
+    Parameters
+    ----------
+    trials
+        A row for each trial, with `mep_uv` (µV) and the coil's position in `x_mm, y_mm, z_mm`.
+        Trials with no position, or one far off the head, are left out with a warning.
+    options
+        The MEP's `threshold_uv`, `exclude_preactivated`, and `site_mm`.
+
+    Returns
+    -------
+    MotorMap
+        The sites, centre of gravity, hot spot and area, in the coordinates of the positions.
+
+    Raises
+    ------
+    InsufficientDataError
+        If there are fewer than three sites, or none has an MEP in half its trials.
+    InputError
+        If a needed column is missing or does not hold numbers, or `mep_uv` is negative or all
+        missing.
     """
     options = options or EmgOptions()
     trials = _on_the_head(usable_trials(trials, options))

@@ -15,10 +15,25 @@ _SMALLEST_PLAUSIBLE_UV = 1.0
 
 
 def label_trials(table: pd.DataFrame, options: EmgOptions | None = None) -> pd.DataFrame:
-    """A copy of a table with `mep_uv`, with `condition` set to `mep` or `no-mep`.
+    """Split trials into those with an MEP and those without.
 
-    The condition is empty where the amplitude is missing and, with
-    `options.exclude_preactivated`, where `preactivated` is true.
+    Parameters
+    ----------
+    table
+        A row for each trial, with `mep_uv` (peak to peak, µV) and, if known, `preactivated`.
+    options
+        The MEP's `threshold_uv`, and `exclude_preactivated`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy, with `condition` set to `mep` or `no-mep`. It is empty where the amplitude is
+        missing and, with `options.exclude_preactivated`, where `preactivated` is true.
+
+    Raises
+    ------
+    InputError
+        If there are no rows, or `mep_uv` is absent, not numeric, negative or all missing.
     """
     options = options or EmgOptions()
     amplitude = _amplitudes(table)
