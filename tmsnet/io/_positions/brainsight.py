@@ -79,11 +79,27 @@ def landmarks(export: Export) -> dict[str, np.ndarray]:
 
 
 def read_brainsight_emg(path: StrPath) -> mne.BaseEpochs:
-    """The EMG sweeps of a Brainsight export, in volts, on the export's own time axis.
+    """Read the EMG sweeps of a Brainsight export.
 
-    The metadata have `sample`, the coil's `x_mm`, `y_mm` and `z_mm` in the export's coordinate
-    system, Brainsight's peak-to-peak amplitude `vendor_uv` (of the first channel; `vendor_uv_2` is
-    that of `EMG 2`) and, where exported, `onset_s`, `intensity` and `isi_ms`.
+    Parameters
+    ----------
+    path
+        A text export of the samples with their EMG data. Samples without EMG are skipped, with a
+        warning.
+
+    Returns
+    -------
+    mne.Epochs
+        (sweep, channel, time) in volts, on the export's own time axis. The metadata have `sample`,
+        the coil's `x_mm`, `y_mm` and `z_mm` in the export's coordinate system, Brainsight's
+        peak-to-peak amplitude `vendor_uv` (of the first channel; `vendor_uv_2` is that of `EMG 2`)
+        and, where exported, `onset_s`, `intensity` and `isi_ms`.
+
+    Raises
+    ------
+    InputError
+        If the file is no Brainsight export, has no EMG or is truncated, or its sweeps differ in
+        timing.
     """
     path = existing_file(path)
     table = parse_export(read_text(path), path.name).tables.get("sample_name")

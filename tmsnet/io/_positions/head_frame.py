@@ -48,7 +48,18 @@ _REMEDY = (
 
 
 def has_measured_positions(info: mne.Info) -> bool:
-    """Whether the EEG positions were measured on a head, and are not a template or a sphere."""
+    """Whether the EEG positions were measured on a head, and are not a template or a sphere.
+
+    Parameters
+    ----------
+    info
+        The recording's channels and their positions. Bad channels count too.
+
+    Returns
+    -------
+    bool
+        False also if the positions are too few or too flat to span a head.
+    """
     eeg = [info.ch_names[index] for index in mne.pick_types(info, eeg=True, exclude=())]
     points = {n: p for n, p in layout_from_info("", info).located().items() if n in eeg}
     return spans_a_head(points) and not is_idealised(points)

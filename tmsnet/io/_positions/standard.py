@@ -23,8 +23,11 @@ _EARS = ("M1", "M2", "A1", "A2")
 def standard_montage() -> mne.channels.DigMontage:
     """The 10-05 positions on fsaverage, with the mastoids (M1, M2) and ear lobes (A1, A2).
 
-    Like MNE's own montages it is in the template's MRI coordinates (m), with fiducials, from which
-    `set_montage` finds the head coordinates.
+    Returns
+    -------
+    mne.channels.DigMontage
+        Like MNE's own montages it is in the template's MRI coordinates (m), with fiducials, from
+        which `set_montage` finds the head coordinates.
     """
     positions, fiducials = _fsaverage()
     return mne.channels.make_dig_montage(

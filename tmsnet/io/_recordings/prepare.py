@@ -31,7 +31,29 @@ Electrodes: TypeAlias = StrPath | mne.channels.DigMontage | None
 def prepare_recording(
     inst: Recording, options: InputOptions | None = None, *, electrodes: Electrodes = None
 ) -> Recording:
-    """A copy of an MNE Raw, Epochs or Evoked with the corrections of `read_recording`."""
+    """Give an MNE Raw, Epochs or Evoked the corrections of `read_recording`.
+
+    Parameters
+    ----------
+    inst
+        The recording. It is not changed.
+    options
+        What the recording leaves unsaid, or says wrongly.
+    electrodes
+        A file or montage of electrode positions, which overrule those of the recording.
+
+    Returns
+    -------
+    mne.io.Raw, mne.Epochs or mne.Evoked
+        A corrected copy, in volts.
+
+    Raises
+    ------
+    SettingsError
+        If `inst` is none of these, or both `electrodes` and `options.montage` are given.
+    InputError
+        If the recording holds no data, or needs a setting to be understood.
+    """
     if not isinstance(inst, Recording):
         raise SettingsError(f"Expected an MNE Raw, Epochs or Evoked, not {type(inst).__name__}.")
     options = options or InputOptions()

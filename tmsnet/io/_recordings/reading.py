@@ -152,9 +152,23 @@ def recording_files(path: StrPath) -> list[Path]:
 
 
 def find_recordings(folder: StrPath) -> list[Path]:
-    """The recordings in a folder and below it, one path each, sorted.
+    """Find the recordings in a folder and below it.
 
-    Hidden folders, tmsnet's results, and BIDS `derivatives`, `sourcedata` and `code` are skipped.
+    Parameters
+    ----------
+    folder
+        Where to look. Hidden folders, tmsnet's results, and BIDS `derivatives`, `sourcedata` and
+        `code` are skipped.
+
+    Returns
+    -------
+    list of Path
+        One path for each recording, sorted.
+
+    Raises
+    ------
+    InputError
+        If `folder` is not a folder.
     """
     if not Path(folder).is_dir():
         raise InputError(f"{folder} is not a folder.")

@@ -45,9 +45,30 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a user's CSV, TSV or xlsx table.
 
-    Headers become lower-case keys (`MEP (µV)` is `mep_uv`), which `aliases` then renames. The
-    `required` columns must exist and be filled. Those of the `numeric` columns that exist hold
-    floats, and all others text; a missing cell is NaN.
+    Headers become lower-case keys (`MEP (µV)` is `mep_uv`), which `aliases` then renames.
+
+    Parameters
+    ----------
+    path
+        The file.
+    required
+        The keys, once renamed, of columns that must exist and be filled.
+    numeric
+        The keys, once renamed, of columns that hold numbers if they exist.
+    aliases
+        The new name of each key that is to be renamed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Every named column, by its key: floats if it is in `numeric`, and otherwise text. A missing
+        cell is NaN. No unit is converted.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as a table with these columns, a required cell is empty, or a
+        numeric one is no number.
     """
     known = {*required, *numeric}
 

@@ -27,10 +27,27 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_text(path: StrPath, *, encoding: str | None = None) -> str:
-    """A text file's content, with `\\n` line ends, composed accents and no byte-order mark.
+    """Read a text file. UTF-8, UTF-16 and UTF-32 are recognised.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Any other file is decoded with `encoding`, or else as
-    Western European Windows text, with a warning that shows a word that depends on that guess.
+    Parameters
+    ----------
+    path
+        The file.
+    encoding
+        That of any other file. Without it, such a file is read as Western European Windows text,
+        with a warning that shows a word that depends on that guess.
+
+    Returns
+    -------
+    str
+        The content, with `\\n` line ends, composed accents and no byte-order mark.
+
+    Raises
+    ------
+    LimitError
+        If the file is larger than 256 MiB.
+    InputError
+        If it cannot be opened, is not text, or is not valid in its encoding.
     """
     path = existing_file(path)
     check_limit(path.stat().st_size, MAX_TEXT_BYTES, f"bytes of text in {path.name}")

@@ -51,7 +51,25 @@ _MNI_BOX_MM = np.array([[-90, -126, -72], [90, 90, 108]])
 
 
 def read_rois(path: StrPath) -> pd.DataFrame:
-    """Read ROIs as `name, x, y, z, radius_mm` in MNI millimetres. A radius not given is NaN."""
+    """Read a table of spherical ROIs.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx file with `name`, the MNI coordinates `x`, `y` and `z`, and optionally
+        `radius`. Lengths are in mm, unless a header ends in `cm` or `m`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `name, x, y, z, radius_mm` in MNI millimetres. A radius not given is NaN.
+
+    Raises
+    ------
+    InputError
+        If a column or a value is missing, a name is used twice, a radius is not above 0, or the
+        coordinates lie outside the brain or look like metres.
+    """
     table = _load(path, _ROI_COLUMNS, every=("name", "x", "y", "z"))
     check_limit(len(table.rows), MAX_ROIS, f"ROIs in {table.name}")
     keys = _find_columns(table, _ROI_COLUMNS)

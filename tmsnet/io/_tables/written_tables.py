@@ -26,10 +26,15 @@ Value = str | float | int | bool | None
 
 
 def write_table(table: pd.DataFrame, path: StrPath) -> None:
-    """Write a table, without its index, as UTF-8 TSV with `n/a` for missing values.
+    """Write a table as UTF-8 TSV, with `n/a` for missing values.
 
-    Text that a spreadsheet would run as a formula gets a leading apostrophe. The file appears
-    whole or not at all.
+    Parameters
+    ----------
+    table
+        Written without its index. Text that a spreadsheet would run as a formula gets a leading
+        apostrophe.
+    path
+        The file, which appears whole or not at all.
     """
     columns = [[_format(str(name)), *map(_format, column.array)] for name, column in table.items()]
     text = "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True))
@@ -38,7 +43,23 @@ def write_table(table: pd.DataFrame, path: StrPath) -> None:
 
 
 def read_written_table(path: StrPath) -> pd.DataFrame:
-    """Read a file from `write_table`, with the same values and types: subject "01" stays text."""
+    """Read a file from `write_table`.
+
+    Parameters
+    ----------
+    path
+        The TSV file, such as a table in a result folder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The values and types that were written: subject "01" stays text.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or another program saved it in another form.
+    """
     path = readable_file(path)
     try:
         rows = list(_rows(path.read_bytes().decode("utf-8")))
