@@ -60,8 +60,12 @@ def run(
         Any settings, with dotted or nested keys (`{"connectivity.order": 6}`) or as `KEY=VALUE`.
     until : {"clean", "tep", "sources", "connectivity", "report"}
         The last stage to run.
-    preset, recipe, method : str, optional
-        The settings `preset`, `clean.recipe` and `sources.method`.
+    preset : str, optional
+        The setting `preset`: "default" or "published".
+    recipe : str, optional
+        The setting `clean.recipe`.
+    method : str, optional
+        The setting `sources.method`, in upper or lower case.
     rois : str or path-like, optional
         The name of a set of ROIs, or a table of them.
     mri : path-like, optional
@@ -70,8 +74,14 @@ def run(
         A head from `tmsnet head` or FreeSurfer.
     subjects_dir : path-like, optional
         The folder that holds `subject`.
-    electrodes, navigation, emg, trials : path-like, optional
-        Electrode positions, a navigation export, EMG recorded apart, and a table of the trials.
+    electrodes : path-like, optional
+        Measured electrode positions.
+    navigation : path-like, optional
+        A Brainsight or Localite export of the coil's positions.
+    emg : path-like, optional
+        EMG recorded apart from the EEG: a recording or a Brainsight export.
+    trials : path-like, optional
+        A table with a row for each pulse, as for `tmsnet.io.read_trial_table`.
     seed : int, optional
         Seeds all that is random.
     jobs : int, optional

@@ -109,19 +109,33 @@ class Settings(Options):
     """Seeds all that is random, so that a run repeats exactly."""
 
     files: Files = Field(default_factory=Files)
+    """Further inputs, such as electrode positions or an MRI."""
     input: InputOptions = Field(default_factory=InputOptions)
+    """What the recording's files leave unsaid, or say wrongly."""
     clean: CleanOptions = Field(default_factory=CleanOptions)
+    """How the recording is cut into trials and cleaned."""
     emg: EmgOptions = Field(default_factory=EmgOptions)
+    """How MEPs are measured, and matched to the EEG's trials."""
     conditions: ConditionOptions = Field(default_factory=ConditionOptions)
+    """How trials are sorted into conditions."""
     tep: TepOptions = Field(default_factory=TepOptions)
+    """The TEP's peaks and other measures at the sensors."""
     head: HeadOptions = Field(default_factory=HeadOptions)
+    """The head model."""
     field: FieldOptions = Field(default_factory=FieldOptions)
+    """The coil's electric field."""
     sources: SourceOptions = Field(default_factory=SourceOptions)
+    """The source maps."""
     rois: RoiSettings = Field(default_factory=RoiSettings)
+    """The regions between which connectivity is estimated."""
     connectivity: ConnectivityOptions = Field(default_factory=ConnectivityOptions)
+    """The model of directed connectivity, and its tests."""
     contrast: ContrastOptions = Field(default_factory=ContrastOptions)
+    """How the conditions of one recording are compared."""
     figures: FigureOptions = Field(default_factory=FigureOptions)
+    """The pictures."""
     group: GroupOptions = Field(default_factory=GroupOptions)
+    """The group level of a study."""
 
 
 def build_settings(*layers: Layer) -> Settings:

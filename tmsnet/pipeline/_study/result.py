@@ -29,10 +29,13 @@ class StudyResult:
     """What `tmsnet.run` and `tmsnet.load` return for a study. It holds no recording's trials."""
 
     path: Path
+    """The result folder."""
     name: str
+    """The study's name, for titles."""
     recordings: pd.DataFrame
     """`recordings.tsv`."""
     simulated: bool = False
+    """Whether any recording of the group level was simulated."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The settings of the whole study, nested as in `settings.toml`."""
     warnings: list[str] = field(default_factory=list)
@@ -62,7 +65,23 @@ class StudyResult:
         return self.tables.get("contrast")
 
     def load(self, recording: str) -> Result:
-        """One recording's result, by its name in the `recording` column of `recordings`."""
+        """Read one recording's result.
+
+        Parameters
+        ----------
+        recording
+            Its name in the `recording` column of `recordings`.
+
+        Returns
+        -------
+        Result
+            Every step that its folder holds.
+
+        Raises
+        ------
+        InputError
+            If there is no such recording, or its result is missing, damaged or changed.
+        """
         names = self.recordings["recording"].tolist()
         if recording not in names:
             raise InputError(f"There is no recording '{recording}'. {suggest(recording, names)}")
