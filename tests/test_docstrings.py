@@ -10,10 +10,14 @@ from numpydoc.docscrape import NumpyDocString
 PACKAGES = (
     "tmsnet.clean",
     "tmsnet.connectivity",
+    "tmsnet.emg",
     "tmsnet.head",
+    "tmsnet.io",
+    "tmsnet.pipeline",
     "tmsnet.report",
     "tmsnet.simulate",
     "tmsnet.source",
+    "tmsnet.stats",
     "tmsnet.tep",
     "tmsnet.viz",
 )
