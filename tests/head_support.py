@@ -1,5 +1,6 @@
 """Simulated and degraded T1 images, digitised caps, and scores against known surfaces."""
 
+import locale
 from typing import NamedTuple
 
 import mne
@@ -228,7 +229,7 @@ def write_dicom(folder, image, number=5, description="t1_mprage_sag", **changed)
     lps = np.diag([-1, -1, 1, 1]) @ image.affine
     spacing = np.linalg.norm(lps[:3, :3], axis=0)
     data = np.asarray(image.dataobj).round().astype(np.int16)
-    writer = sitk.ImageFileWriter()
+    writer, language = sitk.ImageFileWriter(), locale.setlocale(locale.LC_ALL)
     writer.KeepOriginalImageUIDOn()
     writer.SetImageIO("GDCMImageIO")
 
@@ -256,6 +257,7 @@ def write_dicom(folder, image, number=5, description="t1_mprage_sag", **changed)
             plane.SetMetaData(key, value)
         writer.SetFileName(str(folder / f"Quillfeather.{number}.{name}"))
         writer.Execute(plane)
+    locale.setlocale(locale.LC_ALL, language)  # ITK resets it
     return folder
 
 

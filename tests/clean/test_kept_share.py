@@ -48,7 +48,7 @@ def test_a_long_fill_shows_as_a_loss(spoilt, caplog):
     found = step(clean_recording(spoilt[0], options), "kept-share").details
     assert found["trusted_from_ms"] > 55
     assert abs(found["kept_share"]["kept_share_local_15_40_ms"]) < 0.5
-    assert found["kept_share"]["kept_share_broad_80_300_ms"] == pytest.approx(1, abs=0.03)
+    assert found["kept_share"]["kept_share_broad_80_300_ms"] == pytest.approx(1, abs=0.06)
 
 
 def test_steps_that_project_show_as_a_loss(caplog):

@@ -1,6 +1,7 @@
 """DICOM series, written here, and one from a scanner that nibabel ships."""
 
 import gzip
+import locale
 import shutil
 from pathlib import Path
 
@@ -27,8 +28,9 @@ def assert_same(read, written):
 
 @pytest.mark.parametrize("handedness", [1, -1])
 def test_slices_are_stacked_by_position(handedness, tmp_path):
-    written = image(handedness=handedness)
+    written, encoding = image(handedness=handedness), locale.getencoding()
     assert_same(read_dicom(write_dicom(tmp_path, written), None), written)
+    assert locale.getencoding() == encoding
 
 
 def test_the_only_3d_t1_is_taken_from_a_whole_export(tmp_path):

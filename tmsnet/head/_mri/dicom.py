@@ -4,6 +4,7 @@ Only the voxels and their geometry leave this module. Messages name a series by 
 protocol, and never a file, since exports often put the patient's name into those.
 """
 
+import locale
 import logging
 import re
 from collections import defaultdict
@@ -115,7 +116,7 @@ def is_dicom(path: Path) -> bool:
 
 def read_dicom(path: Path, wanted: int | str | None) -> nib.MGHImage:
     """The series of that number or description, or else the only 3-D T1, in scanner RAS."""
-    shown = sitk.ProcessObject.GetGlobalWarningDisplay()
+    shown, language = sitk.ProcessObject.GetGlobalWarningDisplay(), locale.setlocale(locale.LC_ALL)
     sitk.ProcessObject.SetGlobalWarningDisplay(False)  # ITK's warnings name files
     try:
         series = _choose(_find_series(path), wanted)
@@ -123,6 +124,7 @@ def read_dicom(path: Path, wanted: int | str | None) -> nib.MGHImage:
         return _stack(series)
     finally:
         sitk.ProcessObject.SetGlobalWarningDisplay(shown)
+        locale.setlocale(locale.LC_ALL, language)  # ITK leaves the process with ASCII text
 
 
 def _find_series(root: Path) -> list[_Series]:
