@@ -233,7 +233,7 @@ def test_joined_files_differ_in_nothing_but_their_data(tmp_path, caplog):
         options = CleanOptions(recipe="none", channels={"bad": bad})
         cleaned = clean_recording(epochs.copy().pick(channels), options)
         details = {"kept_share": {"kept_share_local_15_50_ms": share}}
-        cleaned.steps.append(StepRecord("kept-share", True, "", details))
+        cleaned.steps[-1] = StepRecord("kept-share", True, "", details)
         parts.append(CleanedFile(label, cleaned, 250, False))
     joined, *_ = clean_by_file(CleanedFiles(parts, ""), Settings(), None)
     np.testing.assert_allclose(*np.split(joined.epochs.get_data(), 2), atol=1e-12)
