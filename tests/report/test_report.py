@@ -131,7 +131,8 @@ def test_methods_follow_the_settings_and_cite_only_what_was_used(finished, page)
         assert words in methods
     assert "Pascual-Marqui" not in methods
     cited = set(re.findall(r"\((\w[\w-]+)[^()]*, (\d{4})\)", methods))
-    listed = set(re.findall(r"(\w[\w-]+) [A-Z]+(?:,[^()]*)? \((\d{4})\)\. ", methods))
+    html = (finished.path / "report.html").read_text(encoding="utf-8")
+    listed = set(re.findall(r"<li>[^<]*?(\w[\w-]+) [A-Z]+(?:,[^()<]*)? \((\d{4})\)\. ", html))
     assert cited == listed != set()
 
 
