@@ -84,10 +84,10 @@ def _counted_from(first: int, options: CleanOptions) -> CleanOptions:
 
 def _compare_kept_shares(parts: Sequence[CleanedFile]) -> None:
     rows = [
-        {"label": part.label, **shares}
+        {"label": part.label, **step.details["kept_share"]}
         for part in parts
         for step in part.cleaned.steps
-        if isinstance(shares := dict(step.details).get("kept_share"), dict)
+        if "kept_share" in step.details
     ]
     if rows:
         means = pd.DataFrame(rows).groupby("label", sort=False).mean()
