@@ -1,4 +1,4 @@
-"""Write docs/settings.md from the settings' own definitions."""
+"""Write docs/reference/settings.md from the settings' own definitions."""
 
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -51,5 +51,5 @@ def settings_page() -> str:
 
 
 if __name__ == "__main__":
-    page = Path(__file__).parents[1] / "docs" / "settings.md"
+    page = Path(__file__).parents[1] / "docs" / "reference" / "settings.md"
     page.write_text(settings_page(), encoding="utf-8")

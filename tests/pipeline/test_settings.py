@@ -135,5 +135,5 @@ def test_a_connectivity_setting_leaves_the_earlier_steps_alone():
 
 def test_the_settings_page_is_up_to_date():
     page = runpy.run_path(str(ROOT / "tools" / "write_settings_page.py"))["settings_page"]()
-    stored = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
+    stored = (ROOT / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")
     assert stored == page, "run: python tools/write_settings_page.py"

@@ -1,4 +1,4 @@
-"""Runs each command and study file of docs/designs.md, on made-up trials with a larger P60."""
+"""Runs each command and study file of the designs page, on made-up trials with a larger P60."""
 
 import re
 import shlex
@@ -17,7 +17,7 @@ from tmsnet.pipeline._study.group.report import write_study_report
 from tmsnet.report import write_report
 from tmsnet.viz import FigureOptions
 
-PAGE = (Path(__file__).parents[2] / "docs" / "designs.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "methods" / "designs.md").read_text("utf-8")
 BLOCKS = dict(re.findall(r"## (.+)\n\n```\w+\n([^`]+)```", PAGE))
 P60 = "measure == 'P60:amplitude_uv' and source == 'GMFP'"
 QUICK = SETTINGS | {

@@ -1,7 +1,7 @@
 """How far a map's maximum may lie from the true source, and in which regions that may be.
 
 The probability of each place comes from a dipole scan of the scalp map, and not from the source
-map. A method that misplaces its maximum therefore gets a larger radius. docs/sources.md says on
+map. A method that misplaces its maximum gets a larger radius. docs/methods/sources.md says on
 which heads and people the constants were chosen.
 """
 
