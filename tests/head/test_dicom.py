@@ -45,12 +45,12 @@ def test_the_only_3d_t1_is_taken_from_a_whole_export(tmp_path):
 
 def test_two_t1s_are_listed_without_the_patient_and_one_can_be_chosen(tmp_path):
     write_dicom(tmp_path, image(1), 5, "t1_mprage")
-    write_dicom(tmp_path, image(2), 9, "t1_mprage Gd QUILLFEATHER")
+    write_dicom(tmp_path, image(2), 9, "t1_mprage Gd QUILLFEATHER 07.03.1941")
     with pytest.raises(
         InputError, match=r"head\.mri_series.*5 't1_mprage'.*9 't1_mprage Gd"
     ) as told:
         read_dicom(tmp_path, None)
-    assert "quillfeather" not in str(told.value).casefold()
+    assert "QUILLFEATHER" not in str(told.value) and "1941" not in str(told.value)
     for wanted, seed in ((9, 2), ("5", 1), ("gd", 2), ("T1_mprage", 1)):
         assert_same(read_dicom(tmp_path, wanted), image(seed))
     with pytest.raises(InputError, match="no series that match '7'"):

@@ -17,7 +17,7 @@ from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.opened import opened_files
 from tmsnet.clean import CleanResult
 from tmsnet.errors import InputError, SettingsError
-from tmsnet.head._internal import read_ccd
+from tmsnet.head._internal import DICOM_IMAGES, is_dicom, read_ccd
 from tmsnet.io._internal import read_layout
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._settings import Settings
@@ -127,6 +127,11 @@ def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list
             continue
         if role == "subject":
             roles[role] = _subject_files(subjects_dir(settings), name)
+        elif role == "mri" and Path(name).name == DICOM_IMAGES:
+            raise InputError(
+                "These settings leave out the path of the DICOM images, since it named the "
+                "patient. Give it again with --mri."
+            )
         elif role == "mri" and Path(name).is_dir():
             roles[role] = [Path(name)]
         elif not Path(name).exists() or (Path(name).is_dir() and role not in _RECORDING_ROLES):
@@ -155,6 +160,8 @@ def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     except OSError as error:
         raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from error
     by_role = {role: step_key([by_path[str(p)] for p in paths]) for role, paths in roles.items()}
+    for path in filter(is_dicom, roles.get("mri", ())):
+        by_path[DICOM_IMAGES] = by_path.pop(str(path))
     if isinstance(recording, Recording):
         by_role["recording"] = by_path["<object in memory>"] = _hash_object(recording)
     if isinstance(recording, CleanedFiles):
@@ -170,7 +177,10 @@ def _hash_path(path: Path) -> str:
     if not path.is_dir():
         return file_sha256(path)
     files = (file for file in path.rglob("*") if file.is_file() and not file.name.startswith("."))
-    return step_key(sorted(map(file_sha256, files)))
+    try:
+        return step_key(sorted(map(file_sha256, files)))
+    except OSError as error:
+        raise InputError(f"Cannot read a file of the DICOM folder: {error.strerror}.") from None
 
 
 def _hash_object(inst: Recording) -> str:

@@ -2,18 +2,22 @@
 
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import tomli_w
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from tmsnet.head._internal import DICOM_IMAGES, names_patient
 from tmsnet.pipeline._settings import SETTINGS_VERSION, Settings
 
 
 def settings_toml(settings: Settings) -> str:
     """Every setting in force, as a file that `--config` accepts."""
     values = settings.model_dump(mode="json", exclude_none=True)
+    if settings.files.mri and names_patient(Path(settings.files.mri)):
+        values["files"]["mri"] = DICOM_IMAGES
     return tomli_w.dumps({"format_version": SETTINGS_VERSION} | values)
 
 

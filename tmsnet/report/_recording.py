@@ -11,6 +11,7 @@ import pandas as pd
 
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
+from tmsnet.head._internal import DICOM_IMAGES
 from tmsnet.report._designs import design_caveats, relation_blocks
 from tmsnet.report._field import field_blocks
 from tmsnet.report._findings import main_findings
@@ -302,6 +303,8 @@ class _Report:
     def _methods(self) -> list:
         paragraphs, references = methods_text(self.result)
         settings = _flattened({k: v for k, v in self.result.settings.items() if k != "group"})
+        if DICOM_IMAGES in self.result.provenance.get("inputs", ()):
+            settings["files.mri"] = DICOM_IMAGES
         # A report is passed around, so it names files without their folders.
         values = [Path(v).name if k.startswith("files.") and v else v for k, v in settings.items()]
         in_force = pd.DataFrame({"setting": list(settings), "value": map(_exact, values)})

@@ -8,6 +8,8 @@ import locale
 import logging
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +19,7 @@ import SimpleITK as sitk
 
 from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
+from tmsnet.head._mri.patient import Patient
 from tmsnet.limits import MAX_IMAGE_VOXELS
 
 logger = logging.getLogger(__name__)
@@ -51,7 +54,7 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 class _File:
     path: Path
     tags: dict[str, str]
-    identity: tuple[str, ...]
+    patient: Patient
     size: tuple[int, ...]
     affine: np.ndarray
     """From column, row and frame to LPS millimetres."""
@@ -98,38 +101,46 @@ class _Series:
         return bool(_T1.search(words)) or (tags["acquisition"] == "3D" and short_echo)
 
     def __str__(self) -> str:
-        first, name = self.files[0], self.name
-        for word in re.findall(r"[^\W_]{2,}", " ".join(first.identity)):
-            name = re.sub(re.escape(word), "…", name, flags=re.IGNORECASE)
+        first = self.files[0]
+        name = first.patient.struck_from(self.name)
         step = np.linalg.norm(self.affine[:3, 2])
         called = f" '{name}'" if name else ""
         return f"{self.number}{called} ({first.tags['modality']}, {self.slices} × {step:.1f} mm)"
 
 
-def is_dicom(path: Path) -> bool:
-    """Whether it is a folder, or a file that says it is DICOM."""
-    if path.is_dir():
-        return True
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
-
-
 def read_dicom(path: Path, wanted: int | str | None) -> nib.MGHImage:
     """The series of that number or description, or else the only 3-D T1, in scanner RAS."""
+    with _quiet_itk():
+        series = _choose(_find_series(path), wanted)
+        # Without its description, which is free text.
+        logger.info("The head is built from the DICOM series %s.", series.number)
+        return _stack(series)
+
+
+def read_patient(path: Path) -> Patient | None:
+    """Of the first image that is found."""
+    with _quiet_itk():
+        return next((file.patient for file in _headers(path)), None)
+
+
+@contextmanager
+def _quiet_itk() -> Iterator[None]:
     shown, language = sitk.ProcessObject.GetGlobalWarningDisplay(), locale.setlocale(locale.LC_ALL)
     sitk.ProcessObject.SetGlobalWarningDisplay(False)  # ITK's warnings name files
     try:
-        series = _choose(_find_series(path), wanted)
-        logger.info("The head is built from the DICOM series %s.", series)
-        return _stack(series)
+        yield
     finally:
         sitk.ProcessObject.SetGlobalWarningDisplay(shown)
         locale.setlocale(locale.LC_ALL, language)  # ITK leaves the process with ASCII text
 
 
-def _find_series(root: Path) -> list[_Series]:
+def _headers(root: Path) -> Iterator[_File]:
     paths = sorted(root.rglob("*")) if root.is_dir() else [root]
-    files = [file for path in paths if path.is_file() and (file := _read_header(path))]
+    return (file for path in paths if path.is_file() and (file := _read_header(path)))
+
+
+def _find_series(root: Path) -> list[_Series]:
+    files = list(_headers(root))
     if not files:
         raise InputError(
             "The MRI holds no DICOM images. Give the folder that holds a series, or a NIfTI or "
@@ -137,7 +148,7 @@ def _find_series(root: Path) -> list[_Series]:
         )
     if root.is_file() and files[0].size[2] == 1:
         raise InputError("The MRI is a single DICOM slice. Give the folder that holds the series.")
-    if (patients := len({file.identity for file in files})) > 1:
+    if (patients := len({file.patient for file in files})) > 1:
         raise InputError(
             f"The DICOM folder holds images of {patients} patients. Give the folder of one."
         )
@@ -166,7 +177,7 @@ def _read_header(path: Path) -> _File | None:
     affine[:3, :3] = np.reshape(reader.GetDirection(), (3, 3)) * reader.GetSpacing()
     affine[:3, 3] = reader.GetOrigin()
     tags = {name: text(key) for name, key in _TAGS.items()}
-    return _File(path, tags, tuple(map(text, _IDENTITY)), reader.GetSize(), affine)
+    return _File(path, tags, Patient(*map(text, _IDENTITY)), reader.GetSize(), affine)
 
 
 def _reader(path: Path) -> sitk.ImageFileReader:

@@ -15,7 +15,8 @@ from tmsnet._core.sizes import check_limit
 from tmsnet.errors import InputError
 from tmsnet.head._head import Form
 from tmsnet.head._mesh import transform
-from tmsnet.head._mri.dicom import is_dicom, read_dicom
+from tmsnet.head._mri.dicom import read_dicom
+from tmsnet.head._mri.recorded_path import is_dicom
 from tmsnet.head._mri.volume import Volume
 from tmsnet.limits import MAX_IMAGE_VOXELS
 
@@ -76,9 +77,10 @@ def _open(path: Path, series: int | str | None) -> SpatialImage:
     try:
         if is_dicom(path):
             return read_dicom(path, series)
+    except OSError as error:  # its own message names a file
+        raise InputError(f"The MRI cannot be read: {error.strerror}.") from None
+    try:
         image = nib.load(path)
-    except InputError:
-        raise
     except (ImageFileError, HeaderDataError, *_UNREADABLE) as error:
         raise InputError(
             f"{path} is not a readable NIfTI, MGZ or DICOM image ({error})."
