@@ -1,6 +1,6 @@
-"""Accuracy of the TEP measures on simulated data. Prints Markdown tables.
+"""Accuracy of the TEP measures on simulated data and resting EEG. Prints Markdown tables.
 
-Usage: python benchmarks/tep_measures.py [averaging] [peaks] [late]
+Usage: python benchmarks/tep_measures.py [averaging] [peaks] [late] [weak]
 """
 
 import itertools
@@ -8,9 +8,14 @@ import logging
 import sys
 from pathlib import Path
 
+import mne
 import numpy as np
+import resting_eeg
 
 from tmsnet import tep
+from tmsnet.errors import InsufficientDataError
+from tmsnet.pipeline._warnings import collect_warnings
+from tmsnet.simulate import SimulationOptions, simulate_epochs
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import tep_support as simulated
@@ -99,9 +104,44 @@ def late(n_sets=500, n_trials=20):
             print(f"| {kind} | {name} | " + " | ".join(f"{s:.1%}" for s in shares) + " |")
 
 
+def is_doubted(epochs, *, with_trials):
+    with collect_warnings() as warned:
+        try:
+            tep.main_peaks(epochs.average(), epochs=epochs if with_trials else None)
+        except InsufficientDataError:
+            return True
+    return any("is weak" in message for message in warned)
+
+
+def weak():
+    mne.set_log_level("warning")
+    logging.disable(logging.NOTSET)
+    logging.getLogger("tmsnet").addHandler(logging.NullHandler())
+    rng = np.random.default_rng(4)
+
+    def resting():
+        for person, eyes in itertools.product(resting_eeg.PEOPLE, ("open", "closed")):
+            raw = resting_eeg.minute(person, eyes, 250)
+            for n_trials in (15, 20, 30, 40, 50) * 4:
+                data = resting_eeg.cut(raw, n_trials, 250, rng)
+                yield mne.EpochsArray(data, raw.info, tmin=-0.5, verbose="error")
+
+    def sessions(n_trials):
+        options = SimulationOptions(n_trials=n_trials, sfreq=250)
+        return (simulate_epochs(options, seed=100 + seed).epochs for seed in range(20))
+
+    print("| Data | Called weak or absent, from the trials | From the average alone |")
+    print("| --- " * 3 + "|")
+    cases = {f"The simulator's response, {n} trials": sessions(n) for n in (10, 20, 30)}
+    for name, sets in {"Real resting EEG, 15 to 50 trials": resting(), **cases}.items():
+        corrected = (epochs.apply_baseline((-0.1, 0), verbose="error") for epochs in sets)
+        rows = [[is_doubted(e, with_trials=use) for use in (True, False)] for e in corrected]
+        print(f"| {name} | " + " | ".join(f"{n}/{len(rows)}" for n in np.sum(rows, axis=0)) + " |")
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for part in (averaging, peaks, late):
+    for part in (averaging, peaks, late, weak):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
             print()

@@ -107,6 +107,22 @@ def test_rois_that_cannot_be_told_apart_are_named(epochs, forward, head, inverse
     assert fitted.crosstalk.sel(source="a", target="c") < 0.2
 
 
+def test_a_beamformer_does_not_hide_that_two_rois_are_one_place(epochs, forward, head):
+    table = pd.DataFrame({"name": [*"abc"], "x": -36, "y": [-19, -22, -39], "z": 58})
+    fitted = make_roi_filter(epochs, forward, make_rois(table, head))
+    assert (fitted.method, fitted.details["confused_pairs"]) == ("beamformer", [["a", "b"]])
+
+
+def test_the_motor_rois_are_confused_by_an_inverse_and_not_by_the_beamformer(
+    epochs, forward, head, inverse, caplog
+):
+    motor = make_rois("motor", head)
+    assert make_roi_filter(epochs[:30], forward, motor).details["confused_pairs"] == []
+    assert not caplog.text
+    blurred = make_roi_filter(epochs, forward, motor, RoiOptions(series="MNE"), inverse=inverse)
+    assert ["premotor-lh", "SMA-lh"] in blurred.details["confused_pairs"]
+
+
 @pytest.mark.parametrize("nulls", ["weighted", "exact"])
 def test_more_rois_than_channels_give_a_warning_and_not_noise(
     simulation, forward, head, nulls, caplog

@@ -1,7 +1,9 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
-from tep_support import WAVES, as_evoked, background, tep
+from tep_support import WAVES, as_epochs, as_evoked, background, tep
 
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError, WindowError
 from tmsnet.tep import TepOptions, find_peaks, main_peaks
@@ -58,6 +60,18 @@ def test_a_weak_response_is_warned_of(caplog):
     assert not caplog.text
     main_peaks(simulated({"N100": 100}, noise=2.5))
     assert "weak" in caplog.text
+
+
+@pytest.mark.parametrize(("size", "least", "most"), [(0, 36, 40), (1, 0, 0)])
+def test_trials_tell_a_response_from_noise(size, least, most, caplog):
+    rng, times = np.random.default_rng(1), TIMES[::4]
+    options = TepOptions(peaks={"threshold_sd": 0.1})  # so that noise always has a peak
+    for _ in range(40):
+        data = 5 * background(rng, (20, 16, len(times)), 250) + size * tep(rng, times, WAVES)
+        epochs = as_epochs(data, 250.0, -0.5)
+        with contextlib.suppress(InsufficientDataError):
+            main_peaks(epochs.average(), options, epochs=epochs)
+    assert least <= caplog.text.count("The response is weak: the average of 20 trials") <= most
 
 
 def test_no_peak_lies_in_the_filled_window_or_on_its_edge():

@@ -221,7 +221,8 @@ def analyse_connectivity(
     edges = mark_copies(edges, prepared.names, similar)
     tested_ms = milliseconds(prepared.times[found.tested])
     edges = name_withheld(edges, found.copies, prepared.names, tested_ms)
-    if edges["possible_copy_of"].ne("").any():
+    # An ongoing link is no finding about the pulse, so its mark in the table is enough.
+    if (edges["possible_copy_of"].ne("") & edges["kind"].ne("ongoing")).any():
         logger.warning(
             "Some significant links coincide with a stronger one between nearly the same places, "
             "and may be copies of it. The edges' column possible_copy_of names it."

@@ -35,7 +35,9 @@ from tmsnet.source._sensors import (
 logger = logging.getLogger(__name__)
 
 _MIN_SAMPLES_PER_DIMENSION = 10
-_CONFUSED = 0.5**0.5  # each series holds the other's source at half the power of its own
+_MIXED = 0.5**0.5  # each series holds the other's source at half the power of its own
+_SAME_SERIES = 0.9  # the correlation of two series
+_SAME_MAPS = 0.08  # the share of a scalp map that a shift of some 6 mm changes
 _PAIRS_NAMED = 4
 
 
@@ -174,7 +176,8 @@ def make_roi_filter(
     directions = np.array([_moment(g, p) for g, p in zip(gains, patterns, strict=True)])
     signs = _outward_signs(directions, rois, forward)[:, None]
     crosstalk = _crosstalk(weights, gains, directions)
-    confused = _confused_pairs(crosstalk, names)
+    alike = _same_maps(gains, basis) | _same_series(weights, trials, crosstalk)
+    confused = _confused_pairs(alike, crosstalk, names)
     _warn_of_leakage(confused, len(rois), basis.shape[1], ridge)
     details: RoiFilterDetails = {
         "method": method,
@@ -308,10 +311,37 @@ def _crosstalk(weights: np.ndarray, gains: list[np.ndarray], directions: np.ndar
     return picked_up / np.diag(picked_up)
 
 
-def _confused_pairs(crosstalk: np.ndarray, names: list[str]) -> list[list[str]]:
-    """The pairs whose series hold nearly the same mixture of the two, worst first."""
-    mutual = np.triu(np.sqrt(crosstalk * crosstalk.T), k=1)
-    pairs = sorted(np.argwhere(mutual > _CONFUSED), key=lambda pair: -mutual[tuple(pair)])
+def _same_maps(gains: list[np.ndarray], basis: np.ndarray) -> np.ndarray:
+    """(roi, roi): whether each can make the other's scalp maps, to within a head model's error.
+
+    A beamformer may still give such ROIs two series, by orientation, but their names are arbitrary.
+    """
+    fields = np.array([basis.T @ gain.mean(axis=1) for gain in gains])
+    fields /= np.linalg.norm(fields, axis=(1, 2), keepdims=True)
+    shared = np.einsum("adi,bdj->abij", np.linalg.qr(fields)[0], fields)
+    close = 1 - np.square(shared).sum(axis=(2, 3)) < _SAME_MAPS**2
+    return close & close.T
+
+
+def _same_series(weights: np.ndarray, trials: np.ndarray, crosstalk: np.ndarray) -> np.ndarray:
+    """(roi, roi): whether leakage has made two series nearly one.
+
+    Cross-talk alone would not do. It is that of equal sources, and a beamformer rightly spends no
+    null on an ROI that is silent.
+    """
+    series = weights @ trials
+    if len(series) > 1:
+        series = series - series.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(np.concatenate(series, axis=1)))
+    spread = np.sqrt(np.diag(covariance))
+    together = np.abs(covariance) >= _SAME_SERIES * np.outer(spread, spread)
+    return together & (crosstalk * crosstalk.T > _MIXED**2)
+
+
+def _confused_pairs(alike: np.ndarray, crosstalk: np.ndarray, names: list[str]) -> list[list[str]]:
+    """The names of the pairs that are alike, those with most cross-talk first."""
+    mutual = crosstalk * crosstalk.T
+    pairs = sorted(np.argwhere(np.triu(alike, k=1)), key=lambda pair: -mutual[tuple(pair)])
     return [[names[i], names[j]] for i, j in pairs]
 
 

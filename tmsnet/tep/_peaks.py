@@ -12,7 +12,7 @@ from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.tep._amplitudes import field_power
 from tmsnet.tep._naming import name_peaks, nominal_latency_ms, polarity
 from tmsnet.tep._options import TepOptions
-from tmsnet.tep._signals import Eeg, Window, average_eeg, named_traces
+from tmsnet.tep._signals import Eeg, Window, average_eeg, named_traces, trial_eeg
 
 logger = logging.getLogger(__name__)
 
@@ -23,6 +23,8 @@ _MIN_PROMINENCE_SD = 2.0
 # and, where the baseline is all but free of noise, by this share of the whole response.
 _MIN_PROMINENCE_SHARE = 0.03
 _WEAK_RESPONSE_SD = 6.0
+_WEAK_RESPONSE_P = 0.05
+_MIN_TRIALS_TO_FLIP, _N_FLIPS, _FLIP_RATE_HZ = 10, 199, 200.0
 
 
 @dataclass(frozen=True)
@@ -151,9 +153,15 @@ def find_peaks(
 
 
 def main_peaks(
-    evoked: mne.Evoked, options: TepOptions | None = None, *, fill_window: Window | None = None
+    evoked: mne.Evoked,
+    options: TepOptions | None = None,
+    *,
+    fill_window: Window | None = None,
+    epochs: mne.BaseEpochs | None = None,
 ) -> pd.DataFrame:
     """The GMFP peaks that are present: the times at which to map sources.
+
+    It warns if the response is so weak that noise alone could have made them.
 
     Parameters
     ----------
@@ -164,6 +172,9 @@ def main_peaks(
     fill_window
         The start and end in s of the samples that were filled in across the pulse. No peak is
         placed in or before it.
+    epochs
+        All the recording's trials, in volts. Ten or more give an exact test of whether there is a
+        response. Without them, the largest peak is held against the average's baseline.
 
     Returns
     -------
@@ -187,10 +198,19 @@ def main_peaks(
             f"{search.options.peaks.threshold_sd:g} SD. Check the pulse times and the cleaning, "
             "or lower tep.peaks.threshold_sd."
         )
-    if found["height"].max() < _WEAK_RESPONSE_SD * power[search.baseline].std():
+    if epochs is not None and len(epochs) >= _MIN_TRIALS_TO_FLIP:
+        p = _response_p(epochs, search.eeg.times[search.first])
+        weak = p > _WEAK_RESPONSE_P
+        why = (
+            f"the average of {len(epochs)} trials does not stand out from their noise (p = {p:.2f})"
+        )
+    else:
+        weak = found["height"].max() < _WEAK_RESPONSE_SD * power[search.baseline].std()
+        why = f"no GMFP peak exceeds the baseline by {_WEAK_RESPONSE_SD:g} SD"
+    if weak:
         logger.warning(
-            f"The response is weak: no GMFP peak exceeds the baseline by {_WEAK_RESPONSE_SD:g} SD. "
-            "Noise alone can make such peaks, so treat them and their sources with caution."
+            f"The response is weak: {why}. Noise alone can make such peaks, so treat them and "
+            "their sources with caution."
         )
     chosen = name_peaks(found, search.options.peaks.names)
     if not chosen:
@@ -203,6 +223,25 @@ def main_peaks(
         )
     latencies = found["latency_ms"].to_numpy()[list(chosen.values())]
     return pd.DataFrame({"peak": list(chosen), "latency_ms": latencies})
+
+
+def _response_p(epochs: mne.BaseEpochs, start: float) -> float:
+    """How often the GMFP gets as large, at any time from `start`, with trials turned at random.
+
+    With nothing locked to the pulse, a trial is as likely upside down, whatever the noise's
+    spectrum. A short baseline holds too few waves to show how large noise can get.
+    """
+    trials = trial_eeg(epochs, at_least=_MIN_TRIALS_TO_FLIP, purpose="The test of a response")
+    step = max(1, int(trials.sfreq // _FLIP_RATE_HZ))
+    data = trials.data[..., np.searchsorted(trials.times, start) :: step]
+    data = data - data.mean(axis=1, keepdims=True)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_N_FLIPS + 1, len(data)))
+    signs[0] = 1
+    power = np.array([np.square(signs @ sample).sum(axis=1) for sample in data.transpose(2, 0, 1)])
+    # No flip changes the trials' own power, which makes times comparable.
+    own = np.square(data).sum(axis=(0, 1))
+    largest = (power / np.maximum(own, np.finfo(float).tiny)[:, None]).max(axis=0)
+    return float(np.mean(largest >= largest[0]))
 
 
 def _guide_latencies(guide: pd.DataFrame, channel: str, names: tuple[str, ...]) -> dict[str, float]:

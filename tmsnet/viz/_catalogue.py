@@ -75,7 +75,9 @@ def result_peaks(result: Result) -> pd.DataFrame | None:
         return None
     options = TepOptions(**result.settings.get("tep", {}))
     try:
-        return main_peaks(result.evoked, options, fill_window=fill_window(result))
+        return main_peaks(
+            result.evoked, options, fill_window=fill_window(result), epochs=result.epochs
+        )
     except (InsufficientDataError, WindowError):
         return None  # the result's table of peaks gives the reason for each
 

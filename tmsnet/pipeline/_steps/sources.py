@@ -68,7 +68,12 @@ def restore(result: Result) -> None:
 def _main_peaks(context: Context, condition: str, notes: Notes) -> pd.DataFrame:
     evoked = context.result.evokeds[condition]
     try:
-        return tep.main_peaks(evoked, context.settings.tep, fill_window=context.fill_window)
+        return tep.main_peaks(
+            evoked,
+            context.settings.tep,
+            fill_window=context.fill_window,
+            epochs=context.result.epochs,
+        )
     except (InsufficientDataError, WindowError) as error:
         notes.omit(f"the sources of the peaks ({condition})", error)
         return pd.DataFrame({"peak": pd.Series(dtype=str), "latency_ms": pd.Series(dtype=float)})
