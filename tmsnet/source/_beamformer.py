@@ -15,7 +15,7 @@ from tmsnet.source._sensors import induced_covariance
 
 _EMPHASIS_LAG_S, _EMPHASIS = 0.004, 0.9
 # Stopping early keeps neighbours with like patterns from trading their sources.
-_N_STEPS = 20
+_N_STEPS = 40
 # A weighted null treats an ROI's source as this many times more powerful than it is.
 _NULL_DEPTH = 10.0
 # Exact nulls may raise an ROI's output variance by at most this factor.

@@ -47,8 +47,8 @@ def calibrate(
         model.fit(_MODEL_STEPS)
         # One error changes the model by outer(channel, field) and its transpose.
         fields = rows @ model.brain() @ model.mixing.T
-        precision = np.linalg.inv(model.total())
-        misfit = precision @ model.covariance @ precision - precision
+        precision, seen = model.precisions()
+        misfit = 2 * (seen - precision)  # near a fit, this is the Gaussian likelihood's gradient
         gradient = np.sum(channels @ misfit * fields, axis=1)
         cross = channels @ precision @ fields.T
         information = (channels @ precision @ channels.T) * (fields @ precision @ fields.T)

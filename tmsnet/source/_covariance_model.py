@@ -9,7 +9,11 @@ _SPREAD = 0.002
 
 
 class CovarianceModel:
-    """Maximises the Gaussian likelihood by the multiplicative updates of sparse Bayesian learning.
+    """Fitted by the multiplicative updates of sparse Bayesian learning.
+
+    Real EEG has strong sources outside the ROIs, towards which the Gaussian likelihood would turn
+    the ROIs' patterns. So the misfit is the Jensen–Bregman log-determinant divergence, whose pull
+    is bounded.
 
     `modes` (roi, field, 3) are each ROI's possible patterns, and `cortex` (field, field) is the
     covariance of an evenly active cortex. `mixing` (dimension, field) takes both to the space of
@@ -46,9 +50,14 @@ class CovarianceModel:
         for _ in range(n_steps):
             self._step()
 
+    def precisions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The model's inverse, and that as the data pull it. Their difference is the gradient."""
+        total = self.total()
+        expected = np.linalg.inv(total)
+        return expected, 2 * (expected - np.linalg.inv(total + self.covariance))
+
     def _step(self) -> None:
-        expected = np.linalg.inv(self.total())
-        seen = expected @ self.covariance @ expected
+        expected, seen = self.precisions()
         modes, cortex = self.mixing @ self._modes, self.mixing @ self._cortex @ self.mixing.T
         scale = modes.mT @ expected @ modes
         root, inverse_root = matrix_power(scale, 0.5), matrix_power(scale, -0.5)
