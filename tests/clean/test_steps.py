@@ -140,6 +140,18 @@ def test_blinks_go_and_the_response_stays(epochs):
     assert record.details["n_components_removed"] == 1
 
 
+def test_evoked_blinks_too_small_to_be_found_are_not_spared_as_a_response(epochs):
+    lid = 20e-6 * np.outer(
+        blink_pattern(epochs.info), np.exp(-0.5 * ((epochs.times - 0.16) / 0.045) ** 2)
+    )
+    large = blinks(epochs) * (np.arange(len(epochs)) % 4 == 0)[:, None, None]
+    without, added = (
+        clean.remove_eye_artifacts(plus(epochs, large + small))[0].average().data
+        for small in (0, lid)
+    )
+    assert np.linalg.norm(added - without) < 0.2 * np.linalg.norm(lid)
+
+
 @pytest.mark.parametrize(("method", "freq"), [("reference", 50), ("estimate", 60), ("notch", 50)])
 def test_mains_falls_by_30_db_and_only_the_notch_takes_a_burst(method, freq):
     epochs, rng = make_epochs(30, NAMES_19, tmin=-1, tmax=1), np.random.default_rng(0)

@@ -73,6 +73,19 @@ def test_sources_stay_in_their_rois_beside_silent_neighbours(simulation, forward
     assert r.max(axis=1).min() > 0.5
 
 
+def test_strong_sources_elsewhere_do_not_turn_the_rois(epochs, forward, gain, rois, head):
+    rng = np.random.default_rng(0)
+    apart = np.linalg.norm(head.mni[:, None] - [roi.centre for roi in rois], axis=2).min(axis=1)
+    dipoles = gain[:, rng.choice(np.flatnonzero(apart > 50), 6), 1]
+    elsewhere = dipoles @ rng.normal(0, 3e-7, (len(epochs), 6, len(epochs.times)))
+    busy = mne.EpochsArray(epochs.get_data() + elsewhere, epochs.info, tmin=epochs.tmin, verbose=0)
+    quiet, loud = (
+        make_roi_filter(e, forward, rois, RoiOptions(calibrate=False)).patterns.values
+        for e in (epochs, busy)
+    )
+    assert np.abs(np.diag(np.corrcoef(quiet, loud), len(rois))).mean() > 0.7
+
+
 def test_series_keep_trial_numbers_and_average_to_the_evoked(epochs, forward, rois):
     fitted = make_roi_filter(epochs, forward, rois)
     some = epochs[[3, 7, 20]]

@@ -29,7 +29,9 @@ _RATE = 100.0  # Hz, at which eyes are studied
 _SMALLEST = 35e-6  # V; a blink or saccade is at least this large beside the eyes
 _SPOILED = (-0.02, 0.07)  # s, in which the twitch and the decays outweigh the eyes
 _RESPONSE = (0.02, 0.3)  # s
-_RESPONSE_WEIGHT = 2.0  # over the head model's; more would also spare small evoked blinks
+_LID_S = 0.025  # the SD of a wave that is faster than the eyelid
+# What a filter spares, over the ongoing EEG. Noise averages out, and a loss of response does not.
+_HEAD_WEIGHT, _RESPONSE_WEIGHT = 3.0, 2.0
 _EYE = np.array([0.35, 0.87, -0.35])  # the direction of the right eye from the head's centre
 
 
@@ -151,10 +153,12 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
                 active.append(found[1])
     moving = np.array(active, bool).reshape(len(kinds), len(slow), len(starts))
     still = ~moving.any(axis=0)
-    # Above all, the filters must spare this person's own response: the average of still eyes.
-    counts = (still & between(times[starts], *_RESPONSE)).sum(axis=0)
-    response = np.einsum("kct,kt->ct", slow, still)[:, counts > 0] / np.sqrt(counts[counts > 0])
-    brain = model + _RESPONSE_WEIGHT * unit_variance(response @ response.T)
+    # The filters spare this person's own response: the average of still eyes. Only its quick part
+    # counts, since the slow one may hold evoked blinks that were too small to be found.
+    response = np.einsum("kct,kt->ct", slow, still) / np.sqrt(np.maximum(still.sum(axis=0), 1))
+    response -= ndimage.gaussian_filter1d(response, _LID_S * _RATE)
+    response = response[:, between(times[starts], *_RESPONSE)]
+    brain = _HEAD_WEIGHT * model + _RESPONSE_WEIGHT * unit_variance(response @ response.T)
     filters = _filters(patterns, slow, usable & still, brain)
     by_sample = np.minimum(np.arange(len(times)) // block, len(starts) - 1)
     return Eyes(kinds, patterns, filters, moving[:, :, by_sample])
@@ -179,7 +183,7 @@ def _filters(
 ) -> np.ndarray:
     """Minimum-variance filters against the ongoing EEG and any other brain activity."""
     samples = slow.transpose(1, 0, 2)[:, still]
-    brain = unit_variance(samples @ samples.T) + 0.3 * model + 0.005 * np.eye(len(model))
+    brain = unit_variance(samples @ samples.T) + model + 0.005 * np.eye(len(model))
     weighted = np.linalg.solve(brain, patterns)
     return np.linalg.solve(patterns.T @ weighted, weighted.T)
 
@@ -206,7 +210,7 @@ def _learn(
         rest = pattern - known @ np.linalg.lstsq(known, pattern)[0]
         if rest @ guess < 0.6 * np.linalg.norm(rest) * np.linalg.norm(guess):
             return None
-        weights = _filters(np.c_[known, pattern], slow, usable & ~active, model)[-1]
+        weights = _filters(np.c_[known, pattern], slow, usable & ~active, 0.3 * model)[-1]
     return pattern, active
 
 
