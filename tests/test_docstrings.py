@@ -1,13 +1,17 @@
 """Public docstrings agree with their signatures, and their examples run."""
 
+import dataclasses
 import doctest
 import importlib
 import inspect
 
+import mne
 import pytest
 from numpydoc.docscrape import NumpyDocString
+from pydantic import BaseModel
 
 PACKAGES = (
+    "tmsnet",
     "tmsnet.clean",
     "tmsnet.connectivity",
     "tmsnet.emg",
@@ -39,6 +43,12 @@ def public_functions(package):
     return found
 
 
+def public_classes(package):
+    module = importlib.import_module(package)
+    values = {f"{package}.{name}": getattr(module, name) for name in module.__all__}
+    return {name: value for name, value in values.items() if inspect.isclass(value)}
+
+
 def faults(function):
     """How a function's docstring falls short of its signature."""
     doc, signature = NumpyDocString(inspect.getdoc(function) or ""), inspect.signature(function)
@@ -59,11 +69,14 @@ def failed_examples(function):
     """doctest's report on the examples that fail. They get no names but those they import."""
     test = doctest.DocTestParser().get_doctest(function.__doc__, {}, function.__name__, None, 0)
     report = []
-    doctest.DocTestRunner(verbose=False).run(test, out=report.append)
+    with mne.use_log_level("warning"):
+        doctest.DocTestRunner(verbose=False).run(test, out=report.append)
     return "".join(report)
 
 
 FUNCTIONS = {name: f for package in PACKAGES for name, f in public_functions(package).items()}
+CLASSES = {name: c for package in PACKAGES for name, c in public_classes(package).items()}
+EXAMPLES = {f: name for name, f in FUNCTIONS.items() if ">>>" in (f.__doc__ or "")}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -71,7 +84,22 @@ def test_docstring_agrees_with_signature(name):
     assert faults(FUNCTIONS[name]) == []
 
 
-@pytest.mark.parametrize("name", [n for n, f in FUNCTIONS.items() if ">>>" in (f.__doc__ or "")])
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_class_describes_each_field_and_property(name):
+    value = CLASSES[name]
+    if issubclass(value, BaseModel):
+        section, fields = "Parameters", list(value.model_fields)
+    else:
+        section, fields = "Attributes", [field.name for field in dataclasses.fields(value)]
+    doc = NumpyDocString(inspect.getdoc(value))
+    assert any(doc["Summary"])
+    described = [entry.name for entry in doc[section] if any(entry.desc)]
+    assert described == [field for field in fields if not field.startswith("_")]
+    properties = {k: v for k, v in vars(value).items() if isinstance(v, property) and k[0] != "_"}
+    assert [key for key, found in properties.items() if not found.__doc__] == []
+
+
+@pytest.mark.parametrize("name", EXAMPLES.values())
 def test_example_runs_as_printed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if report := failed_examples(FUNCTIONS[name]):

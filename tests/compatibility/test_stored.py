@@ -140,13 +140,16 @@ def test_a_stored_result_opens_whole(release, tmp_path):
     assert list(result.evokeds) == list(result.stcs) == ["all", "mep", "no-mep"]
     assert [roi.name for roi in result.rois] == list(result.connectivity["source"].values)
     assert len(result.coregistration.electrodes) == 19
+    assert "Source maxima" in repr(result)
     assert build_settings(read_toml(folder / "settings.toml")).clean.sfreq_hz == 200
 
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_stored_study_opens_whole(release, tmp_path):
     folder, untouched = (unpack(f"study-{release}", tmp_path / c) / "study/result" for c in "ab")
-    assert study_differences(tmsnet.load(folder), untouched) == []
+    study = tmsnet.load(folder)
+    assert study_differences(study, untouched) == []
+    assert "recordings done" in repr(study) and "recordings done" in study._repr_html_()
 
 
 def test_the_comparison_sees_changed_values(tmp_path):

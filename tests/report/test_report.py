@@ -53,6 +53,26 @@ def test_warnings_and_findings_come_first_and_methods_last(finished, tmp_path):
     assert "PCI Why." in page.sections["Left out"]
 
 
+def test_warnings_are_ranked_and_linked_to_their_explanations(finished, tmp_path):
+    warnings = ["OpenGL is not available.", "The response is weak: <none>."]
+    page = rewritten(finished, tmp_path, warnings=warnings)
+    in_order = r"May change a conclusion\s*The response is weak: <none>. weak-response\s*For the"
+    assert re.search(in_order, page.sections["Warnings"])
+    assert "To check" not in page.sections["Warnings"]
+    assert ("a", {"href": "#warning-weak-response"}) in page.tags
+    assert ("aside", {"id": "warning-weak-response"}) in page.tags
+    assert "Record more trials" in page.sections["What the warnings mean"]
+
+
+def test_a_result_sums_itself_up_in_a_console_and_a_notebook(finished):
+    result = replace(finished, name="<s01>", warnings=["The response is weak: <none>."])
+    text, html = repr(result), result._repr_html_()
+    for words in (f"Kept {len(result.epochs)} of", "Source maxima", "conclusion: weak-response"):
+        assert words in text and words in html
+    assert "&lt;s01&gt;" in html and "&lt;none&gt;" in html
+    assert "Tables: none" in repr(Result(path=result.path, name="empty"))
+
+
 def test_simulated_data_are_called_so_and_real_data_are_not(finished, page, tmp_path):
     assert "These data are simulated" in page.sections[""]
     real = rewritten(finished, tmp_path, simulated=False)

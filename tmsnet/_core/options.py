@@ -1,6 +1,8 @@
 """The base class and shared field types of every group of settings."""
 
 import difflib
+import inspect
+import textwrap
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -33,6 +35,18 @@ class Options(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        """List the fields in the docstring, since `help` does not show the text under them."""
+        lines = [inspect.cleandoc(cls.__doc__ or ""), "", "Parameters", "----------"]
+        for name, field in cls.model_fields.items():
+            group = isinstance(field.default, BaseModel)
+            default = type(field.default).__name__ if group else f"default={field.default!r}"
+            plain = field.is_required() or field.default_factory or len(default) > 60
+            lines += [name if plain else f"{name} : {default}"]
+            lines += [textwrap.indent(field.description or "", "    ")]
+        cls.__doc__ = "\n".join(lines)
 
     def __init__(self, /, **values: Any) -> None:
         try:

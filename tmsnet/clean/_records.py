@@ -15,25 +15,37 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class StepRecord:
-    """What one step changed, or why it changed nothing."""
+    """What one step changed, or why it changed nothing.
+
+    Attributes
+    ----------
+    name
+        The step, such as "fill" or "line-noise".
+    applied
+        False if the step found nothing to do, or could not run.
+    summary
+        A sentence with the numbers, fit for a methods paragraph.
+    details
+        The values that were used. They can be written as JSON.
+    table
+        Its findings by channel, trial or component. Each step's function lists the columns.
+    before
+        The average before the step, in V. `clean_recording` fills it in.
+    after
+        The average after the step, in V. `clean_recording` fills it in.
+    review
+        The traces of the trials or channels that it judged, or the patterns and courses of the
+        components that it found.
+    """
 
     name: str
-    """The step, such as "fill" or "line-noise"."""
     applied: bool
-    """False if the step found nothing to do, or could not run."""
     summary: str
-    """A sentence with the numbers, fit for a methods paragraph."""
     details: CleaningStepDetails = field(default_factory=CleaningStepDetails)
-    """The values that were used. They can be written as JSON."""
     table: pd.DataFrame | None = None
-    """Its findings by channel, trial or component. Each step's function lists the columns."""
     before: mne.Evoked | None = None
-    """The average before the step, in V. `clean_recording` fills it in."""
     after: mne.Evoked | None = None
-    """The average after the step, in V. `clean_recording` fills it in."""
     review: xr.Dataset | None = None
-    """The traces of the trials or channels that it judged, or the patterns and courses of the
-    components that it found."""
 
     def __repr__(self) -> str:
         return f"<StepRecord {self.name} | {self.summary}>"
@@ -41,22 +53,30 @@ class StepRecord:
 
 @dataclass(repr=False)
 class QualityReport:
-    """Measurements of a recording's artifacts, and advice for the next recording."""
+    """Measurements of a recording's artifacts, and advice for the next recording.
+
+    Attributes
+    ----------
+    tables
+        `channels` has `name, peak_to_peak_uv, duration_ms, saturated_percent, clipped_percent,
+        offset_mv, offset_drift_uv_per_trial, mains_uv`. `trials` has `trial, onset_s, marker,
+        marker_lag_ms, delay_ms, peak_to_peak_uv, duration_ms, n_saturated, n_clipped`. `artifacts`
+        has a row a trial and channel: `trial, name, peak_to_peak_uv, duration_ms, offset_mv,
+        saturated, clipped`. Given intensities, `intensities` has `intensity, n_trials,
+        peak_to_peak_uv, r_squared, linear`.
+    summary
+        The main figures, such as `largest_peak_to_peak_uv` and `marker_jitter_ms`. One that could
+        not be measured is `None`.
+    advice
+        What to change for the next recording, in sentences.
+    info
+        The channels of the `channels` table, for scalp maps.
+    """
 
     tables: dict[str, pd.DataFrame]
-    """`channels` has `name, peak_to_peak_uv, duration_ms, saturated_percent, clipped_percent,
-    offset_mv, offset_drift_uv_per_trial, mains_uv`. `trials` has `trial, onset_s, marker,
-    marker_lag_ms, delay_ms, peak_to_peak_uv, duration_ms, n_saturated, n_clipped`. `artifacts` has
-    a row a trial and channel: `trial, name, peak_to_peak_uv, duration_ms, offset_mv, saturated,
-    clipped`. Given intensities, `intensities` has `intensity, n_trials, peak_to_peak_uv, r_squared,
-    linear`."""
     summary: dict[str, Any]
-    """The main figures, such as `largest_peak_to_peak_uv` and `marker_jitter_ms`. One that could
-    not be measured is `None`."""
     advice: list[str]
-    """What to change for the next recording, in sentences."""
     info: mne.Info
-    """The channels of the `channels` table, for scalp maps."""
 
     def __repr__(self) -> str:
         return f"<QualityReport | tables: {', '.join(self.tables)}; {len(self.advice)} advice>"
@@ -64,26 +84,39 @@ class QualityReport:
 
 @dataclass(repr=False, kw_only=True)
 class CleanResult:
-    """Cleaned trials and their average, with an account of what was done."""
+    """Cleaned trials and their average, with an account of what was done.
+
+    Attributes
+    ----------
+    epochs
+        The kept trials, EEG only. `None` if the input was an average.
+    evoked
+        The average of the kept trials, in V.
+    emg
+        The EMG channels around every pulse, as recorded.
+    trials
+        `trial, onset_s, kept, reason, marker`, and with paired pulses `isi_ms` (0 for a single).
+    channels
+        `name, type, status, reason`.
+    rank
+        The number of independent signals left in the EEG, for `tmsnet.source.make_inverse`.
+    fill_window
+        The stretch around the pulse that holds no measured data, in seconds.
+    steps
+        What each step did, in the order in which they ran.
+    quality
+        The artifacts before cleaning. `None` for an average, or if the pulses left no artifact.
+    """
 
     epochs: mne.BaseEpochs | None
-    """The kept trials, EEG only. `None` if the input was an average."""
     evoked: mne.Evoked
-    """The average of the kept trials, in V."""
     emg: mne.BaseEpochs | None
-    """The EMG channels around every pulse, as recorded."""
     trials: pd.DataFrame
-    """`trial, onset_s, kept, reason, marker`, and with paired pulses `isi_ms` (0 for a single)."""
     channels: pd.DataFrame
-    """`name, type, status, reason`."""
     rank: int
-    """The number of independent signals left in the EEG, for `tmsnet.source.make_inverse`."""
     fill_window: tuple[float, float] | None
-    """The stretch around the pulse that holds no measured data, in seconds."""
     steps: list[StepRecord]
-    """What each step did, in the order in which they ran."""
     quality: QualityReport | None = None
-    """The artifacts before cleaning. `None` for an average, or if the pulses left no artifact."""
 
     def __repr__(self) -> str:
         applied = ", ".join(step.name for step in self.steps if step.applied)

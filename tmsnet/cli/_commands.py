@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from tmsnet import _summary
 from tmsnet._version import __version__
-from tmsnet.cli import _summaries
 
 app = typer.Typer(
     add_completion=False,
@@ -73,7 +73,7 @@ def demo(
         from tmsnet.pipeline._internal import describe_truth, run_demo
 
         result, simulation = run_demo(out, seed=seed)
-    *findings, report = _summaries.recording_summary(result)
+    *findings, report = _summary.recording_summary(result)
     _say([*findings, *describe_truth(simulation), report])
 
 
@@ -144,9 +144,9 @@ def run(
             force=force,
         )
     if isinstance(result, tmsnet.Result):
-        _say(_summaries.recording_summary(result))
+        _say(_summary.recording_summary(result))
         return
-    _say(_summaries.study_summary(result))
+    _say(result._summary())
     if len(result.failed):
         raise typer.Exit(1)
 
@@ -173,7 +173,7 @@ def qc(
 
         settings = _settings(config, assignments, electrodes=electrodes, trials=trials)
         quality = run_quality(recording, out, settings)
-    _say([*quality.advice, _summaries.location(out)])
+    _say([*quality.advice, _summary.location(out)])
 
 
 @app.command()
@@ -209,7 +209,7 @@ def mep(
         from tmsnet.pipeline._internal import run_mep
 
         summary = run_mep(file, out, _settings(config, assignments, trials=trials))
-    _say([str(summary), _summaries.location(out)])
+    _say([str(summary), _summary.location(out)])
 
 
 @app.command()
@@ -252,7 +252,7 @@ def field(
             "files.subjects_dir": subjects_dir,
         }
         table = run_field(out, field_settings(config, assignments, flags, coil))
-    _say([*_summaries.field_summary(table), _summaries.location(out)])
+    _say([*_summary.field_summary(table), _summary.location(out)])
 
 
 @app.command()

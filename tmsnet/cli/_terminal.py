@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from tmsnet._core.progress import reporting
+from tmsnet._core.warning_kinds import kind_of
 from tmsnet.errors import TmsnetError
 
 
@@ -24,7 +25,9 @@ class _ConsoleLog(logging.Handler):
             self._console.print(message, style="dim")
         elif message not in self._warned:
             self._warned.add(message)
-            self._console.print(f"{record.levelname.title()}: {message}", style="yellow")
+            kind = kind_of(message)
+            style = "bold red" if kind.rank == "serious" else "yellow"
+            self._console.print(f"{record.levelname.title()}: {message} [{kind.name}]", style=style)
 
 
 @contextmanager

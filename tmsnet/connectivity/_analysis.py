@@ -61,32 +61,45 @@ _MAX_SUBSETS = 10
 
 @dataclass(frozen=True, repr=False)
 class ConnectivityResult:
-    """What `analyse_connectivity` found."""
+    """What `analyse_connectivity` found.
+
+    Attributes
+    ----------
+    dataset
+        `adtf` (condition, band, time, source, target), `significant` (condition, time, source,
+        target) and, unless it is too large, `spectrum` (condition, time, freq, source, target).
+        With a baseline, `baseline` is `adtf` over `baseline_time`, and `change` is 1 where a link
+        has risen and -1 where it has fallen. Times are in s. `adtf` holds the PDC if that is the
+        `measure`.
+    edges
+        Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`;
+        `kind`, which is "evoked" if the pulse raised the link, "ongoing" if no rise is shown, or
+        "untested"; `baseline_strength`; `possible_copy_of`, a stronger link that may have leaked
+        into this one; and `withheld_copies`, weaker links that look like leakage of this one.
+    flow
+        `condition, band, time_ms, roi, inflow, outflow`.
+    graph
+        `condition, band, time_ms, node, metric, value`; `node` is "network" for the whole graph.
+    details
+        What was chosen from the data, checks of the fit, and what the results can show.
+    omitted
+        Each part that was left out, with the reason.
+    changes
+        Significant rises and falls from the baseline: `condition, measure, source, target,
+        start_ms, stop_ms, difference, p_corrected`, and the two columns on copies. `measure` is
+        "adtf" (a link), "outflow" (of `source`), "inflow" (of `target`) or "graph:<metric>".
+    baseline
+        Flow and graph metrics before the pulse: `condition, band, node, metric, mean, sd`.
+    """
 
     dataset: xr.Dataset
-    """`adtf` (condition, band, time, source, target), `significant` (condition, time, source,
-    target) and, unless it is too large, `spectrum` (condition, time, freq, source, target). With a
-    baseline, `baseline` is `adtf` over `baseline_time`, and `change` is 1 where a link has risen
-    and -1 where it has fallen. Times are in s. `adtf` holds the PDC if that is the `measure`."""
     edges: pd.DataFrame
-    """Significant links: `condition, source, target, start_ms, stop_ms, strength, p_corrected`;
-    `kind`, which is "evoked" if the pulse raised the link, "ongoing" if no rise is shown, or
-    "untested"; `baseline_strength`; `possible_copy_of`, a stronger link that may have leaked into
-    this one; and `withheld_copies`, weaker links that look like leakage of this one."""
     flow: pd.DataFrame
-    """`condition, band, time_ms, roi, inflow, outflow`."""
     graph: pd.DataFrame
-    """`condition, band, time_ms, node, metric, value`; `node` is "network" for the whole graph."""
     details: LinkDetails
-    """What was chosen from the data, checks of the fit, and what the results can show."""
     omitted: dict[str, str]
-    """Each part that was left out, with the reason."""
     changes: pd.DataFrame = field(default_factory=no_changes)
-    """Significant rises and falls from the baseline: `condition, measure, source, target, start_ms,
-    stop_ms, difference, p_corrected`, and the two columns on copies. `measure` is "adtf" (a link),
-    "outflow" (of `source`), "inflow" (of `target`) or "graph:<metric>"."""
     baseline: pd.DataFrame | None = None
-    """Flow and graph metrics before the pulse: `condition, band, node, metric, mean, sd`."""
 
     def __repr__(self) -> str:
         return (

@@ -22,16 +22,24 @@ _PLATEAU_REACHED = 0.8
 
 @dataclass(frozen=True)
 class RecruitmentFit:
-    """A Boltzmann sigmoid. Intensities are in the unit of the table that it was fitted to."""
+    """A Boltzmann sigmoid. Intensities are in the unit of the table that it was fitted to.
+
+    Attributes
+    ----------
+    floor_uv
+        The amplitude that the curve starts from, in µV.
+    plateau_uv
+        The amplitude at which it levels off, in µV.
+    midpoint
+        The intensity at which the curve is half way up, often called S50.
+    width
+        The change of intensity that multiplies the odds of the way up by e.
+    """
 
     floor_uv: float
-    """The amplitude that the curve starts from, in µV."""
     plateau_uv: float
-    """The amplitude at which it levels off, in µV."""
     midpoint: float
-    """The intensity at which the curve is half way up, often called S50."""
     width: float
-    """The change of intensity that multiplies the odds of the way up by e."""
 
     @property
     def peak_slope_uv(self) -> float:

@@ -19,16 +19,28 @@ from tmsnet.errors import InputError
 
 @dataclass(frozen=True)
 class Excitability:
-    """What `measure_excitability` found."""
+    """What `measure_excitability` found.
+
+    Attributes
+    ----------
+    measures
+        `measure, value`, with the unit in the measure's name.
+    tables
+        Those of `recruitment`, `paired-pulse` and `motor-map` that apply.
+    motor_map
+        None if the table has no coil positions, or they give no map.
+    omitted
+        Each measure that applies but could not be taken, with the reason.
+    """
 
     measures: pd.DataFrame
-    """`measure, value`, with the unit in the measure's name."""
     tables: dict[str, pd.DataFrame]
-    """Those of `recruitment`, `paired-pulse` and `motor-map` that apply."""
     motor_map: MotorMap | None
-    """None if the table has no coil positions, or they give no map."""
     omitted: dict[str, str]
-    """Each measure that applies but could not be taken, with the reason."""
+
+    def __repr__(self) -> str:
+        found = ", ".join(f"{row.measure} {row.value:.3g}" for row in self.measures.itertuples())
+        return f"<Excitability | {found or 'no measures'} | {len(self.omitted)} omitted>"
 
 
 def measure_excitability(trials: pd.DataFrame, options: EmgOptions | None = None) -> Excitability:

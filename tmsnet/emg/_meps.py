@@ -21,16 +21,28 @@ _DECIMALS = 3
 
 @dataclass(frozen=True)
 class MepResult:
-    """What `measure_meps` found."""
+    """What `measure_meps` found.
+
+    Attributes
+    ----------
+    trials
+        `trial, onset_s, mep_uv, mep_latency_ms, background_uv, preactivated, condition`.
+    channel
+        The name of the channel that was measured.
+    sweeps
+        That channel as it was measured: without offset, hum and artifact tail.
+    details
+        What was chosen and removed. `summary` says it in a sentence.
+    """
 
     trials: pd.DataFrame
-    """`trial, onset_s, mep_uv, mep_latency_ms, background_uv, preactivated, condition`."""
     channel: str
-    """The name of the channel that was measured."""
     sweeps: mne.BaseEpochs
-    """That channel as it was measured: without offset, hum and artifact tail."""
     details: MepDetails
-    """What was chosen and removed. `summary` says it in a sentence."""
+
+    def __repr__(self) -> str:
+        with_mep = (self.trials["condition"] == "mep").sum()
+        return f"<MepResult {self.channel} | an MEP in {with_mep} of {len(self.trials)} trials>"
 
 
 @one_blas_thread()
@@ -62,6 +74,14 @@ def measure_meps(emg: mne.BaseEpochs, options: EmgOptions | None = None) -> MepR
         If every sweep holds NaN or infinity.
     InputError
         If `emg` is not epochs, or no channel fits `options.channel`.
+
+    Examples
+    --------
+    >>> from tmsnet import clean, emg
+    >>> from tmsnet.simulate import SimulationOptions, simulate_recording
+    >>> options = SimulationOptions(n_trials=10, channels=["C3", "Cz", "C4", "Pz"])
+    >>> emg.measure_meps(clean.epoch_emg(simulate_recording(options).raw))
+    <MepResult FDI | an MEP in 5 of 10 trials>
     """
     options = options or EmgOptions()
     if not isinstance(emg, mne.BaseEpochs):

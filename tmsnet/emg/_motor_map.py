@@ -26,18 +26,26 @@ _AREA_GRID = 400
 
 @dataclass(frozen=True)
 class MotorMap:
-    """A motor map, in the coordinates of the coil positions."""
+    """A motor map, in the coordinates of the coil positions.
+
+    Attributes
+    ----------
+    sites
+        `site, x_mm, y_mm, z_mm, n_trials, mep_uv, response_rate, weight, responds`. A site responds
+        if half its trials have an MEP. Its weight is the mean of ln µV, with 0 for no MEP.
+    centre_of_gravity_mm
+        The mean of the sites' positions, by weight: (3,) in mm.
+    hot_spot_mm
+        The site with the greatest weight: (3,) in mm.
+    area_mm2
+        Where the response rate, interpolated between sites in their plane, is at least a half. NaN
+        if the sites lie on a line.
+    """
 
     sites: pd.DataFrame
-    """`site, x_mm, y_mm, z_mm, n_trials, mep_uv, response_rate, weight, responds`. A site responds
-    if half its trials have an MEP. Its weight is the mean of ln µV, with 0 for no MEP."""
     centre_of_gravity_mm: np.ndarray
-    """The mean of the sites' positions, by weight: (3,) in mm."""
     hot_spot_mm: np.ndarray
-    """The site with the greatest weight: (3,) in mm."""
     area_mm2: float
-    """Where the response rate, interpolated between sites in their plane, is at least a half.
-    NaN if the sites lie on a line."""
 
     @property
     def n_responding(self) -> int:
@@ -53,6 +61,10 @@ class MotorMap:
     def distance_mm(self) -> float:
         """From the hot spot to the centre of gravity."""
         return float(np.linalg.norm(self.centre_of_gravity_mm - self.hot_spot_mm))
+
+    def __repr__(self) -> str:
+        sites = f"{self.n_responding} of {len(self.sites)} sites respond"
+        return f"<MotorMap | {sites}, {self.area_mm2:.0f} mm²>"
 
 
 def motor_map(trials: pd.DataFrame, options: EmgOptions | None = None) -> MotorMap:

@@ -56,16 +56,23 @@ class Head:
     Get one from `template_head`, `make_head`, `load_head` or `scale_template`. Every head has the
     fsaverage5 mesh: vertices 0 to 10241 are the left hemisphere and the rest the right, and a
     vertex is the same anatomical place in all heads. Positions are metres in surface RAS.
+
+    Attributes
+    ----------
+    subject
+        The name of the subject folder.
+    subjects_dir
+        The folder that holds it.
+    kind
+        Its origin: `template`, `scaled` (the template, stretched), `mri` (a T1) or `freesurfer`.
+    warnings
+        What a user should know about how well this head fits the person.
     """
 
     subject: str
-    """The name of the subject folder."""
     subjects_dir: Path
-    """The folder that holds it."""
     kind: HeadKind
-    """Its origin: `template`, `scaled` (the template, stretched), `mri` (a T1) or `freesurfer`."""
     warnings: tuple[str, ...] = ()
-    """What a user should know about how well this head fits the person."""
     _meshes: dict[str, Mesh] = field(default_factory=dict, init=False, repr=False, compare=False)
     """The surfaces that have been read, by file."""
 

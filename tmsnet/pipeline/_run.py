@@ -100,6 +100,15 @@ def run(
     ------
     InputError
         If the input or the settings are at fault.
+
+    Examples
+    --------
+    >>> import tmsnet
+    >>> from tmsnet.simulate import SimulationOptions, simulate_epochs
+    >>> epochs = simulate_epochs(SimulationOptions(n_trials=40, sfreq=250)).epochs
+    >>> result = tmsnet.run(epochs, "out", recipe="none", until="tep")
+    >>> result.peaks.query("condition == 'all' and channel == 'GMFP' and present")["peak"].tolist()
+    ['P30', 'P60', 'N100', 'P180']
     """
     flags = {
         "preset": preset,
@@ -151,6 +160,16 @@ def load(out: StrPath) -> Result | _study.StudyResult:
     ------
     InputError
         If this is no result folder, or one of its files is lost, damaged or changed.
+
+    Examples
+    --------
+    >>> import tmsnet
+    >>> from tmsnet.simulate import SimulationOptions, simulate_epochs
+    >>> epochs = simulate_epochs(SimulationOptions(n_trials=40, sfreq=250)).epochs
+    >>> _ = tmsnet.run(epochs, "out", recipe="none", until="clean")
+    >>> result = tmsnet.load("out")
+    >>> len(result.epochs), result.evoked.nave
+    (40, 40)
     """
     folder = Path(out)
     provenance = read_provenance(folder)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails, StudyDetails
 from tmsnet._core.files import StrPath
+from tmsnet._core.warning_kinds import ranked
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 
@@ -99,6 +100,9 @@ class GroupReport:
         outliers = quality[quality["outlier"] != ""]
         warnings = self.tables["warnings"].groupby("warning", sort=False)["recording"]
         warned = warnings.agg(recordings="nunique", first="first").reset_index()
+        order = ranked(warned["warning"])
+        warned = warned.set_index("warning").loc[[text for _, text in order]].reset_index()
+        warned.insert(0, "name", [kind.name for kind, _ in order])
         return Section(
             "Data quality",
             [

@@ -18,6 +18,7 @@ from markupsafe import Markup, escape
 from PIL import Image
 
 from tmsnet._core.files import StrPath, atomic_path
+from tmsnet._core.warning_kinds import RANKS, ranked
 from tmsnet._version import __version__
 from tmsnet.viz._internal import heading
 
@@ -99,7 +100,8 @@ def write_page(
             title=title,
             subtitle=subtitle,
             simulated=simulated,
-            warnings=list(warnings),
+            warnings=ranked(warnings),
+            ranks=RANKS,
             sections=sections,
             embedded=embedded,
             most_rows=_MOST_ROWS,

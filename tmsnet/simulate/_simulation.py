@@ -20,38 +20,60 @@ _FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Truth:
-    """What an analysis of the simulation should find."""
+    """What an analysis of the simulation should find.
+
+    Attributes
+    ----------
+    options
+        What was simulated.
+    seed
+        The seed that it was simulated with.
+    sources
+        `name, x, y, z, radius_mm` in MNI millimetres, as `make_rois` takes them.
+    links
+        `source, target, lag_ms, start_ms, stop_ms, strength, mep_strength, baseline_strength`. A
+        link that is always on has no start or stop.
+    trials
+        `trial, onset_s, condition, mep_uv, mep_latency_ms`.
+    evoked
+        The average response in V, with no noise and no filter, at the average reference.
+    series
+        The sources' activity in A·m over (trial, roi, time), for the span of `epoch_ms`.
+    artifacts
+        `level, coil, line_freq_hz, bad_channels, blink_onsets_s` and each channel's `decay_tau_ms`.
+        Empty if no artifacts were added.
+    """
 
     options: SimulationOptions
-    """What was simulated."""
     seed: int
-    """The seed that it was simulated with."""
     sources: pd.DataFrame
-    """`name, x, y, z, radius_mm` in MNI millimetres, as `make_rois` takes them."""
     links: pd.DataFrame
-    """`source, target, lag_ms, start_ms, stop_ms, strength, mep_strength, baseline_strength`. A
-    link that is always on has no start or stop."""
     trials: pd.DataFrame
-    """`trial, onset_s, condition, mep_uv, mep_latency_ms`."""
     evoked: mne.Evoked
-    """The average response in V, with no noise and no filter, at the average reference."""
     series: xr.DataArray
-    """The sources' activity in A·m over (trial, roi, time), for the span of `epoch_ms`."""
     artifacts: dict[str, Any] = field(default_factory=dict)
-    """`level, coil, line_freq_hz, bad_channels, blink_onsets_s` and each channel's `decay_tau_ms`.
-    Empty if no artifacts were added."""
+
+    def __repr__(self) -> str:
+        return f"<Truth | {len(self.sources)} sources, {len(self.links)} links, seed {self.seed}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation:
-    """A continuous recording or a set of trials, with its truth."""
+    """A continuous recording or a set of trials, with its truth.
+
+    Attributes
+    ----------
+    truth
+        What an analysis should find.
+    raw
+        From `simulate_recording`.
+    epochs
+        From `simulate_epochs`.
+    """
 
     truth: Truth
-    """What an analysis should find."""
     raw: mne.io.BaseRaw | None = None
-    """From `simulate_recording`."""
     epochs: mne.BaseEpochs | None = None
-    """From `simulate_epochs`."""
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> list[Path]:
         """Write the data, and `<stem>-truth.json` beside them.

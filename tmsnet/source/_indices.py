@@ -41,21 +41,31 @@ _MIN_BASELINE_MS = 48.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SourceIndices:
-    """What `source_indices` returns. SCD is in the inverse's unit, and SCS in metres."""
+    """What `source_indices` returns. SCD is in the inverse's unit, and SCS in metres.
+
+    Attributes
+    ----------
+    measures
+        `measure, value`: `scd`, `pci` and, with a stimulated point, `scs`.
+    by_time
+        `time_ms, n_significant, scd` and, with a stimulated point, `scs`.
+    by_source
+        `vertex, mni_x, mni_y, mni_z, n_significant, scd` and, with a stimulated point, `scs`.
+    significant
+        Booleans over (vertex, time), time in seconds.
+    omitted
+        Each index that was left out, with the reason.
+    details
+        The test's `alpha`, `correction` and `n_surrogates`; the grid's `n_sources` and `step_ms`;
+        `significant_share`, `scd_unit` and `scs_unit`.
+    """
 
     measures: pd.DataFrame
-    """`measure, value`: `scd`, `pci` and, with a stimulated point, `scs`."""
     by_time: pd.DataFrame
-    """`time_ms, n_significant, scd` and, with a stimulated point, `scs`."""
     by_source: pd.DataFrame
-    """`vertex, mni_x, mni_y, mni_z, n_significant, scd` and, with a stimulated point, `scs`."""
     significant: xr.DataArray
-    """Booleans over (vertex, time), time in seconds."""
     omitted: dict[str, str]
-    """Each index that was left out, with the reason."""
     details: dict[str, Any]
-    """The test's `alpha`, `correction` and `n_surrogates`; the grid's `n_sources` and `step_ms`;
-    `significant_share`, `scd_unit` and `scs_unit`."""
 
     def __repr__(self) -> str:
         values = (f"{row.measure} {row.value:.3g}" for row in self.measures.itertuples())

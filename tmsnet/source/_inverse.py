@@ -34,19 +34,28 @@ _VERTICES_AT_ONCE = 256
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inverse:
-    """A linear map from EEG channels to the cortex. `make_inverse` builds it."""
+    """A linear map from EEG channels to the cortex. `make_inverse` builds it.
+
+    Attributes
+    ----------
+    kernel
+        (vertex, orientation, channel), in `unit` per volt. It includes the average reference. There
+        are three orientations (head coordinates) or one (the normal). The medial wall is zero.
+    ch_names
+        The EEG channels, in the kernel's order.
+    subject
+        The name of the head that it was made on.
+    options
+        The settings that it was made with.
+    details
+        What was chosen from the data: `rank`, `noise`, `lambda2` and more.
+    """
 
     kernel: np.ndarray
-    """(vertex, orientation, channel), in `unit` per volt. It includes the average reference.
-    There are three orientations (head coordinates) or one (the normal). The medial wall is zero."""
     ch_names: list[str]
-    """The EEG channels, in the kernel's order."""
     subject: str
-    """The name of the head that it was made on."""
     options: SourceOptions
-    """The settings that it was made with."""
     details: InverseDetails
-    """What was chosen from the data: `rank`, `noise`, `lambda2` and more."""
 
     @property
     def method(self) -> str:
@@ -153,6 +162,17 @@ def make_inverse(
         If `options.response_ms` lies outside the data.
     InputError
         If the data are continuous or hold NaN, or `forward` does not match them.
+
+    Examples
+    --------
+    >>> from tmsnet import head, source, tep
+    >>> from tmsnet.simulate import SimulationOptions, simulate_epochs
+    >>> epochs = simulate_epochs(SimulationOptions(n_trials=40, sfreq=250)).epochs
+    >>> template, evoked = head.template_head(), epochs.average()
+    >>> inverse = source.make_inverse(epochs, head.make_forward(epochs.info, template))
+    >>> maxima = source.locate_peaks(inverse.apply(evoked), tep.main_peaks(evoked), template)
+    >>> maxima.set_index("peak").at["P30", "region"]
+    'precentral-lh'
     """
     options = options or SourceOptions()
     head = head or template_head()

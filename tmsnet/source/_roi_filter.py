@@ -43,21 +43,31 @@ _PAIRS_NAMED = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RoiFilter:
-    """A linear map from EEG channels to one signed series an ROI. `make_roi_filter` builds it."""
+    """A linear map from EEG channels to one signed series an ROI. `make_roi_filter` builds it.
+
+    Attributes
+    ----------
+    weights
+        (roi, channel), in `unit` per volt. They include the average reference.
+    patterns
+        (roi, channel), in V/(A·m): the scalp map of each ROI's source.
+    crosstalk
+        (source, target): the RMS amplitude with which a dipole in `source` appears in the series of
+        `target`, over that of an equal dipole in `target` itself.
+    method
+        "beamformer", or the inverse method that the weights come from.
+    unit
+        The series' unit: "A·m", or for dSPM "noise SD".
+    details
+        `method`, `rank`, `nulls`, `calibrated`, `largest_crosstalk` and `confused_pairs`.
+    """
 
     weights: xr.DataArray
-    """(roi, channel), in `unit` per volt. They include the average reference."""
     patterns: xr.DataArray
-    """(roi, channel), in V/(A·m): the scalp map of each ROI's source."""
     crosstalk: xr.DataArray
-    """(source, target): the RMS amplitude with which a dipole in `source` appears in the series
-    of `target`, over that of an equal dipole in `target` itself."""
     method: str
-    """"beamformer", or the inverse method that the weights come from."""
     unit: str
-    """The series' unit: "A·m", or for dSPM "noise SD"."""
     details: RoiFilterDetails
-    """`method`, `rank`, `nulls`, `calibrated`, `largest_crosstalk` and `confused_pairs`."""
 
     def apply(self, data: Data) -> xr.DataArray:
         """Turn EEG into one signed series an ROI.

@@ -35,16 +35,24 @@ _BEHIND_SULCUS = ("postcentral", "supramarginal", "superiorparietal")
 
 @dataclass(frozen=True, eq=False)
 class Roi:
-    """A named set of cortical vertices."""
+    """A named set of cortical vertices.
+
+    Attributes
+    ----------
+    name
+        Its label in series, tables and figures.
+    vertices
+        Indices from 0 to 20,483, the left hemisphere first.
+    centre
+        (3,) in MNI millimetres.
+    radius_mm
+        None unless the ROI is a sphere.
+    """
 
     name: str
-    """Its label in series, tables and figures."""
     vertices: np.ndarray
-    """Indices from 0 to 20,483, the left hemisphere first."""
     centre: np.ndarray
-    """(3,) in MNI millimetres."""
     radius_mm: float | None = None
-    """None unless the ROI is a sphere."""
 
     def __repr__(self) -> str:
         x, y, z = self.centre

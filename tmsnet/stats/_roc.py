@@ -13,26 +13,43 @@ from tmsnet.errors import InsufficientDataError, NonFiniteError
 
 @dataclass(frozen=True)
 class Roc:
-    """A receiver operating characteristic. Thresholds are in the unit of the values."""
+    """A receiver operating characteristic. Thresholds are in the unit of the values.
+
+    Attributes
+    ----------
+    auc
+        The chance that a case has a higher value than a control; below 0.5 if cases are lower.
+    auc_interval
+        Its 95% confidence interval.
+    higher
+        Whether values above the threshold count as cases, or those below it.
+    threshold
+        The cut with the largest sum of sensitivity and specificity.
+    sensitivity
+        The share of cases that `threshold` calls cases, from 0 to 1.
+    specificity
+        The share of controls that `threshold` calls controls, from 0 to 1.
+    held_out_sensitivity
+        With each case judged by a threshold and direction chosen without that person.
+    held_out_specificity
+        The same for the controls.
+    curve
+        `threshold`, `sensitivity` and `specificity` at every cut.
+    """
 
     auc: float
-    """The chance that a case has a higher value than a control; below 0.5 if cases are lower."""
     auc_interval: tuple[float, float]
-    """Its 95% confidence interval."""
     higher: bool
-    """Whether values above the threshold count as cases, or those below it."""
     threshold: float
-    """The cut with the largest sum of sensitivity and specificity."""
     sensitivity: float
-    """The share of cases that `threshold` calls cases, from 0 to 1."""
     specificity: float
-    """The share of controls that `threshold` calls controls, from 0 to 1."""
     held_out_sensitivity: float
-    """With each case judged by a threshold and direction chosen without that person."""
     held_out_specificity: float
-    """The same for the controls."""
     curve: pd.DataFrame
-    """`threshold`, `sensitivity` and `specificity` at every cut."""
+
+    def __repr__(self) -> str:
+        low, high = self.auc_interval
+        return f"<Roc | area {self.auc:.2f} ({low:.2f} to {high:.2f}), cut at {self.threshold:.3g}>"
 
 
 def roc(cases: ArrayLike, controls: ArrayLike) -> Roc:

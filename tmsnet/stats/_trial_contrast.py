@@ -91,6 +91,15 @@ def contrast_tep(
         If the tested data hold NaN or infinity.
     InputError
         If there is not one label for each epoch, or `pair` names one condition twice.
+
+    Examples
+    --------
+    >>> from tmsnet.simulate import SimulationOptions, simulate_epochs
+    >>> from tmsnet.stats import contrast_tep
+    >>> epochs = simulate_epochs(SimulationOptions(sfreq=250)).epochs
+    >>> found = contrast_tep(epochs, epochs.metadata["condition"], ("mep", "no-mep"))
+    >>> bool(found["start_ms"].between(50, 70).any())  # the simulated P60 is larger with an MEP
+    True
     """
     options = options or ContrastOptions()
     info = mne.pick_info(epochs.info, mne.pick_types(epochs.info, eeg=True), verbose="warning")

@@ -26,24 +26,39 @@ _MAX_ITERATIONS = 200
 
 @dataclass(frozen=True)
 class WeightedAverage:
-    """An optimal two-weight average, and the estimates behind it. Powers are in V²."""
+    """An optimal two-weight average, and the estimates behind it. Powers are in V².
+
+    Attributes
+    ----------
+    evoked
+        Its `nave` is the effective number of trials, 1 / Σw².
+    weights
+        A weight for each trial. They sum to 1, and those of flagged trials may be negative.
+    flagged
+        Whether each trial was flagged, (trial,).
+    artifact_rate
+        The share of trials with the artifact.
+    noise_power
+        The variance over trials in the baseline, as a mean over channels and samples.
+    artifact_power
+        The artifact's mean square in the window. Zero if no artifact stands out, as when it is in
+        every trial and so looks like response.
+    predicted_error
+        The expected mean squared error in the window of the `plain`, `drop` and `weighted`
+        averages.
+    """
 
     evoked: mne.Evoked
-    """Its `nave` is the effective number of trials, 1 / Σw²."""
     weights: np.ndarray
-    """A weight for each trial. They sum to 1, and those of flagged trials may be negative."""
     flagged: np.ndarray
-    """Whether each trial was flagged, (trial,)."""
     artifact_rate: float
-    """The share of trials with the artifact."""
     noise_power: float
-    """The variance over trials in the baseline, as a mean over channels and samples."""
     artifact_power: float
-    """The artifact's mean square in the window. Zero if no artifact stands out, as when it is in
-    every trial and so looks like response."""
     predicted_error: dict[str, float]
-    """The expected mean squared error in the window of the `plain`, `drop` and `weighted`
-    averages."""
+
+    def __repr__(self) -> str:
+        flagged = f"{self.flagged.sum()} of {len(self.flagged)} trials flagged"
+        return f"<WeightedAverage | {flagged}, artifact in {self.artifact_rate:.0%}>"
 
 
 @dataclass(frozen=True)

@@ -28,18 +28,31 @@ from tmsnet.tep._time_frequency import natural_frequency, time_frequency
 
 @dataclass(frozen=True)
 class TepMeasures:
-    """What `measure_tep` found."""
+    """What `measure_tep` found.
+
+    Attributes
+    ----------
+    measures
+        `measure, value`, with the unit in the measure's name.
+    tables
+        `field-power`, `mean-amplitudes`, `late-response`, `channel-power` and its `-histogram`.
+    time_frequency
+        What the function `time_frequency` returns. None without trials, or if it was omitted.
+    omitted
+        Each measure that could not be taken, with the reason.
+    details
+        What was chosen from the data: the site, its electrodes, the late response's test.
+    """
 
     measures: pd.DataFrame
-    """`measure, value`, with the unit in the measure's name."""
     tables: dict[str, pd.DataFrame]
-    """`field-power`, `mean-amplitudes`, `late-response`, `channel-power` and its `-histogram`."""
     time_frequency: xr.Dataset | None
-    """What the function `time_frequency` returns. None without trials, or if it was omitted."""
     omitted: dict[str, str]
-    """Each measure that could not be taken, with the reason."""
     details: TepDetails
-    """What was chosen from the data: the site, its electrodes, the late response's test."""
+
+    def __repr__(self) -> str:
+        found = ", ".join(f"{row.measure} {row.value:.3g}" for row in self.measures.itertuples())
+        return f"<TepMeasures | {found or 'no measures'} | {len(self.omitted)} omitted>"
 
 
 @dataclass

@@ -129,6 +129,15 @@ def find_peaks(
         If a chosen channel is not a good EEG channel, or a group's name is taken.
     InputError
         If `guide` lacks a column, or lists a peak twice for a channel.
+
+    Examples
+    --------
+    >>> from tmsnet.tep import find_peaks
+    >>> from tmsnet.simulate import SimulationOptions, simulate_epochs
+    >>> epochs = simulate_epochs(SimulationOptions(n_trials=40, sfreq=250)).epochs
+    >>> peaks = find_peaks(epochs.average()).set_index(["channel", "peak"])
+    >>> float(peaks.loc[("GMFP", "N100"), "latency_ms"])
+    108.0
     """
     search = _Search.of(evoked, options, fill_window)
     names = search.options.peaks.names

@@ -35,16 +35,24 @@ _MISPLACED_ELECTRODE_MM = 45.0
 
 @dataclass(frozen=True, eq=False)
 class Coregistration:
-    """A recording's electrodes on the scalp of one head."""
+    """A recording's electrodes on the scalp of one head.
+
+    Attributes
+    ----------
+    info
+        The EEG channels, moved onto the scalp, in head coordinates.
+    trans
+        From head coordinates to the head's surface RAS, in metres.
+    electrodes
+        `name`; `x_mm`, `y_mm`, `z_mm` on the scalp in surface RAS; `distance_mm` moved to it.
+    method
+        How the electrodes were aligned, in words.
+    """
 
     info: mne.Info
-    """The EEG channels, moved onto the scalp, in head coordinates."""
     trans: mne.Transform
-    """From head coordinates to the head's surface RAS, in metres."""
     electrodes: pd.DataFrame
-    """`name`; `x_mm`, `y_mm`, `z_mm` on the scalp in surface RAS; `distance_mm` moved to it."""
     method: str
-    """How the electrodes were aligned, in words."""
 
     def save(self, folder: StrPath) -> None:
         """Write four files, whose names start with `coregistration`.
@@ -96,6 +104,10 @@ class Coregistration:
         if version > _FORMAT_VERSION:
             raise InputError(f"A newer tmsnet wrote the coregistration in {folder}. Upgrade it.")
         return cls(info, trans, io.read_written_table(folder / _TABLE), method)
+
+    def __repr__(self) -> str:
+        moved = f"moved a median {self.electrodes['distance_mm'].median():.1f} mm onto the scalp"
+        return f"<Coregistration | {len(self.electrodes)} electrodes, {moved}>"
 
 
 @one_blas_thread()

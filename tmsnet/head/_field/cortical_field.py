@@ -29,18 +29,27 @@ _CLEARANCE = 0.004  # of the windings from the inner skull: less than any skull 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoilField:
-    """The electric field of a TMS pulse at each vertex of the white surface. See `coil_field`."""
+    """The electric field of a TMS pulse at each vertex of the white surface. See `coil_field`.
+
+    Attributes
+    ----------
+    vectors
+        (20484, 3) in V/m along the axes of surface RAS, while the coil's current first rises.
+    pose
+        (4, 4), from the coil's frame to surface RAS in metres.
+    outline
+        The coil's windings or its edge, (loop, point, 3) in metres of surface RAS.
+    head
+        The head on which it was computed.
+    details
+        The `coil`, `didt_a_per_us`, and in words where the `pose` and `intensity` came from.
+    """
 
     vectors: np.ndarray
-    """(20484, 3) in V/m along the axes of surface RAS, while the coil's current first rises."""
     pose: np.ndarray
-    """(4, 4), from the coil's frame to surface RAS in metres."""
     outline: np.ndarray
-    """The coil's windings or its edge, (loop, point, 3) in metres of surface RAS."""
     head: Head
-    """The head on which it was computed."""
     details: FieldDetails
-    """The `coil`, `didt_a_per_us`, and in words where the `pose` and `intensity` came from."""
 
     @property
     def magnitude(self) -> np.ndarray:

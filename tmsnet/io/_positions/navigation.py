@@ -29,32 +29,51 @@ _RAS, _LPS = np.ones(3), np.array([-1.0, -1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class CoilPositions:
-    """Where a neuronavigation system saw the coil."""
+    """Where a neuronavigation system saw the coil.
+
+    Attributes
+    ----------
+    positions
+        The coil's centre, (n, 3), in millimetres.
+    normals
+        Unit vectors from the coil into the head, (n, 3), if they were exported. A row is NaN if
+        only that entry has none.
+    names
+        Each entry's name in the export.
+    space
+        `mni`; `scanner_ras`, the world coordinates of the person's image; or `brainsight`, which
+        runs left, back and up from a corner of that image.
+    fiducials
+        `nasion`, `lpa` and `rpa` in the same space (mm), if they were exported.
+    headings
+        Unit vectors in the coil's plane that point away from its handle, (n, 3), like `normals`.
+    system
+        The coordinate system as Brainsight declares it. It says which of an image's worlds
+        `scanner_ras` is: `NIfTI:Q:Scanner` is the qform, `NIfTI:S:MNI-152` the sform, and `World`
+        may run RAS or LPS.
+    planned
+        Whether these are planned targets, which may lie in the brain, and not tracked coils.
+    didt
+        The rate of change of the coil's current, (n,) in A/s, if the stimulator reported it. NaN
+        for a pulse without one.
+    onsets
+        The time of each entry, (n,) in seconds from any origin, if all have one.
+    """
 
     positions: np.ndarray
-    """The coil's centre, (n, 3), in millimetres."""
     normals: np.ndarray | None
-    """Unit vectors from the coil into the head, (n, 3), if they were exported. A row is NaN if
-    only that entry has none."""
     names: tuple[str, ...]
     space: Space
-    """`mni`; `scanner_ras`, the world coordinates of the person's image; or `brainsight`, which
-    runs left, back and up from a corner of that image."""
     fiducials: dict[str, np.ndarray] | None = None
-    """`nasion`, `lpa` and `rpa` in the same space (mm), if they were exported."""
     headings: np.ndarray | None = None
-    """Unit vectors in the coil's plane that point away from its handle, (n, 3), like `normals`."""
     system: str = ""
-    """The coordinate system as Brainsight declares it. It says which of an image's worlds
-    `scanner_ras` is: `NIfTI:Q:Scanner` is the qform, `NIfTI:S:MNI-152` the sform, and `World`
-    may run RAS or LPS."""
     planned: bool = False
-    """Whether these are planned targets, which may lie in the brain, and not tracked coils."""
     didt: np.ndarray | None = None
-    """The rate of change of the coil's current, (n,) in A/s, if the stimulator reported it. NaN
-    for a pulse without one."""
     onsets: np.ndarray | None = None
-    """The time of each entry, (n,) in seconds from any origin, if all have one."""
+
+    def __repr__(self) -> str:
+        kind = "planned targets" if self.planned else "positions"
+        return f"<CoilPositions | {len(self.positions)} {kind} in {self.space}>"
 
 
 def read_navigation(path: StrPath) -> CoilPositions:

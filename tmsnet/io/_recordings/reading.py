@@ -116,6 +116,15 @@ def read_recording(
     ------
     InputError
         If a file is missing, damaged or of an unknown kind, or needs a setting to be read.
+
+    Examples
+    --------
+    >>> from tmsnet.io import read_recording
+    >>> from tmsnet.simulate import SimulationOptions, simulate_recording
+    >>> _ = simulate_recording(SimulationOptions(n_trials=3)).save("s01.vhdr")
+    >>> raw = read_recording("s01.vhdr")
+    >>> raw.info["sfreq"], raw.get_channel_types(["C3", "FDI"])
+    (1000.0, ['eeg', 'emg'])
     """
     options = options or InputOptions()
     paths = [_main_file(p) for p in ([path] if isinstance(path, str | os.PathLike) else path)]

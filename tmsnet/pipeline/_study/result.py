@@ -14,6 +14,7 @@ from tmsnet._core.details import StudyDetails
 from tmsnet._core.files import StrPath
 from tmsnet._core.options import suggest
 from tmsnet._result import Result
+from tmsnet._summary import as_html, location, study_summary, warning_summary
 from tmsnet.errors import InputError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder import file_formats
@@ -26,33 +27,49 @@ logger = logging.getLogger(__name__)
 
 @dataclass(repr=False, kw_only=True)
 class StudyResult:
-    """What `tmsnet.run` and `tmsnet.load` return for a study. It holds no recording's trials."""
+    """What `tmsnet.run` and `tmsnet.load` return for a study. It holds no recording's trials.
+
+    Attributes
+    ----------
+    path
+        The result folder.
+    name
+        The study's name, for titles.
+    recordings
+        `recordings.tsv`.
+    simulated
+        Whether any recording of the group level was simulated.
+    settings
+        The settings of the whole study, nested as in `settings.toml`.
+    warnings
+        Those of the group level. The recordings' own are in `tables["warnings"]`.
+    omitted
+        Each test or measure that was left out, with the reason.
+    details
+        What was chosen from the data: `frame` has the shared rate, trial count and peaks, and
+        `group` the people of each contrast.
+    tables
+        The tables in `group/`, by name.
+    evokeds
+        The grand averages, by their name in `tables["averages"]`.
+    stcs
+        The mean source maps on the template, by the same names.
+    data
+        Every value that was tested, for each person.
+    """
 
     path: Path
-    """The result folder."""
     name: str
-    """The study's name, for titles."""
     recordings: pd.DataFrame
-    """`recordings.tsv`."""
     simulated: bool = False
-    """Whether any recording of the group level was simulated."""
     settings: dict[str, Any] = field(default_factory=dict)
-    """The settings of the whole study, nested as in `settings.toml`."""
     warnings: list[str] = field(default_factory=list)
-    """Those of the group level. The recordings' own are in `tables["warnings"]`."""
     omitted: dict[str, str] = field(default_factory=dict)
-    """Each test or measure that was left out, with the reason."""
     details: StudyDetails = field(default_factory=StudyDetails)
-    """What was chosen from the data: `frame` has the shared rate, trial count and peaks, and
-    `group` the people of each contrast."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """The tables in `group/`, by name."""
     evokeds: dict[str, mne.Evoked] = field(default_factory=dict)
-    """The grand averages, by their name in `tables["averages"]`."""
     stcs: dict[str, mne.SourceEstimate] = field(default_factory=dict)
-    """The mean source maps on the template, by the same names."""
     data: xr.Dataset | None = None
-    """Every value that was tested, for each person."""
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -87,9 +104,19 @@ class StudyResult:
             raise InputError(f"There is no recording '{recording}'. {suggest(recording, names)}")
         return load_recording(self.path / recording, read_provenance(self.path / recording))
 
+    def _summary(self) -> list[str]:
+        return [
+            *(["These data are SIMULATED."] if self.simulated else []),
+            *study_summary(self.recordings, self.contrast),
+            *warning_summary(self.warnings),
+            location(self.path),
+        ]
+
     def __repr__(self) -> str:
-        done = len(self.recordings) - len(self.failed)
-        return f"<StudyResult '{self.name}' in {self.path} | {done} of {len(self.recordings)} done>"
+        return "\n".join([f"<StudyResult '{self.name}'>", *self._summary()])
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Study: {self.name}", self._summary(), self.warnings)
 
 
 def load_study(out: StrPath) -> StudyResult:

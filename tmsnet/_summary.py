@@ -1,15 +1,18 @@
-"""What each command prints when it is done."""
+"""A result in a few lines: what a command prints, and what a console or a notebook shows."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from tmsnet._core.warning_kinds import RANKS, ranked
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from tmsnet._result import Result
-    from tmsnet.pipeline import StudyResult
 
 _MOST_ROWS = 8
 
@@ -21,6 +24,11 @@ def recording_summary(result: Result) -> list[str]:
         split = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "all")
         kept = f"Kept {len(result.epochs)} of {len(result.trials)} trials"
         lines.append(f"{kept} ({split})." if split else f"{kept}.")
+    if result.sources is None and result.peaks is not None:
+        found = result.peaks.query("condition == 'all' and channel == 'GMFP' and present")
+        lines += _listing(
+            "GMFP peaks", found, "{peak} at {latency_ms:.0f} ms: {amplitude_uv:.1f} µV"
+        )
     if result.coil_field is not None:
         lines += field_summary(result.coil_field.table)
     if result.sources is not None:
@@ -37,9 +45,7 @@ def recording_summary(result: Result) -> list[str]:
         counts = result.contrast["measure"].value_counts(sort=False)
         found = ", ".join(f"{measure} ({n})" for measure, n in counts.items())
         lines.append(f"Significant differences between conditions: {found or 'none'}.")
-    if result.warnings:
-        lines.append(f"Warnings: {len(result.warnings)}. Read them before you use these results.")
-    return [*lines, location(result.path)]
+    return [*lines, *warning_summary(result.warnings), location(result.path)]
 
 
 def _links(result: Result, edges: pd.DataFrame) -> list[str]:
@@ -66,6 +72,8 @@ def _links(result: Result, edges: pd.DataFrame) -> list[str]:
 
 
 def _error(row: dict) -> str:
+    if "fit" not in row:  # stored before peaks had a radius
+        return ""
     within = f", within {row['radius90_mm']:.0f} mm"
     return {
         "one-source": within,
@@ -83,12 +91,36 @@ def field_summary(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def study_summary(study: StudyResult) -> list[str]:
-    total, failed = len(study.recordings), len(study.failed)
-    lines = [f"{total - failed} of {total} recordings done."]
-    if failed:
-        lines += _listing("Failed (see recordings.tsv)", study.failed, "{subject}: {reason}")
-    return [*lines, location(study.path)]
+def study_summary(recordings: pd.DataFrame, contrast: pd.DataFrame | None) -> list[str]:
+    failed = recordings[recordings["status"] == "failed"]
+    lines = [f"{len(recordings) - len(failed)} of {len(recordings)} recordings done."]
+    if len(failed):
+        lines += _listing("Failed (see recordings.tsv)", failed, "{subject}: {reason}")
+    if contrast is not None:
+        counts = contrast.groupby(["contrast", "measure"], sort=False).size().reset_index(name="n")
+        lines += _listing("Significant differences", counts, "{contrast}: {measure} ({n})")
+    return lines
+
+
+def warning_summary(warnings: Sequence[str]) -> list[str]:
+    """The warnings' names, those that matter most first."""
+    if not warnings:
+        return []
+    kinds = dict.fromkeys(kind for kind, _ in ranked(warnings))
+    lines = [f"Warnings: {len(warnings)}. Read them before you use these results."]
+    for rank, title in RANKS.items():
+        if names := [kind.name for kind in kinds if kind.rank == rank]:
+            lines.append(f"  {title}: {', '.join(names)}")
+    return lines
+
+
+def as_html(title: str, lines: Sequence[str], warnings: Sequence[str]) -> str:
+    """A summary for a notebook. The warnings are folded away beneath it."""
+    rows = [f'<div style="white-space: pre-wrap">{escape(line)}</div>' for line in lines]
+    if warnings:
+        items = "".join(f"<li><b>{k.name}</b>: {escape(text)}</li>" for k, text in ranked(warnings))
+        rows.append(f"<details><summary>The warnings</summary><ul>{items}</ul></details>")
+    return f"<div><b>{escape(title)}</b>{''.join(rows)}</div>"
 
 
 def location(folder: Path) -> str:

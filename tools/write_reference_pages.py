@@ -1,0 +1,61 @@
+"""Write the manual's pages on the commands and the warnings from their own definitions."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import typer.main
+
+from tmsnet._core.warning_kinds import RANKS, warning_kinds
+from tmsnet.cli._commands import app
+
+FOLDER = Path(__file__).parents[1] / "docs" / "reference"
+WRITTEN = "<!-- Written by tools/write_reference_pages.py. -->"
+
+COMMANDS = """\
+`tmsnet COMMAND --help` prints the same. `--set` takes any of the [settings](settings.md), and
+[Outputs](outputs.md#exit-status) gives the exit status.
+"""
+WARNINGS = """\
+tmsnet warns whenever it assumes something, falls back on another method, or doubts a result. A good
+recording gives no warning. The terminal prints each with its name in brackets. The report ranks
+them at its top, and links each name to a copy of its entry on this page. In Python they are in
+`result.warnings`, and go to the `tmsnet` logger.
+"""
+
+
+def _parameter(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        usage = parameter.metavar
+    else:
+        usage = f"{parameter.opts[0]} {'' if parameter.is_flag else parameter.metavar}".strip()
+    text = parameter.help + " Required." * parameter.required
+    if parameter.default not in (None, "report") and parameter.default is not False:
+        text += f" The default is `{parameter.default}`."
+    return "| `{}` | {} |".format(usage.replace("|", "` or `"), text)
+
+
+def commands() -> Iterator[str]:
+    yield from ("# Commands", "", WRITTEN, "", COMMANDS)
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"## tmsnet {name}", "", command.help, "")
+        yield from ("| Argument | Meaning |", "| --- | --- |", *map(_parameter, command.params), "")
+
+
+def warnings() -> Iterator[str]:
+    yield from ("# Warnings", "", WRITTEN, "", WARNINGS)
+    for rank, title in RANKS.items():
+        yield from (f"## {title}", "")
+        for kind in warning_kinds().values():
+            if kind.rank == rank:
+                yield from (f"### {kind.name}", "", kind.means, "")
+                yield from (f"**What to do.** {kind.remedy}", "")
+
+
+def pages() -> dict[Path, str]:
+    return {FOLDER / f"{lines.__name__}.md": "\n".join(lines()) for lines in (commands, warnings)}
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
