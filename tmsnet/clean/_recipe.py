@@ -26,6 +26,7 @@ from tmsnet.clean._data.arrays import (
     seconds,
     with_trials,
 )
+from tmsnet.clean._data.in_place import good_channels_first, overwriting
 from tmsnet.clean._data.rank import measured_rank
 from tmsnet.clean._data.sphere_model import directions, has_position
 from tmsnet.clean._finishing.bad_channels import (
@@ -161,7 +162,9 @@ class _Cleaning:
     def mend_ongoing_artifacts(self) -> None:
         """Mains, bad channels and drift, which do not depend on the pulse."""
         options = self.options
-        line = self._run(remove_line_noise, options.line) if options.line.method != "none" else None
+        line = None
+        if options.line.method != "none":
+            line = self._mend(remove_line_noise, options.line)[0]
         if self.intake.coil is not None:
             self.epochs.drop_channels(self.epochs.ch_names[-1])
         self._find_bad_channels()
@@ -170,9 +173,9 @@ class _Cleaning:
             freqs = [line.details["freq_hz"], *line.details["harmonics_hz"]]
             notch(self.known.left.get_data(copy=False), self.known.left, freqs)
         if options.trials.method == "outliers" and not self.is_average:
-            self._note_dropped(self._run(reject_ruined_trials, options.trials.keep))
+            self._note_dropped(self._use_up(reject_ruined_trials, options.trials.keep))
         if options.drift != "none":
-            self._run(remove_drift, only_if_needed=options.drift == "auto")
+            self._mend(remove_drift, only_if_needed=options.drift == "auto")
 
     def mend_evoked_artifacts(self, template: mne.Evoked | None, seed: int) -> None:
         """Whatever follows the pulse."""
@@ -181,7 +184,8 @@ class _Cleaning:
             self._run(subtract_template, template, fill_window=self.filled)
         single = self.filled and not self.intake.pulses.next_in_trial
         if isinstance(recharge, tuple) or (recharge == "auto" and single):
-            for start, stop in self._run(fill_recharge, options.fill).details.get("windows_ms", []):
+            (record,) = self._mend(fill_recharge, options.fill)
+            for start, stop in record.details.get("windows_ms", []):
                 self._fill_known(seconds((start, stop)))
         if self.modelled:
             self._model_artifacts()
@@ -193,9 +197,9 @@ class _Cleaning:
             self._fill_known(self.filled)
         self._describe_fill()
         if options.eyes != "none" and not self.is_average:
-            self._run_on_components(remove_eye_artifacts)
+            self._follow_components(self._mend(remove_eye_artifacts)[0])
         if options.ica.enabled:
-            self._run_on_components(remove_ica_components, options.ica, seed=seed)
+            self._follow_components(self._run(remove_ica_components, options.ica, seed=seed))
         if options.sound.enabled:
             self._run_again_on_known(apply_sound, options.sound, seed=seed)
         if options.muscle.method == "ssp-sir":
@@ -204,11 +208,13 @@ class _Cleaning:
     def finish(self) -> None:
         """Filter, drop bad trials, rebuild bad channels, and set the reference and baseline."""
         options, intake = self.options, self.intake
-        filtered = self._run(filter_and_resample, options, intake.output_rate, intake.layout.window)
+        filtered = self._use_up(
+            filter_and_resample, options, intake.output_rate, intake.layout.window
+        )
         if not self.is_average:
             self._note_dropped(self._run(reject_trials, options.trials))
         self.rank = self._measure_rank()
-        rebuilt = self._run(interpolate_channels, options.channels)
+        rebuilt = self._use_up(interpolate_channels, options.channels)
         end = self.filled[0] if self.filled else -intake.layout.lead
         baseline = choose_baseline(self.inst, self.epochs, options, end)
         self.steps.append(set_reference(self.epochs, baseline))
@@ -256,17 +262,33 @@ class _Cleaning:
 
     def _run(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> StepRecord:
         """Run a step, and note the average before and after it."""
-        return self._take(*step(self.epochs, *args, **kwargs))
+        before = self._snapshot(self.epochs)
+        self.epochs, record = step(self.epochs, *args, **kwargs)
+        return self._note(record, before)
 
-    def _take(self, out: mne.BaseEpochs, record: StepRecord) -> StepRecord:
+    def _use_up(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> StepRecord:
+        """Run a step that may overwrite its input."""
+        with overwriting(self.epochs):
+            return self._run(step, *args, **kwargs)
+
+    def _mend(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Run, in place, a step that changes only the good channels' samples.
+
+        Returns its record, and whatever else it gives.
+        """
+        before = self._snapshot(self.epochs)
+        with good_channels_first(self.epochs) as trials, overwriting(trials):
+            out, record, *rest = step(trials, *args, **kwargs)
+        assert out is trials, "the step makes its result with `duplicate` or `with_trials`"
+        return self._note(record, before), *rest
+
+    def _note(self, record: StepRecord, before: mne.Evoked) -> StepRecord:
         if record.applied and record.name != "bad-channels":
-            record.before, record.after = self._snapshot(self.epochs), self._snapshot(out)
-        self.epochs = out
+            record.before, record.after = before, self._snapshot(self.epochs)
         self.steps.append(record)
         return record
 
-    def _run_on_components(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
-        record = self._run(step, *args, **kwargs)
+    def _follow_components(self, record: StepRecord) -> None:
         if self.known:
             self.known.subtract_components(record)
 
@@ -305,9 +327,10 @@ class _Cleaning:
 
     def _describe_fill(self) -> None:
         record = describe_fill(self.filled, self.options.fill)
-        data = self.epochs.get_data(copy=False)[:, good_eeg(self.epochs.info)]
         if self.options.fill.window_ms != "none" and (
-            left := check_pulse_is_gone(data, self.epochs.times)
+            left := check_pulse_is_gone(
+                self.epochs.get_data(copy=False), self.epochs.times, good_eeg(self.epochs.info)
+            )
         ):
             record.summary += f" {left}"
             logger.warning(
@@ -338,7 +361,9 @@ class _Cleaning:
         faulty, options = self.intake.channel_reasons, self.options.channels
         lost = {name.lower() for name in faulty}
         keep = tuple(name for name in options.keep if name.lower() not in lost)
-        table: Any = self._run(find_bad_channels, options.model_copy(update={"keep": keep})).table
+        table: Any = self._use_up(
+            find_bad_channels, options.model_copy(update={"keep": keep})
+        ).table
         table["reason"] = table["reason"].mask(
             table["name"].isin(faulty), table["name"].map(faulty)
         )
@@ -352,8 +377,8 @@ class _Cleaning:
                 "More pulses follow time zero within the trials. They were filled, but their "
                 "decays and muscle artifacts remain."
             )
-        out, record, leaves = fit_and_remove(
-            self.epochs,
+        record, leaves = self._mend(
+            fit_and_remove,
             fill_window=self.filled,
             widen=options.fill.window_ms == "auto",
             decay=options.decay.method == "model",
@@ -361,7 +386,6 @@ class _Cleaning:
             n_muscle_patterns=None if count == "auto" else count,
             until=later / self.intake.reader.sfreq - 0.005 if later else 0.9,
         )
-        self._take(out, record)
         if self.known:
             self.known.change(leaves)
         if record.applied:
@@ -376,7 +400,7 @@ class _Cleaning:
         good = good_eeg(self.epochs.info)
         removed = sum(step.details.get("n_components_removed", 0) for step in self.steps)
         data = self.epochs.get_data(good) if self.is_average else quiet_trials(self.epochs, good)
-        data -= data.mean(axis=2, keepdims=True)
+        data = data - data.mean(axis=2, keepdims=True)
         data -= data.mean(axis=1, keepdims=True)
         enough = data.shape[0] * data.shape[2] >= 10 * len(good)
         return max(1, min(len(good) - 1 - removed, measured_rank(data) if enough else len(good)))

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, linalg, signal
 
-from tmsnet.clean._data.arrays import Window, between, covariance
+from tmsnet.clean._data.arrays import Window, between
 
 _RESPONSE_SIZE = 2.5e-6  # V, the RMS of a usual TEP over channels
 _RESPONSE_COURSE = ([0, 0.005, 0.025, 0.25, 0.5, 1], [0, 0.2, 1, 1, 0.3, 0.15])  # s, and its share
@@ -65,12 +65,13 @@ class BackgroundModel:
     def __init__(
         self, quiet: np.ndarray, sfreq: float, bins: Bins, head: np.ndarray, ignored: np.ndarray
     ) -> None:
-        quiet = signal.detrend(quiet, type="constant")
         n_trials, n_channels, n_times = quiet.shape
         self._bins = bins
-        self._spectra, self._by_bin = _by_band(quiet[:: -(-n_trials // 40)], bins)
+        some = signal.detrend(quiet[:: -(-n_trials // 40)], type="constant")
+        self._spectra, self._by_bin = _by_band(some, bins)
         self._basis = basis = linalg.null_space(np.c_[np.ones(n_channels), ignored].T)
-        measured, head = basis.T @ covariance(quiet) @ basis, basis.T @ head @ basis
+        products = sum(np.cov(trial, bias=True) for trial in quiet) / n_trials
+        measured, head = basis.T @ products @ basis, basis.T @ head @ basis
         own = np.eye(basis.shape[1])
         self._level = max(np.trace(measured) / n_channels, 1e-16)
         # A second has about 50 independent samples; with few of them, lean on the head model.

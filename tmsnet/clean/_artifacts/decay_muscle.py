@@ -15,6 +15,7 @@ from tmsnet.clean._data.arrays import (
     PulseLocked,
     Window,
     between,
+    duplicate,
     get_trials,
     good_eeg,
     names_of,
@@ -109,7 +110,7 @@ def fit_and_remove(
     stop = min(until, times[-1])
     if len(picks) < FEWEST_CHANNELS or times[0] > gap[0] - 0.04 or stop < gap[1] + 0.05:
         summary = "There were too few channels or samples to tell decays and muscle from the brain."
-        return inst.copy(), StepRecord(_NAME, False, summary), np.copy
+        return duplicate(inst), StepRecord(_NAME, False, summary), np.copy
     if (n_muscle_patterns or 0) > len(picks) // 2:
         raise SettingsError("clean.muscle.n_components can be at most half the channels.")
     data = get_trials(inst, picks)
@@ -131,7 +132,7 @@ def fit_and_remove(
     decays -= np.median(decays, axis=0)
     if np.abs(decays + twitch).max() < (_LEAST_WITH_PULSE if fill_window else _LEAST_WITHOUT_PULSE):
         summary = "No decay or muscle artifact was found."
-        return inst.copy(), StepRecord(_NAME, False, summary, {"n_muscle_patterns": 0}), np.copy
+        return duplicate(inst), StepRecord(_NAME, False, summary, {"n_muscle_patterns": 0}), np.copy
     swamped = times[(decays + twitch).std(axis=0) > _SWAMPED].max(initial=0) if widen else 0
     filled = gap[0], float(max(start, min(swamped, _LATEST_FILL)))
     for trial, amplitude in zip(data, joint.of_trials(data, fit), strict=True):

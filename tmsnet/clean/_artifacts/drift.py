@@ -4,6 +4,7 @@ import numpy as np
 
 from tmsnet.clean._data.arrays import (
     PulseLocked,
+    duplicate,
     get_trials,
     good_eeg,
     require_pulse_locked,
@@ -45,11 +46,13 @@ def remove_drift(
     picks, times = good_eeg(inst.info), inst.times
     outside = (times < _RESPONSE[0]) | (times > _RESPONSE[1])
     if outside.sum() < 4 or np.ptp(times[outside]) < 0.25:
-        return inst.copy(), StepRecord("drift", False, "The trials were too short to show drift.")
+        return duplicate(inst), StepRecord(
+            "drift", False, "The trials were too short to show drift."
+        )
     data = get_trials(inst, picks)
     slopes = np.array([_slopes(trial[:, outside], times[outside]) for trial in data])
     if only_if_needed and not _drifts(data, slopes, times, outside):
-        return inst.copy(), StepRecord("drift", False, "The electrodes did not drift.")
+        return duplicate(inst), StepRecord("drift", False, "The electrodes did not drift.")
     for trial, slope in zip(data, slopes, strict=True):
         trial -= np.outer(slope, times)
     size = 1e6 * float(np.median(np.abs(slopes)))

@@ -12,6 +12,7 @@ from tmsnet.clean._data.arrays import (
     PulseLocked,
     between,
     covariance,
+    duplicate,
     get_trials,
     good_eeg,
     require_pulse_locked,
@@ -86,10 +87,12 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
     data = get_trials(epochs, picks)
     if len(data) < FEWEST_TRIALS or len(picks) < FEWEST_CHANNELS:
         summary = "There were too few trials or channels to learn the pattern of blinks."
-        return epochs.copy(), StepRecord("eyes", False, summary)
+        return duplicate(epochs), StepRecord("eyes", False, summary)
     eyes = find_eyes(data, epochs.times, epochs.info, picks)
     if not eyes.kinds:
-        return epochs.copy(), StepRecord("eyes", False, "No blinks or eye movements were found.")
+        return duplicate(epochs), StepRecord(
+            "eyes", False, "No blinks or eye movements were found."
+        )
     removed = eyes.filters @ data
     for index, (trial, sources) in enumerate(zip(data, removed, strict=True)):
         if _GLANCES in eyes.kinds:

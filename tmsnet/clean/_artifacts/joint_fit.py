@@ -13,7 +13,7 @@ from scipy import linalg
 
 from tmsnet.clean._artifacts.background import Background, BackgroundModel, Bins
 from tmsnet.clean._artifacts.regression import Atoms, fit_atoms
-from tmsnet.clean._data.arrays import Window, between, covariance
+from tmsnet.clean._data.arrays import Window, as_slice, between, covariance
 from tmsnet.clean._data.sphere_model import average_referenced
 
 _TAUS = np.geomspace(0.002, 0.7, 12)  # s; their sums also follow power laws closely
@@ -54,7 +54,7 @@ class JointFit:
         self.mean, self._n_trials = data.mean(axis=0), len(data)
         self._since, self._start = times - span[0], span[0]
         self._bins = Bins.around(times, (gap[0], span[0]), span[1])
-        quiet = data[:, :, between(times, gap[0] - 1, gap[0] - 0.003)]
+        quiet = data[:, :, as_slice(np.flatnonzero(between(times, gap[0] - 1, gap[0] - 0.003)))]
         self._twitches = _Twitches(data, quiet, times, gap[1], head, n_twitches)
         self._model = BackgroundModel(quiet, 1 / (times[1] - times[0]), self._bins, head, blinks)
 
@@ -128,9 +128,14 @@ class _Twitches:
         if not rest.size:
             return
         offsets = quiet[:, :, -1:]  # tens of millivolts, of which `rest` would let some through
-        pieces = quiet[:, :, : quiet.shape[2] // len(early) * len(early)] - offsets
-        pieces = pieces.reshape(n_trials, n_channels, -1, len(early)) @ rest
-        noise = average_referenced(covariance(pieces.reshape(n_trials, n_channels, -1)))
+        pieces = (
+            (trial - offset).reshape(-1, len(early)) @ rest
+            for trial, offset in zip(
+                quiet[:, :, : quiet.shape[2] // len(early) * len(early)], offsets, strict=True
+            )
+        )
+        noise = sum(covariance(piece.reshape(1, n_channels, -1)) for piece in pieces) / n_trials
+        noise = average_referenced(noise)
         noise += (0.05 * np.trace(noise) / n_channels + 0.1e-6**2) * np.eye(n_channels)
         noise += 0.5e-6**2 * head  # the sharpest waves of the brain's own response
         seen = (data[:, :, early] - offsets) @ rest

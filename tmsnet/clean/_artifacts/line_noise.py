@@ -12,6 +12,7 @@ from tmsnet.clean._data.arrays import (
     as_blocks,
     between,
     covariance,
+    duplicate,
     from_blocks,
     get_trials,
     good_eeg,
@@ -63,7 +64,7 @@ def remove_line_noise(
     """
     options, picks, sfreq = options or LineOptions(), good_eeg(inst.info), inst.info["sfreq"]
     if options.method == "none":
-        return inst.copy(), StepRecord("line-noise", False, "Mains noise was left as it is.")
+        return duplicate(inst), StepRecord("line-noise", False, "Mains noise was left as it is.")
     coil = coil_channel(inst.info, options)
     method = options.method
     if method == "auto":
@@ -71,12 +72,13 @@ def remove_line_noise(
     data, quiet = get_trials(inst, picks), quiet_trials(inst, picks)
     freq = detect_line(quiet, sfreq) if options.freq_hz == "auto" else options.freq_hz
     if freq is None:
-        return inst.copy(), StepRecord("line-noise", False, "No mains noise was found.")
+        return duplicate(inst), StepRecord("line-noise", False, "No mains noise was found.")
     if freq + 2 * _BESIDE >= sfreq / 2:
         raise SettingsError(f"clean.line.freq_hz is too high for data sampled at {sfreq:g} Hz.")
     harmonics = np.arange(2 * freq, min(_HIGHEST_HARMONIC, sfreq / 2 - 2 * _BESIDE), freq)
     freqs = [freq, *(float(f) for f in harmonics if _stands_out(quiet, sfreq, f))]
 
+    before = line_amplitude(quiet, sfreq, freq)
     reference = get_trials(inst, np.array([coil])) if method == "reference" else None
     if method == "notch":
         notch(data, inst, freqs)
@@ -86,7 +88,7 @@ def remove_line_noise(
     table = pd.DataFrame(
         {
             "name": names_of(inst.info, picks),
-            "before_uv": 1e6 * line_amplitude(quiet, sfreq, freq),
+            "before_uv": 1e6 * before,
             "after_uv": 1e6 * line_amplitude(quiet_trials(out, picks), sfreq, freq),
         }
     )

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from tmsnet._core.options import suggest
+from tmsnet.clean._data.in_place import is_spare
 from tmsnet.errors import InputError, NonFiniteError, SettingsError, WindowError
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked"
@@ -39,11 +40,14 @@ def match_names(wanted: Iterable[str], names: list[str], setting: str) -> list[s
 
 
 def get_trials(inst: Recording, picks: np.ndarray, *, finite: bool = True) -> np.ndarray:
-    """A copy of the data. A continuous recording or an average is one trial."""
-    data = (
-        inst.get_data(picks, verbose="warning") if is_epochs(inst) else inst.get_data(picks)[None]
-    )
-    if finite and not np.isfinite(data).all():
+    """The data, to change at will. A continuous recording or an average is one trial."""
+    if is_spare(inst):
+        data = inst.get_data(copy=False)[:, as_slice(picks)]
+    elif is_epochs(inst):
+        data = inst.get_data(picks, verbose="warning")
+    else:
+        data = inst.get_data(picks)[None]
+    if finite and not all(np.isfinite(trial).all() for trial in data):
         raise NonFiniteError(
             "The data hold NaN or infinity. Fill or drop those samples first, or use "
             "clean_recording, which does."
@@ -51,13 +55,24 @@ def get_trials(inst: Recording, picks: np.ndarray, *, finite: bool = True) -> np
     return data
 
 
+def as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """Consecutive indices as a slice, which takes from an array without copying."""
+    consecutive = len(indices) and (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if consecutive else indices
+
+
+def duplicate(inst: Recording) -> Recording:
+    """A copy, unless `inst` may be overwritten."""
+    return inst if is_spare(inst) else inst.copy()
+
+
 def with_trials(inst: Recording, picks: np.ndarray, data: np.ndarray) -> Recording:
-    """A copy of `inst` in which the channels `picks` hold `data`."""
-    out = inst.copy()
+    """A `duplicate` of `inst` in which the channels `picks` hold `data`."""
+    out = duplicate(inst)
     if isinstance(out, mne.Evoked):
         out.data[picks] = data[0]
     elif is_epochs(out):
-        out.load_data().get_data(copy=False)[:, picks] = data
+        out.load_data().get_data(copy=False)[:, as_slice(picks)] = data
     else:
         out.load_data(verbose="warning")[picks] = data[0]
     return out
@@ -120,8 +135,11 @@ def from_blocks(blocks: np.ndarray, n_times: int) -> np.ndarray:
     return np.concatenate([*blocks[:-1], blocks[-1][:, -rest:]], axis=1)
 
 
-def quiet_trials(inst: Recording, picks: np.ndarray) -> np.ndarray:
-    """Stretches of ongoing EEG: what precedes each pulse, or a sample of continuous data."""
+def quiet_trials(inst: Recording, picks: np.ndarray, most: int | None = None) -> np.ndarray:
+    """Stretches of ongoing EEG: what precedes each pulse, or a sample of continuous data.
+
+    They are read-only, and show later changes of `inst`. Trials are thinned out to `most`.
+    """
     if is_continuous(inst):
         length = min(round(inst.info["sfreq"]), inst.n_times)
         starts = np.linspace(0, inst.n_times - length, min(60, inst.n_times // length))
@@ -132,4 +150,7 @@ def quiet_trials(inst: Recording, picks: np.ndarray) -> np.ndarray:
     if len(quiet) < 4:
         raise WindowError("The data hold no ongoing EEG before the pulse. Use longer epochs.")
     whole = inst.get_data(copy=False, verbose="warning") if is_epochs(inst) else inst.data[None]
-    return whole[:, picks, quiet[0] : quiet[-1] + 1]
+    step = -(-len(whole) // most) if most else 1
+    stretches = whole[::step, as_slice(picks), quiet[0] : quiet[-1] + 1]
+    stretches.flags.writeable = False
+    return stretches

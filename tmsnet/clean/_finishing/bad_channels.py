@@ -9,6 +9,7 @@ from tmsnet._core.threads import one_blas_thread
 from tmsnet.clean._data.arrays import (
     Recording,
     covariance,
+    duplicate,
     get_trials,
     good_eeg,
     match_names,
@@ -81,7 +82,7 @@ def find_bad_channels(
         table.loc[keep, "reason"] = ""
 
     bad = table.index[table["reason"] != ""].tolist()
-    out = inst.copy()
+    out = duplicate(inst)
     out.info["bads"] = [name for name in inst.info["bads"] if name not in table.index] + bad
     if bad:
         summary = f"{counted(len(bad), 'channel')} of {len(eeg)} proved bad: {', '.join(bad)}."
@@ -109,8 +110,7 @@ def named_channels(names: list[str], options: ChannelOptions) -> tuple[list[str]
 
 
 def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-    quiet = quiet_trials(inst, picks)
-    quiet = quiet[:: -(-len(quiet) // 60)]
+    quiet = quiet_trials(inst, picks, most=60)
     reasons = np.where(np.isfinite(quiet).all(axis=2).mean(axis=0) < 0.5, "missing samples", "")
     reasons = reasons.astype(object)
     # Block means leave the band that cleaning keeps.
@@ -127,10 +127,11 @@ def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.nda
     while (good := np.flatnonzero(reasons == "")).size >= max(FEWEST_CHANNELS, 0.7 * len(picks)):
         deviations[good] = _deviations(quiet[:, good], model[np.ix_(good, good)])
         far = good[deviations[good] > threshold]
-        suspects = [index for index in far if not _is_shared(index, quiet, sites, good)]
-        if not suspects:
+        worst_first = far[np.argsort(-deviations[far], kind="stable")]
+        worst = next((i for i in worst_first if not _is_shared(i, quiet, sites, good)), None)
+        if worst is None:
             break
-        reasons[max(suspects, key=lambda index: deviations[index])] = "noisy"
+        reasons[worst] = "noisy"
     for index in np.flatnonzero(flat).tolist():
         declared = inst.ch_names[picks[index]] == reference_channel(inst.info)
         if declared or (flat.sum() == 1 and _is_reference(index, quiet, sites, reasons == "")):
@@ -202,7 +203,9 @@ def interpolate_channels(
     eeg, good = mne.pick_types(inst.info, eeg=True, exclude=()), good_eeg(inst.info)
     bad = np.setdiff1d(eeg, good)
     if not len(bad):
-        return inst.copy(), StepRecord("interpolation", False, "No channel needed interpolation.")
+        return duplicate(inst), StepRecord(
+            "interpolation", False, "No channel needed interpolation."
+        )
     if len(good) < 4:
         raise InsufficientDataError(
             f"Only {counted(len(good), 'good EEG channel')} cannot rebuild the bad ones. Keep "
@@ -213,7 +216,8 @@ def interpolate_channels(
         table = compare_interpolation(inst)
         spline_wins = (table["spline_uv"] ** 2).sum() <= (table["distance_uv"] ** 2).sum()
         method = "spline" if spline_wins else "distance"
-    out = with_trials(inst, bad, _weights(inst.info, good, bad, method) @ get_trials(inst, good))
+    rebuilt = _weights(inst.info, good, bad, method) @ get_trials(inst, good)
+    out = with_trials(inst, bad, rebuilt)
     names = names_of(inst.info, bad)
     out.info["bads"] = [name for name in inst.info["bads"] if name not in names]
     how = "spherical splines" if method == "spline" else "inverse distance"

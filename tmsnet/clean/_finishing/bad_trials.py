@@ -16,6 +16,7 @@ from tmsnet.clean._data.arrays import (
     require_pulse_locked,
     robust_sd,
 )
+from tmsnet.clean._data.in_place import without_trials
 from tmsnet.clean._options import TrialOptions
 from tmsnet.clean._records import StepRecord
 from tmsnet.clean._review import trial_review
@@ -92,8 +93,9 @@ def reject_trials(
         summary = "There were too few trials to tell outliers." if few else "No trial was dropped."
     table = pd.DataFrame({"trial": numbers[dropped], "reason": reasons[dropped]})
     details: CleaningStepDetails = {"method": method, "n_dropped": int(dropped.sum())}
-    out = epochs.copy().drop(dropped, reason="tmsnet", verbose="warning")
     review = trial_review(data, epochs.times, numbers, names, closeness)
+    del data
+    out = epochs.copy().drop(dropped, reason="tmsnet", verbose="warning")
     return out, StepRecord(
         "bad-trials", bool(dropped.any()), summary, details, table, review=review
     )
@@ -102,12 +104,19 @@ def reject_trials(
 def reject_ruined_trials(
     epochs: mne.BaseEpochs, keep: tuple[int, ...]
 ) -> tuple[mne.BaseEpochs, StepRecord]:
-    """Drop trials with a swing beyond any blink, which would mislead the steps that learn."""
+    """Drop trials with a swing beyond any blink, which would mislead the steps that learn.
+
+    `epochs` is spoiled if any is dropped.
+    """
     picks, times = good_eeg(epochs.info), epochs.times
     used = np.flatnonzero(~between(times, -0.02, 0.06))[:: max(1, int(epochs.info["sfreq"] // 200))]
-    data = epochs.get_data(copy=False)[:, :, used][:, picks]
-    data -= np.median(data, axis=2, keepdims=True)
-    swings = np.abs(data - np.median(data, axis=0)).max(axis=2) + 1e-15
+    data = np.empty((len(epochs), len(picks), len(used)))
+    for row, trial in zip(data, epochs.get_data(copy=False), strict=True):
+        row[:] = trial[:, used][picks]
+        row -= np.median(row, axis=1, keepdims=True)
+    swings = 1e-15 + np.column_stack(
+        [np.abs(one - np.median(one, axis=0)).max(axis=1) for one in data.swapaxes(0, 1)]
+    )
     ruined = (swings > _RUINOUS) & (_closeness(swings, 5) > 1)
     numbers = epochs.metadata["trial"].to_numpy()
     dropped = ruined.any(axis=1) & ~np.isin(numbers, keep) & (len(data) >= FEWEST_TRIALS)
@@ -124,7 +133,7 @@ def reject_ruined_trials(
         closeness, names = swings.max(axis=1) / _RUINOUS, names_of(epochs.info, picks)
         review = trial_review(data, times[used], numbers, names, closeness)
         record.review = review.isel(trial=dropped)
-    return epochs.copy().drop(dropped, reason="tmsnet", verbose="warning"), record
+    return without_trials(epochs, dropped), record
 
 
 def check_trial_numbers(numbers: pd.Series, options: TrialOptions) -> None:
@@ -173,12 +182,12 @@ def _outliers(
     """Trials that would add more noise to the average than they take, and how close each comes."""
     step = max(1, round(0.004 / (times[1] - times[0])))
     data, times = data[:, :, ::step], times[::step]
-    data = data - np.median(data, axis=0)
+    usual = np.array([np.median(channel, axis=0) for channel in data.swapaxes(0, 1)])
     reasons, closeness = np.full(len(data), "", object), np.zeros(len(data))
     for window in ((-1.0, -0.02), (0.02, 0.4), (0.4, 1.0)):
         if (inside := between(times, *window)).sum() < 5:
             continue
-        power = np.mean(data[:, :, inside] ** 2, axis=2) + 1e-30
+        power = 1e-30 + np.array([np.mean((one - usual)[:, inside] ** 2, axis=1) for one in data])
         local, overall = _closeness(power, 25), _closeness(power.mean(axis=1), 3)
         closeness = np.max([closeness, local.max(axis=1), overall], axis=0)
         by_channel = local > 1

@@ -6,6 +6,7 @@ from scipy import signal
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet.clean._data.arrays import Recording, Window, between, is_continuous, seconds
+from tmsnet.clean._data.in_place import is_spare
 from tmsnet.clean._finishing.filters import band_pass, sample_at, updated_info
 from tmsnet.clean._options import CleanOptions
 from tmsnet.clean._pulses.epoching import time_grid
@@ -56,7 +57,8 @@ def filter_and_resample(
 def in_band(
     epochs: mne.BaseEpochs, band: tuple[float | None, float | None], sfreq: float, window: Window
 ) -> mne.BaseEpochs:
-    data, (low, high) = epochs.get_data(), band
+    """Filtered trials at another rate."""
+    data, (low, high) = epochs.get_data(copy=not is_spare(epochs)), band
     band_pass(data, epochs.info["sfreq"], low, high)
     window = max(window[0], epochs.times[0]), min(window[1], epochs.times[-1])
     times = time_grid(window, sfreq) / sfreq

@@ -51,8 +51,11 @@ def sample_at(data: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.nda
     """Band-limited (trial, channel, time) data at other times."""
     places = (wanted - times[0]) / (times[1] - times[0])
     if np.allclose(places, np.round(places), rtol=0, atol=1e-4):
-        return data[:, :, np.round(places).astype(int)]
-    return np.stack([interpolate.make_interp_spline(times, t, k=5, axis=1)(wanted) for t in data])
+        return np.take(data, np.round(places).astype(int), axis=2)
+    out = np.empty((*data.shape[:2], len(wanted)))
+    for row, trial in zip(out, data, strict=True):
+        row[:] = interpolate.make_interp_spline(times, trial, k=5, axis=1)(wanted)
+    return out
 
 
 def updated_info(

@@ -12,6 +12,7 @@ from tmsnet.clean._data.arrays import (
     Recording,
     Window,
     between,
+    duplicate,
     get_trials,
     good_eeg,
     require_pulse_locked,
@@ -127,11 +128,11 @@ def describe_fill(window: Window | None, options: FillOptions) -> StepRecord:
     return StepRecord("fill", True, summary, details)
 
 
-def check_pulse_is_gone(data: np.ndarray, times: np.ndarray) -> str:
+def check_pulse_is_gone(data: np.ndarray, times: np.ndarray, picks: np.ndarray) -> str:
     """A sentence on what is left of the pulse in (trial, channel, time) data, or "" if nothing."""
     near = np.flatnonzero(between(times, -0.06, 0.06))
-    some = data[:: -(-len(data) // 40), :, near]
-    bends = np.abs(np.diff(some - np.median(some, axis=1, keepdims=True) * (data.shape[1] > 2), 2))
+    some = data[:: -(-len(data) // 40), :, near][:, picks]
+    bends = np.abs(np.diff(some - np.median(some, axis=1, keepdims=True) * (len(picks) > 2), 2))
     # A pulse that jitters against its marker is in every trial, but at no one time.
     size = np.median(bends.max(axis=(1, 2)))
     if size < max(_LEFT_OF_PULSE, 10 * np.median(bends.max(axis=1))):
@@ -241,7 +242,7 @@ def fill_recharge(
     elif options.recharge_ms == "auto":
         windows = _find_recharge(data, inst.times, after)
     if not windows:
-        return inst.copy(), StepRecord("recharge", False, "No recharge artifact was found.")
+        return duplicate(inst), StepRecord("recharge", False, "No recharge artifact was found.")
     for window in windows:
         fill_window(data, inst.times, window, options.method)
     summary = f"A recharge artifact was replaced from {' and '.join(map(span_ms, windows))}."

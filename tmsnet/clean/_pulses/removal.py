@@ -9,6 +9,7 @@ import pandas as pd
 
 from tmsnet.clean._artifacts.line_noise import coil_channel
 from tmsnet.clean._data.arrays import Recording, Window, names_of
+from tmsnet.clean._data.in_place import without_trials
 from tmsnet.clean._data.reader import Reader
 from tmsnet.clean._data.sphere_model import has_position
 from tmsnet.clean._finishing.bad_channels import named_channels
@@ -99,7 +100,7 @@ class Intake:
             summary = f"The analysis left out {lost} of {total} trials ({self._losses()})."
             self.steps.append(StepRecord("unusable-trials", True, summary, {"n_dropped": lost}))
         epochs.info["bads"] = list(dict.fromkeys([*bad, *self.channel_reasons]))
-        return epochs.drop(reasons != "", reason="tmsnet")
+        return without_trials(epochs, reasons != "")
 
     def _delays(self) -> np.ndarray:
         if not self.options.pulses.realign or self.gap is None or len(self.trial_reasons) == 1:

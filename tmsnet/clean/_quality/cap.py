@@ -75,7 +75,7 @@ def check_cap(epochs: mne.BaseEpochs, coil: np.ndarray | None) -> StepRecord:
 
 def _signal_distances(epochs: mne.BaseEpochs, picks: np.ndarray) -> np.ndarray:
     """One less the correlation of each pair, in 3 to 30 Hz, against the median channel."""
-    quiet, sfreq = quiet_trials(epochs, picks)[:: -(-len(epochs) // 30)], epochs.info["sfreq"]
+    quiet, sfreq = quiet_trials(epochs, picks, most=30), epochs.info["sfreq"]
     band = signal.butter(2, (3, min(30, 0.4 * sfreq)), "bandpass", fs=sfreq, output="sos")
     quiet = signal.sosfiltfilt(
         band, signal.detrend(quiet), padlen=quiet.shape[2] - 1, padtype="even"
