@@ -52,9 +52,9 @@ def test_calibration_brings_the_series_closer_to_the_sources(forward, rois):
 def test_calibration_follows_a_change_of_one_channels_gain(epochs, forward, rois):
     louder = epochs.copy().apply_function(lambda volts: 1.1 * volts, picks="FC1")
     before, after = (make_roi_filter(e, forward, rois).patterns[2] for e in (epochs, louder))
-    change = after / before
-    beside = change.sel(channel=["F1", "FC3", "C1", "FC2"]).mean()
-    assert float(change.sel(channel="FC1") / beside) == pytest.approx(1.1, abs=0.04)
+    near = ["F1", "FC3", "C1"]
+    beside = after.sel(channel=near).sum() / before.sel(channel=near).sum()
+    assert float((after / before).sel(channel="FC1") / beside) == pytest.approx(1.1, abs=0.04)
 
 
 def test_exact_nulls_pass_one_pattern_and_block_the_rest(epochs, forward, rois):

@@ -17,7 +17,7 @@ _STEP = 0.01  # radians, of the difference that gives a slope
 _NUGGET = 1e-4  # keeps slopes finite between electrodes that nearly coincide
 # The cortex is not evenly active, so the covariance is trusted like this many samples of one.
 _TRUST = 200.0
-_LARGEST_MISFIT = 0.12  # twice the Kullback–Leibler divergence, for each dimension
+_LARGEST_MISFIT = 0.031  # the model's divergence, for each dimension
 _LIMIT_SD = 3.0
 _N_ITERATIONS = 12
 _FIRST_STEPS, _MODEL_STEPS = 20, 4  # of the covariance model: beforehand, and in each iteration
@@ -58,7 +58,7 @@ def calibrate(
         matrix = np.eye(n_channels) + np.einsum("kc,kcd->cd", errors.reshape(n_kinds, -1), effects)
         model.mixing = basis.T @ matrix
     ratios = eigh(model.covariance, model.total(), eigvals_only=True)
-    if np.mean(ratios - 1 - np.log(ratios)) > _LARGEST_MISFIT:
+    if np.mean(np.log((1 + ratios) / (2 * np.sqrt(ratios)))) > _LARGEST_MISFIT:
         return None
     return matrix - matrix.mean(axis=0)
 
