@@ -1,6 +1,7 @@
 """Artifacts of TMS-EEG, added to a clean recording."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Literal
 
 import mne
@@ -49,40 +50,54 @@ def add_artifacts(
     channels get a small pulse only. `onsets_s` counts from the first sample, and `coil` is the
     channel under the coil. The record can be written as JSON.
     """
+    out, found = raw.copy().load_data(verbose="warning"), {}
+
+    def spoil(data: np.ndarray) -> np.ndarray:
+        found.update(add_artifacts_to(data, raw.info, onsets_s, level, coil, seed, line_freq))
+        return data
+
+    out.apply_function(spoil, picks="all", channel_wise=False, verbose="warning")
+    return out, found
+
+
+def add_artifacts_to(
+    data: np.ndarray,
+    info: mne.Info,
+    onsets_s: Any,
+    level: str,
+    coil: str,
+    seed: int,
+    line_freq: float = 50.0,
+) -> dict[str, Any]:
+    """`add_artifacts` in place, on (channel, time) data."""
     if level not in _LEVELS:
         raise SettingsError(f"Unknown artifact level '{level}'. {suggest(level, _LEVELS)}")
-    eeg = mne.pick_types(raw.info, eeg=True, exclude=())
-    names = [raw.ch_names[pick] for pick in eeg]
+    eeg = mne.pick_types(info, eeg=True, exclude=())
+    names = [info.ch_names[pick] for pick in eeg]
     if coil not in names:
         raise SettingsError(f"No EEG channel '{coil}' to put the coil on. {suggest(coil, names)}")
-    sites = _directions(raw.info, eeg)
-    sizes, rng, sfreq = _LEVELS[level], np.random.default_rng(seed), raw.info["sfreq"]
+    sites = _directions(info, eeg)
+    sizes, rng, sfreq = _LEVELS[level], np.random.default_rng(seed), info["sfreq"]
     starts = np.round(np.asarray(onsets_s, float) * sfreq).astype(int)
     coil_site = sites[names.index(coil)]
-    truth: dict[str, Any] = {"level": level, "coil": coil, "line_freq_hz": line_freq}
-
-    def spoil_eeg(data: np.ndarray) -> np.ndarray:
-        taus = _add_pulse_locked(data, starts, sfreq, sites, coil_site, sizes, rng)
-        blinks = _add_blinks(data, starts, sfreq, sites, sizes, rng)
-        _add_mains(data, sfreq, line_freq, _nearness(sites, coil_site, 0.7), sizes, rng)
-        bad = _spoil_channels(data, sfreq, names.index(coil), sizes, rng)
-        truth["decay_tau_ms"] = dict(zip(names, (1e3 * taus).round(1).tolist(), strict=True))
-        truth["blink_onsets_s"] = (blinks / sfreq).tolist()
-        truth["bad_channels"] = [names[index] for index in bad]
-        return data
-
-    def spoil_emg(data: np.ndarray) -> np.ndarray:
-        pulse = 300e-6 * _pulse_shape(np.arange(round(0.005 * sfreq)) / sfreq)
-        for start in starts:
-            _add_at(data, start, pulse[None])
-        return data
-
-    out = raw.copy().load_data(verbose="warning")
-    out.apply_function(spoil_eeg, picks=eeg, channel_wise=False, verbose="warning")
-    emg = mne.pick_types(raw.info, emg=True, exclude=())
-    if len(emg):
-        out.apply_function(spoil_emg, picks=emg, channel_wise=False, verbose="warning")
-    return out, truth
+    rows = slice(len(eeg)) if eeg[-1] == len(eeg) - 1 else eeg  # a slice makes no copy
+    volts = data[rows]
+    taus = _add_pulse_locked(volts, starts, sfreq, sites, coil_site, sizes, rng)
+    blinks = _add_blinks(volts, starts, sfreq, sites, sizes, rng)
+    _add_mains(volts, sfreq, line_freq, _nearness(sites, coil_site, 0.7), sizes, rng)
+    bad = _spoil_channels(volts, sfreq, names.index(coil), sizes, rng)
+    data[rows] = volts
+    pulse = 300e-6 * _pulse_shape(np.arange(round(0.005 * sfreq)) / sfreq)
+    for row, start in product(mne.pick_types(info, emg=True, exclude=()), starts):
+        _add_at(data[row : row + 1], start, pulse[None])
+    return {
+        "level": level,
+        "coil": coil,
+        "line_freq_hz": line_freq,
+        "decay_tau_ms": dict(zip(names, (1e3 * taus).round(1).tolist(), strict=True)),
+        "blink_onsets_s": (blinks / sfreq).tolist(),
+        "bad_channels": [names[index] for index in bad],
+    }
 
 
 def _directions(info: mne.Info, picks: np.ndarray) -> np.ndarray:

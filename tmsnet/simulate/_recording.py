@@ -7,7 +7,7 @@ import numpy as np
 
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.simulate import _muscle
-from tmsnet.simulate._artifacts import add_artifacts
+from tmsnet.simulate._artifacts import add_artifacts_to
 from tmsnet.simulate._conductor import eeg_info, nearest_channel
 from tmsnet.simulate._options import SimulationOptions
 from tmsnet.simulate._real_eeg import with_its_channels
@@ -78,19 +78,24 @@ def simulate_recording(
     series = signals.activity[:, 0, pulses[:, None] + offsets]
     truth = make_truth(options, seed, info, signals.gain, trials, series)
 
-    raw = mne.io.RawArray(signals.eeg[:, 0], info, verbose="warning")
-    del signals
     emg = _muscle.emg_signal(trials, len(samples), sfreq, trial_rng)
-    emg_info = mne.create_info([_muscle.CHANNEL], sfreq, "emg")
-    emg_raw = mne.io.RawArray(emg[None], emg_info, verbose="warning")
-    raw.add_channels([emg_raw], force_update_info=True)
-    raw.set_annotations(mne.Annotations(pulses / sfreq, 0.0, "TMS"))
+    data, info = np.vstack([signals.eeg[:, 0], emg]), _with_emg(info)
+    del signals
     if options.artifacts != "none":
         coil = nearest_channel(
             options.channels, options.sources[0].mni if options.sources else _LEFT_HAND_AREA
         )
-        raw, artifacts = add_artifacts(
-            raw, pulses / sfreq, level=options.artifacts, coil=coil, seed=seed
-        )
+        artifacts = add_artifacts_to(data, info, pulses / sfreq, options.artifacts, coil, seed)
         truth = replace(truth, artifacts=artifacts)
+    raw = mne.io.RawArray(data, info, verbose="warning")
+    raw.set_annotations(mne.Annotations(pulses / sfreq, 0.0, "TMS"))
     return Simulation(raw=raw, truth=truth)
+
+
+def _with_emg(info: mne.Info) -> mne.Info:
+    """MNE adds channels only to data, so it is given one sample."""
+    eeg, emg = (
+        mne.io.RawArray(np.zeros((part["nchan"], 1)), part, verbose="warning")
+        for part in (info, mne.create_info([_muscle.CHANNEL], info["sfreq"], "emg"))
+    )
+    return eeg.add_channels([emg], force_update_info=True).info

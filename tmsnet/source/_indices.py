@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
 
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InsufficientDataError, SettingsError
@@ -196,5 +195,11 @@ def _windows(
     response_ms = np.arange(start, stop + 1e-6, _STEP_MS)
     first, last = times[before][[0, -1]] * 1e3
     baseline_ms = np.arange(last, first - 1e-6, -_STEP_MS)[: len(response_ms)]
-    at = make_interp_spline(times * 1e3, samples.transpose(0, 2, 1), k=1, axis=1)
+
+    def at(wanted_ms: np.ndarray) -> np.ndarray:
+        places = (wanted_ms / 1e3 - times[0]) / (times[1] - times[0])
+        left = np.clip(places.astype(int), 0, len(times) - 2)
+        share = places - left
+        return (samples[..., left] * (1 - share) + samples[..., left + 1] * share).swapaxes(1, 2)
+
     return response_ms, at(baseline_ms), at(response_ms)

@@ -57,19 +57,21 @@ def lempel_ziv(matrix: ArrayLike) -> int:
     InputError
         If the matrix is empty, not two-dimensional or not binary.
     """
-    seen = _Substrings()
+    columns = _binary(matrix).T
+    seen = _Substrings(columns.size + len(columns))
+    edges, suffix, longest = seen.edges, seen.suffix, seen.longest
     count = 0
-    for column in _binary(matrix).T.tolist():
+    for column in columns.tolist():
         state = length = 0
         for bit in column:
-            state = seen.edges[state][bit]
+            state = edges[bit][state]
             length += 1
             seen.append(bit)
             if state == 0:
                 count += 1
                 length = 0
-            elif length <= seen.longest[seen.suffix[state]]:
-                state = seen.suffix[state]  # appending has split the word's state in two
+            elif length <= longest[suffix[state]]:
+                state = suffix[state]  # appending has split the word's state in two
         count += length > 0
         seen.append(_COLUMN_END)
     return count
@@ -94,33 +96,33 @@ class _Substrings:
     No edge leads back to state 0, so 0 also stands for "no such edge".
     """
 
-    def __init__(self) -> None:
-        self.edges = [[0, 0, 0]]
-        self.suffix = [-1]
-        self.longest = [0]
-        self._whole = 0
+    def __init__(self, length: int) -> None:
+        most = 2 * length + 1  # states
+        self.edges = [[0] * most for _ in range(3)]
+        """By symbol, then by state."""
+        self.suffix = [-1] * most
+        self.longest = [0] * most
+        self._whole = self._last = 0
 
     def append(self, symbol: int) -> None:
-        edges, suffix, longest = self.edges, self.suffix, self.longest
+        edges, suffix, longest = self.edges[symbol], self.suffix, self.longest
         state = self._whole
-        self._whole = whole = self._add([0, 0, 0], 0, longest[state] + 1)
-        while state >= 0 and not edges[state][symbol]:
-            edges[state][symbol] = whole
+        self._whole = self._last = whole = self._last + 1
+        suffix[whole], longest[whole] = 0, longest[state] + 1
+        while state >= 0 and not edges[state]:
+            edges[state] = whole
             state = suffix[state]
         if state < 0:
             return
-        reached = edges[state][symbol]
+        reached = edges[state]
         if longest[reached] == longest[state] + 1:
             suffix[whole] = reached
             return
-        split = self._add(edges[reached].copy(), suffix[reached], longest[state] + 1)
+        self._last = split = whole + 1
+        for others in self.edges:
+            others[split] = others[reached]
+        suffix[split], longest[split] = suffix[reached], longest[state] + 1
         suffix[whole] = suffix[reached] = split
-        while state >= 0 and edges[state][symbol] == reached:
-            edges[state][symbol] = split
+        while state >= 0 and edges[state] == reached:
+            edges[state] = split
             state = suffix[state]
-
-    def _add(self, edges: list[int], suffix: int, longest: int) -> int:
-        self.edges.append(edges)
-        self.suffix.append(suffix)
-        self.longest.append(longest)
-        return len(self.edges) - 1

@@ -55,14 +55,15 @@ def read_samples(data: Data, ch_names: Sequence[str]) -> np.ndarray:
     if isinstance(data, mne.BaseEpochs):
         samples = data.get_data(picks=list(ch_names), verbose="error")
     else:
-        samples = data.get_data(picks=list(ch_names))
+        samples = data.get_data(picks=list(ch_names)).astype(float)
     if samples.size == 0:
         raise InsufficientDataError("The data hold no trials. Check why they were all dropped.")
     if not np.isfinite(samples).all():
         raise NonFiniteError(
             "The data hold NaN or infinity. Mark the channels as bad or drop the trials first."
         )
-    return samples - samples.mean(axis=-2, keepdims=True)
+    samples -= samples.mean(axis=-2, keepdims=True)
+    return samples
 
 
 def lead_field(forward: mne.Forward, ch_names: Sequence[str], vertices: np.ndarray) -> np.ndarray:

@@ -30,8 +30,8 @@ def significant_activity(
     rows = np.ascontiguousarray(rows.transpose(1, 2, 0), dtype=np.float32)
     scale = np.abs(baseline).max()
     baseline, response = (
-        (baseline / scale).astype(np.float32),
-        (response / scale).astype(np.float32),
+        (baseline / scale).astype(np.float32, order="C"),
+        (response / scale).astype(np.float32, order="C"),
     )
 
     n_times = response.shape[1]

@@ -10,6 +10,7 @@ import numpy as np
 
 from tmsnet.stats._permutation import Statistic
 
+_VALUES_AT_ONCE = 100_000
 _MIN_VARIANCE = 1e-6  # of unit-variance data: keeps t finite when every value is the same
 
 
@@ -51,9 +52,9 @@ def paired_t(differences: np.ndarray) -> Statistic:
     return Statistic(lambda signs: _t_of_r(signs @ unit, df), differences.shape[1:], df.max())
 
 
-def correlation_t(data: np.ndarray, n_fitted: int = 1) -> Statistic:
+def correlation_t(data: np.ndarray, n_fitted: int = 1, less: np.ndarray | None = None) -> Statistic:
     """The t of the correlation with each arrangement. `n_fitted` counts the mean and covariates."""
-    unit, counts = unit_columns(data, centre=True)
+    unit, counts = unit_columns(data, centre=True, less=less)
     df = np.maximum(counts - 1 - n_fitted, 0)
 
     def compute(values: np.ndarray) -> np.ndarray:
@@ -88,15 +89,27 @@ def _t_of_r(r: np.ndarray, df: np.ndarray) -> np.ndarray:
     return r * np.sqrt(df / np.maximum(1 - r * r, _MIN_VARIANCE))
 
 
-def unit_columns(data: np.ndarray, *, centre: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's values scaled to length one, with 0 for missing ones; and how many are there."""
-    columns = np.array(data, float).reshape(len(data), -1)
-    present = np.isfinite(columns)
-    counts = present.sum(axis=0)
-    columns[~present] = 0
-    rounding = 1e-6 * np.linalg.norm(columns, axis=0)
-    if centre:
-        columns -= present * columns.sum(axis=0) / np.maximum(counts, 1)
-    lengths = np.linalg.norm(columns, axis=0)
-    columns /= np.where(lengths > rounding, lengths, np.inf)
-    return columns.astype(np.float32), counts.astype(np.float32)
+def unit_columns(
+    data: np.ndarray, *, centre: bool, less: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's values scaled to length one, with 0 for missing ones; and how many are there.
+
+    What the orthonormal (observation, regressor) columns of `less` explain is taken away first.
+    """
+    cells = np.reshape(data, (len(data), -1))
+    unit, counts = np.empty(cells.shape, np.float32), np.empty(cells.shape[1], np.float32)
+    step = max(64, _VALUES_AT_ONCE // len(cells))
+    for start in range(0, cells.shape[1], step):
+        part = slice(start, start + step)
+        columns = np.array(cells[:, part], float)
+        if less is not None:
+            columns -= less @ (less.T @ columns)
+        present = np.isfinite(columns)
+        counts[part] = present.sum(axis=0)
+        columns[~present] = 0
+        rounding = 1e-6 * np.linalg.norm(columns, axis=0)
+        if centre:
+            columns -= present * columns.sum(axis=0) / np.maximum(counts[part], 1)
+        lengths = np.linalg.norm(columns, axis=0)
+        unit[:, part] = columns / np.where(lengths > rounding, lengths, np.inf)
+    return unit, counts

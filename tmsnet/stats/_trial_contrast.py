@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from tmsnet.source import Inverse
 
 _NOISE_RATIO = 1.25
+_TRIALS_AT_ONCE = 20
+_CURRENTS_AT_ONCE = 500_000
 _COLUMNS = {
     "measure": object,
     "source": object,
@@ -190,24 +192,42 @@ def contrast_sources(
     bins = tested_bins(epochs, window, options, SOURCE_BIN_S)
     data = binned_trials(epochs, inverse.ch_names, trials, bins)
     vertices, adjacency = cortex_grid(head)
-    currents = trial_currents(inverse, vertices, data)
 
     n, paired = len(trials) // 2, _needs_pairs(data)
+    kernel = inverse.kernel[vertices]
+    noise = np.array([_current_noise(kernel, half) for half in np.split(data, 2)])
+    weights = _precision_weights(noise)
+    shares = from_currents(
+        lambda currents, part: _weighted_shares(currents, weights[:, part], paired), kernel, data
+    )
     test = permute(
-        _t(_power_shares(currents, paired), paired),
+        _t(shares, paired),
         _arrangements(n, paired, options, seed),
         cluster=options.correction == "cluster",
         adjacency=adjacency,
     )
-    first, second = (np.linalg.norm(half.mean(axis=0), axis=1) for half in np.split(currents, 2))
+    first, second = (
+        np.linalg.norm(kernel @ half.mean(axis=0), axis=1) for half in np.split(data, 2)
+    )
     names = head.atlas("desikan")[vertices]
     return finding_table(patch_rows(test, first - second, names, adjacency, bins, options.alpha))
 
 
-def trial_currents(inverse: Inverse, vertices: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """(trial, vertex, orientation, time) from (trial, channel, time)."""
-    kernel = inverse.kernel[vertices]
-    return (kernel.reshape(-1, kernel.shape[2]) @ data).reshape(len(data), *kernel.shape[:2], -1)
+def from_currents(
+    summarise: Callable[[np.ndarray, slice], np.ndarray], kernel: np.ndarray, data: np.ndarray
+) -> np.ndarray:
+    """(trial, vertex, time) from (trial, channel, time), a few vertices at a time.
+
+    `summarise` gets their (trial, vertex, orientation, time) currents, and which they are.
+    """
+    n_trials, _, n_times = data.shape
+    out = np.empty((n_trials, len(kernel), n_times))
+    step = max(8, _CURRENTS_AT_ONCE // (n_trials * kernel.shape[1] * n_times))
+    for start in range(0, len(kernel), step):
+        part = slice(start, start + step)
+        currents = kernel[part].reshape(-1, kernel.shape[2]) @ data
+        out[:, part] = summarise(currents.reshape(n_trials, -1, kernel.shape[1], n_times), part)
+    return out
 
 
 def patch_rows(
@@ -237,9 +257,24 @@ def _power_shares(vectors: np.ndarray, paired: bool) -> np.ndarray:
     it leaves out the trial's partner too.
     """
     noise = np.array([half.var(axis=0).mean(axis=(1, 2)) for half in np.split(vectors, 2)])
-    noise += 1e-6 * noise.max() + np.finfo(float).tiny
-    weights = np.repeat(noise[::-1] / noise.mean(axis=0), len(vectors) // 2, axis=0)
-    weighted = weights[:, :, None, None] * vectors
+    return _weighted_shares(vectors, _precision_weights(noise), paired)
+
+
+def _current_noise(kernel: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """At each vertex, the mean variance over trials of the currents of (trial, channel, time)."""
+    varying = data - data.mean(axis=0)
+    covariance = np.tensordot(varying, varying, axes=((0, 2), (0, 2))) / varying[:, 0].size
+    return np.sum(kernel @ covariance * kernel, axis=2).mean(axis=1)
+
+
+def _precision_weights(noise: np.ndarray) -> np.ndarray:
+    """(half, node), from the variances."""
+    noise = noise + 1e-6 * noise.max() + np.finfo(float).tiny
+    return noise[::-1] / noise.mean(axis=0)
+
+
+def _weighted_shares(vectors: np.ndarray, weights: np.ndarray, paired: bool) -> np.ndarray:
+    weighted = np.repeat(weights, len(vectors) // 2, axis=0)[:, :, None, None] * vectors
     left_out = weighted + np.roll(weighted, len(vectors) // 2, axis=0) if paired else weighted
     return np.einsum("nvot,nvot->nvt", vectors, weighted.sum(axis=0) - left_out)
 
@@ -281,7 +316,10 @@ def tested_bins(
 def binned_trials(
     epochs: mne.BaseEpochs, channels: list[str], trials: np.ndarray, bins: TimeBins
 ) -> np.ndarray:
-    data = bins.average(epochs.get_data(picks=channels, item=trials, verbose="warning"))
+    blocks = np.array_split(trials, -(-len(trials) // _TRIALS_AT_ONCE))
+    data = np.concatenate(
+        [bins.average(epochs.get_data(channels, item=part, verbose="warning")) for part in blocks]
+    )
     if not np.isfinite(data).all():
         raise NonFiniteError("The epochs hold NaN or infinity. Drop or clean those trials first.")
     return data

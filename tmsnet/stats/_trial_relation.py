@@ -25,10 +25,10 @@ from tmsnet.stats._trial_contrast import (
     binned_trials,
     finding_row,
     finding_table,
+    from_currents,
     patch_rows,
     permutation_count,
     tested_bins,
-    trial_currents,
 )
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Fluctuation:
         scaled, rng = self.values / self.values.std(), np.random.default_rng(seed)
         shuffled = shuffles(scaled, blocks, permutation_count(options), rng)
         return permute(
-            correlation_t(residuals(data, self.basis), n_fitted=self.basis.shape[1]),
+            correlation_t(data, self.basis.shape[1], less=self.basis),
             residuals(shuffled.T, self.basis).T.astype(np.float32),
             cluster=options.correction == "cluster",
             adjacency=adjacency,
@@ -214,7 +214,8 @@ def relate_sources(
     bins = tested_bins(epochs, window, options, SOURCE_BIN_S)
     data = binned_trials(epochs, inverse.ch_names, value.trials, bins)
     vertices, adjacency = cortex_grid(head)
-    maps = _along_the_average(trial_currents(inverse, vertices, data))
+    kernel = inverse.kernel[vertices]
+    maps = from_currents(lambda currents, _: _along_the_average(currents), kernel, data)
     test, slope = value.test(maps, options, seed, adjacency), value.slopes(maps)
     names = head.atlas("desikan")[vertices]
     return _table(patch_rows(test, slope, names, adjacency, bins, options.alpha))

@@ -110,7 +110,11 @@ def _good_eeg(inst: mne.Evoked | mne.BaseEpochs) -> Eeg:
     picks = mne.pick_types(inst.info, eeg=True, exclude="bads")
     if not len(picks):
         raise InsufficientDataError("The data have no good EEG channel.")
-    data = inst.get_data(picks)
+    if isinstance(inst, mne.BaseEpochs) and len(picks) == len(inst.ch_names):
+        data = inst.get_data(copy=False).view()
+        data.flags.writeable = False
+    else:
+        data = inst.get_data(picks)
     names = [inst.ch_names[pick] for pick in picks]
     finite = np.isfinite(data).all(axis=-1).reshape(-1, len(names)).all(axis=0)
     if not finite.all():
@@ -118,7 +122,7 @@ def _good_eeg(inst: mne.Evoked | mne.BaseEpochs) -> Eeg:
             f"There is NaN or infinity in {', '.join(np.array(names)[~finite][:8])}. "
             "Mark these channels as bad, or repair them."
         )
-    if not np.ptp(data, axis=-1).any():
+    if not any(np.ptp(part, axis=-1).any() for part in data):
         raise InsufficientDataError("Every EEG channel is flat, so there is nothing to measure.")
     return Eeg(data, inst.times, names, mne.pick_info(inst.info, picks, verbose="warning"))
 

@@ -1,8 +1,11 @@
 """Event-related spectral perturbation, inter-trial coherence and the natural frequency."""
 
+from collections.abc import Iterator
+
 import mne
 import numpy as np
 import xarray as xr
+from scipy import fft
 
 from tmsnet._core.progress import track
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
@@ -57,17 +60,28 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
     local = local_indices(eeg, options)
     rows = local if settings.channels == "local" else np.arange(len(eeg.names))
 
+    wavelets = _Wavelets(eeg, freqs, settings.n_cycles, step)
     ersp, itc, before, after = [], [], [], []
     for row in track(rows.tolist(), "Time-frequency analysis"):
-        coefficients = _wavelet_transform(eeg, row, freqs, settings.n_cycles, step)
-        magnitude = np.abs(coefficients)
-        power = magnitude**2
-        reference = power[..., baseline].mean(axis=(0, 2))
-        ersp.append(10 * np.log10(power[..., usable].mean(axis=0) / reference[:, None]))
-        itc.append(np.abs(np.mean(coefficients[..., usable] / magnitude[..., usable], axis=0)))
+        if not np.ptp(eeg.data[:, row], axis=-1).all():
+            raise InsufficientDataError(
+                f"{eeg.names[row]} is flat in some trials, so it has no phase. Mark it as bad."
+            )
+        powers, phases, at_rest, responding = [], [], [], []
+        for coefficients in wavelets.transform(eeg.data[:, row]):
+            power = coefficients.real**2 + coefficients.imag**2
+            powers.append(power[:, usable].mean(axis=0))
+            phases.append(
+                np.mean(coefficients[:, usable] * (1 / np.sqrt(power[:, usable])), axis=0)
+            )
+            at_rest.append(power[:, baseline].mean(axis=1))
+            responding.append(power[:, response].mean(axis=1))
+        reference = np.mean(at_rest, axis=1)
+        ersp.append(10 * np.log10(powers / reference[:, None]))
+        itc.append(np.abs(phases))
         if row in local:
-            before.append(power[..., baseline].mean(axis=2) / reference)
-            after.append(power[..., response].mean(axis=2) / reference)
+            before.append(np.transpose(at_rest) / reference)
+            after.append(np.transpose(responding) / reference)
     rise_db, error_db = _rise(np.mean(before, axis=0), np.mean(after, axis=0))
 
     maps = ("channel", "freq", "time")
@@ -162,23 +176,25 @@ def _decimated(eeg: Eeg, window_ms: Window, setting: str, step: int) -> slice:
     return slice(start, max(stop, start + 1))
 
 
-def _wavelet_transform(
-    eeg: Eeg, row: int, freqs: np.ndarray, n_cycles: float, step: int
-) -> np.ndarray:
-    """One channel's coefficients as (trial, freq, time), at every `step`-th sample."""
-    trials = eeg.data[:, [row]]
-    if not np.ptp(trials, axis=-1).all():
-        raise InsufficientDataError(
-            f"{eeg.names[row]} is flat in some trials, so it has no phase. Mark it as bad."
-        )
-    # MNE refuses a signal shorter than its wavelets, which reach out to five SD.
-    length = int(10 * n_cycles / (2 * np.pi * freqs[0]) * eeg.sfreq) + 2
-    centred = trials - trials.mean(axis=-1, keepdims=True)
-    padded = np.pad(centred, [(0, 0), (0, 0), (0, max(0, length - len(eeg.times)))])
-    coefficients = mne.time_frequency.tfr_array_morlet(
-        padded, eeg.sfreq, freqs, n_cycles, zero_mean=True, decim=step, verbose="warning"
-    )
-    return coefficients[:, 0]
+class _Wavelets:
+    """MNE's Morlet transform, of all trials at once and only at every `step`-th sample."""
+
+    def __init__(self, eeg: Eeg, freqs: np.ndarray, n_cycles: float, step: int) -> None:
+        wavelets = mne.time_frequency.morlet(eeg.sfreq, freqs, n_cycles, zero_mean=True)
+        longest = max(map(len, wavelets))
+        needed = max(longest, len(eeg.times) + longest // 2)
+        self._step, self._n_kept = step, len(eeg.times[::step])
+        self._size = step * fft.next_fast_len(-(-needed // step))
+        centred = [np.roll(np.pad(w, (0, self._size - len(w))), -(len(w) // 2)) for w in wavelets]
+        self._spectra = fft.fft(centred) / step
+
+    def transform(self, trials: np.ndarray) -> Iterator[np.ndarray]:
+        """The (trial, time) coefficients at each frequency."""
+        spectra = fft.fft(trials - trials.mean(axis=-1, keepdims=True), self._size)
+        for wavelet in self._spectra:
+            # Folding a spectrum onto itself is the same as keeping every `step`-th sample.
+            folded = (spectra * wavelet).reshape(len(trials), self._step, -1).sum(axis=1)
+            yield fft.ifft(folded, overwrite_x=True)[:, : self._n_kept]
 
 
 def _rise(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

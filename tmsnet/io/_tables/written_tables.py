@@ -36,8 +36,8 @@ def write_table(table: pd.DataFrame, path: StrPath) -> None:
     path
         The file, which appears whole or not at all.
     """
-    columns = [[_format(str(name)), *map(_format, column.array)] for name, column in table.items()]
-    text = "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+    columns = [[_format(str(name)), *_cells(column)] for name, column in table.items()]
+    text = "".join([line + "\n" for line in map("\t".join, zip(*columns, strict=True))])
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
@@ -76,6 +76,15 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype == np.float64:
+        return [_MISSING if value != value else str(value) for value in column.tolist()]
+    if isinstance(column.dtype, pd.StringDtype):
+        codes, texts = pd.factorize(column)
+        return np.array([*map(_format, texts), _MISSING], object)[codes].tolist()
+    return list(map(_format, column.array))
+
+
 def _format(value: object) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return _MISSING
@@ -90,6 +99,9 @@ def _format(value: object) -> str:
 
 
 def _rows(text: str) -> Iterator[list[str]]:
+    if text.endswith("\n") and '"' not in text and "\r" not in text:
+        yield from (line.split("\t") for line in text[:-1].split("\n"))
+        return
     row: list[str] = []
     position = 0
     while position < len(text) or row:
