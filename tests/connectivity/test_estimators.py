@@ -5,8 +5,9 @@ from connectivity_support import plain_dtf, plain_kalman
 from statsmodels.tsa.api import VAR
 
 from tmsnet.connectivity import adtf, apdc, fit_mvar, select_order
+from tmsnet.connectivity._models import subsets
 from tmsnet.connectivity._models.diagnostics import stability, whiteness
-from tmsnet.connectivity._models.least_squares import fit_window, fit_window_subsets
+from tmsnet.connectivity._models.least_squares import fit_window
 from tmsnet.connectivity._models.spectra import band_dtf, each_frequency
 from tmsnet.errors import (
     InputError,
@@ -75,12 +76,26 @@ def test_window_is_least_squares_in_a_centred_window_that_keeps_its_size_at_the_
         np.testing.assert_allclose(result[time], expected, atol=1e-8)
 
 
-def test_subset_fits_equal_separate_fits():
-    trials, rows = autoregressive([CHAIN], 10, 20), np.arange(3, 18)
-    members = np.array([[1.0, 0] * 5, [1] * 3 + [0] * 7])
-    for fit, chosen in zip(fit_window_subsets(trials, 3, rows, members), members, strict=True):
-        expected = fit_window(trials[chosen > 0], 3, rows, np.array([10]), len(rows))[0]
-        np.testing.assert_allclose(fit, expected, atol=1e-10)
+@pytest.mark.parametrize("kept_values", [0, 10**9])
+@pytest.mark.parametrize(("n", "order"), [(2, 1), (3, 3), (4, 2), (13, 2)])
+def test_subset_fits_equal_separate_fits(n, order, kept_values, monkeypatch):
+    monkeypatch.setattr(subsets, "_KEPT_VALUES", kept_values)
+    rng = np.random.default_rng(n)
+    trials, windows = rng.standard_normal((10, n, 30)), [np.arange(3, 18), np.arange(9, 30)]
+    members = rng.permuted(np.tile([1, 0], (11, 5)), axis=1)
+    fits = subsets.SubsetFits([(trials, rows) for rows in windows], order).fit(members)
+    for rows, by_subset in zip(windows, fits, strict=True):
+        for fit, chosen in zip(by_subset, members, strict=True):
+            expected = least_squares(trials[chosen > 0], order, rows)
+            np.testing.assert_allclose(fit.transpose(1, 2, 0), expected, atol=1e-8)
+
+
+def test_subset_fits_predict_dependent_series():
+    trials, rows = autoregressive([CHAIN], 10, 40), np.arange(2, 40)
+    trials = np.concatenate([trials, trials[:, :1] - trials[:, 1:2]], axis=1)
+    (fit,) = next(subsets.SubsetFits([(trials, rows)], 2).fit(np.ones((1, 10))))
+    expected = fit_window(trials, 2, rows, np.array([20]), len(rows))[0]
+    np.testing.assert_allclose(fit, expected, atol=1e-4)
 
 
 def test_rls_ends_at_exponentially_weighted_least_squares():
@@ -115,7 +130,7 @@ def test_dtf_shows_an_indirect_path_and_pdc_does_not():
     assert dtf[0, 2] > 0.3 > 0.01 > pdc[0, 2]
 
 
-@pytest.mark.parametrize(("n", "n_models"), [(1, 1), (5, 19), (20, 9), (68, 1)])
+@pytest.mark.parametrize(("n", "n_models"), [(1, 1), (5, 19), (13, 3), (20, 9), (68, 1)])
 def test_dtf_kernel_matches_lapack(n, n_models):
     models = np.random.default_rng(n).normal(0, 0.5 / np.sqrt(n), (n_models, n, 3, n))
     cycles = np.linspace(0, 0.5, 7)
@@ -126,8 +141,9 @@ def test_dtf_kernel_matches_lapack(n, n_models):
 
 
 @pytest.mark.parametrize("pivot", [0, 1e-14, 1e-9, 1e-4])
-def test_dtf_survives_a_small_pivot(pivot):
-    models = np.random.default_rng(0).normal(0, 0.4, (3, 4, 1, 4))
+@pytest.mark.parametrize("n", [4, 14])
+def test_dtf_survives_a_small_pivot(pivot, n):
+    models = np.random.default_rng(0).normal(0, 0.8 / np.sqrt(n), (3, n, 1, n))
     models[1, 0, 0, 0] = 1 - pivot
     cycles = np.array([0, 0.1])
     result = band_dtf(models, cycles, each_frequency(2))

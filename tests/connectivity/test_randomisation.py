@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from connectivity_support import roi_series
@@ -80,7 +79,7 @@ def test_the_maximum_keeps_the_level_whatever_each_cells_scale():
 def test_threads_do_not_change_the_draws(monkeypatch):
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         results.append(score_against_draws(SCALES, draw, 105, seed=[0], batch=10).maxima)
     assert results[0].shape == (105, 1)
     np.testing.assert_array_equal(*results)

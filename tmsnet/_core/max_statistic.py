@@ -1,12 +1,12 @@
 """Randomisation tests corrected by the maximum statistic, without storing the draws."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
-from tmsnet._core.progress import track
-from tmsnet._core.threads import thread_count, thread_map
+from tmsnet._core.threads import in_threads
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 """Gives that many statistics under the null hypothesis, stacked on a new first axis."""
@@ -52,10 +52,11 @@ def score_against_draws(
 
     best = largest(observed[None])
     maxima = np.empty((0, len(families)))
-    for part in _batches(draw, largest, n_draws, batch, [*seed, 1], description):
-        maxima = np.concatenate([maxima, part])
-        if give_up_at and np.all((maxima >= best).sum(axis=0) > give_up_at * (n_draws + 1)):
-            break
+    with closing(_batches(draw, largest, n_draws, batch, [*seed, 1], description)) as parts:
+        for part in parts:
+            maxima = np.concatenate([maxima, part])
+            if give_up_at and np.all((maxima >= best).sum(axis=0) > give_up_at * (n_draws + 1)):
+                break
     return Scores(score(observed), maxima)
 
 
@@ -120,13 +121,10 @@ def _batches(
     batch: int,
     seed: Sequence[int],
     description: str | None,
-) -> Iterator[np.ndarray]:
+) -> Generator[np.ndarray, None, None]:
     """A summary of each batch. Batches have their own seeds, so threads do not change results."""
 
     def run(first: int) -> np.ndarray:
         return summarise(draw(np.random.default_rng([*seed, first]), min(batch, count - first)))
 
-    firsts = range(0, count, batch)
-    rounds = [firsts[i : i + thread_count()] for i in range(0, len(firsts), thread_count())]
-    for together in track(rounds, description) if description else rounds:
-        yield from thread_map(run, together)
+    return in_threads(run, range(0, count, batch), description)

@@ -5,14 +5,17 @@ matrices the size of an EEG cap ran over ten times slower on two threads than on
 also makes results the same whatever the number of cores.
 """
 
+import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from tmsnet._core.progress import track
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -34,23 +37,47 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def thread_count() -> int:
-    """The usable cores, or `NUMBA_NUM_THREADS`; one inside `thread_map`, so pools never nest."""
-    import numba  # slow, and cleaning does without it
+def usable_cores() -> int:
+    """`NUMBA_NUM_THREADS` if it is set, or else the cores that this process may use."""
+    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return max(1, int(asked))
+    return _cores()
 
+
+@cache
+def _cores() -> int:
+    from joblib import cpu_count  # it knows the limits of containers and batch systems
+
+    return int(cpu_count())
+
+
+def thread_count() -> int:
+    """The usable cores; one inside `thread_map`, so pools never nest."""
     if threading.current_thread().name.startswith(_WORKER):
         return 1
-    return int(numba.config.NUMBA_NUM_THREADS)
+    return usable_cores()
 
 
-def thread_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
-    """`function` of each item, in order. BLAS gets one thread a worker: the matrices are small."""
+def thread_map(
+    function: Callable[[_Item], _Value], items: Sequence[_Item], description: str | None = None
+) -> list[_Value]:
+    """`function` of each item, in order. With a `description`, its progress is shown."""
+    return list(in_threads(function, items, description))
+
+
+def in_threads(
+    function: Callable[[_Item], _Value], items: Sequence[_Item], description: str | None = None
+) -> Generator[_Value, None, None]:
+    """As `thread_map`, and closing it drops the items that have not begun.
+
+    BLAS gets one thread a worker: the matrices are small.
+    """
     workers = min(thread_count(), len(items))
-    if workers <= 1:
-        return [function(item) for item in items]
-    with one_blas_thread():
-        pool = ThreadPoolExecutor(workers, thread_name_prefix=_WORKER)
-        try:
-            return list(pool.map(function, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    with ExitStack() as stack:
+        values: Iterable[_Value] = map(function, items)
+        if workers > 1:
+            stack.enter_context(one_blas_thread())
+            pool = ThreadPoolExecutor(workers, thread_name_prefix=_WORKER)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            values = pool.map(function, items)
+        yield from track(values, description, len(items)) if description else values

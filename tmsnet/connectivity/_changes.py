@@ -16,8 +16,9 @@ from tmsnet.connectivity._graphs.batched_metrics import without_loops
 from tmsnet.connectivity._graphs.measures import Cell, NetworkMeasures, difference_table
 from tmsnet.connectivity._links.change import ChangeScores, change_scores
 from tmsnet.connectivity._links.leakage import Copy, clear_copies
-from tmsnet.connectivity._models.least_squares import fit_window_subsets, window_starts
+from tmsnet.connectivity._models.least_squares import window_starts
 from tmsnet.connectivity._models.specification import Model, delay_lags
+from tmsnet.connectivity._models.subsets import SubsetFits
 from tmsnet.connectivity._options import BROADBAND, ConnectivityOptions
 from tmsnet.connectivity._tables import milliseconds
 
@@ -179,10 +180,11 @@ class _Swaps:
         used, spread = np.unique(nearest(at, reported[changed]), return_inverse=True)
         pairs = [self._pair(s) for s in window_starts(estimator.rows, estimator.width, at[used])]
         n_trials, size = len(self._trials), self._trials.shape[1] * (estimator.order + 1)
-        observed = self._difference(pairs, np.ones((1, n_trials)))[0]
+        fits = SubsetFits(pairs, estimator.order)
+        observed = self._difference(fits, np.ones((1, n_trials)))[0]
         scores = score_against_draws(
             observed,
-            lambda rng, count: self._difference(pairs, rng.integers(2, size=(count, n_trials))),
+            lambda rng, count: self._difference(fits, rng.integers(2, size=(count, n_trials))),
             max(_FEWEST_SWAPS, math.ceil(2 / alpha)),
             seed=seed,
             batch=int(np.clip(_BATCH_VALUES // size**2, 10, 100)),
@@ -206,13 +208,9 @@ class _Swaps:
         after = self._trials[..., first : rows[-1] + 1]
         return np.concatenate([after, self._baseline[..., -after.shape[-1] :]]), rows - first
 
-    def _difference(
-        self, pairs: list[tuple[np.ndarray, np.ndarray]], kept: np.ndarray
-    ) -> np.ndarray:
+    def _difference(self, fits: SubsetFits, kept: np.ndarray) -> np.ndarray:
         """(draw, time, cell). `kept` is (draw, trial): 1 where the windows are not swapped."""
-        members = np.block([[kept, 1 - kept], [1 - kept, kept]]).astype(float)
-        order = self._model.estimator.order
-        fits = (fit_window_subsets(trials, order, rows, members) for trials, rows in pairs)
-        links = without_loops(np.stack([self._model.broadband(fit) for fit in fits], axis=1))
+        members = np.block([[kept, 1 - kept], [1 - kept, kept]])
+        links = without_loops(np.stack(list(map(self._model.broadband, fits.fit(members))), axis=1))
         first, second = np.split(links, 2)
         return self._measures.difference(first, second, even=False)[..., self._first_cell :]

@@ -3,7 +3,7 @@
 from tmsnet.connectivity._analysis import change_evidence, condition_labels
 from tmsnet.connectivity._graphs.batched_metrics import without_loops
 from tmsnet.connectivity._graphs.measures import NetworkMeasures, difference_table
-from tmsnet.connectivity._models.least_squares import fit_window_subsets, window_starts
+from tmsnet.connectivity._models.least_squares import window_starts
 from tmsnet.connectivity._models.series import count_trials, prepare_series
 from tmsnet.connectivity._models.specification import (
     Model,
@@ -13,18 +13,19 @@ from tmsnet.connectivity._models.specification import (
     make_model,
     model_trials,
 )
+from tmsnet.connectivity._models.subsets import SubsetFits
 from tmsnet.connectivity._tables import milliseconds, overlapping
 
 __all__ = [
     "Model",
     "ModelledTrials",
     "NetworkMeasures",
+    "SubsetFits",
     "change_evidence",
     "condition_labels",
     "count_trials",
     "difference_table",
     "equal_subsets",
-    "fit_window_subsets",
     "fits_average",
     "make_model",
     "milliseconds",

@@ -7,7 +7,7 @@ trials vary more after the pulse than before it.
 
 import numpy as np
 
-from tmsnet._core.progress import track
+from tmsnet._core.threads import thread_map
 from tmsnet.source._options import SignificanceOptions
 
 _BLOCK = 512  # scalp maps taken to the cortex at once
@@ -56,11 +56,14 @@ def _surrogate_maxima(
     signs = rng.choice(np.array([-1, 1], dtype=np.float32), (n_surrogates, n_trials))
     maxima = np.empty((n_surrogates, n_times))
     weight = 1 / _total_power(rows, baseline)
-    for time in track(range(n_times), "Resampling the baseline"):
+
+    def fill(time: int) -> None:
         for start in range(0, n_surrogates, _BLOCK):
             power = _power(rows, signs[start : start + _BLOCK] @ baseline[:, time])
             power *= weight[time]
             maxima[start : start + _BLOCK, time] = power.max(axis=1)
+
+    thread_map(fill, range(n_times), "Resampling the baseline")
     return maxima
 
 

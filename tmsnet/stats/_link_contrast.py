@@ -13,11 +13,11 @@ from tmsnet.connectivity._internal import (
     Model,
     ModelledTrials,
     NetworkMeasures,
+    SubsetFits,
     condition_labels,
     count_trials,
     difference_table,
     equal_subsets,
-    fit_window_subsets,
     fits_average,
     make_model,
     milliseconds,
@@ -138,6 +138,11 @@ class Comparison:
     ) -> None:
         self.model, self.at, self.measures = model, at, measures
         self.trials, self.n_first = np.concatenate(parts), len(parts[0])
+        self._fits, estimator = None, model.estimator
+        if estimator.name == "window" and not model.on_average:
+            starts = window_starts(estimator.rows, estimator.width, at)
+            windows = [(self.trials, estimator.rows[s : s + estimator.width]) for s in starts]
+            self._fits = SubsetFits(windows, estimator.order)
 
     def test(
         self, n_permutations: int, alpha: float | None, seed: int, description: str
@@ -179,17 +184,12 @@ class Comparison:
     def _fit(self, subsets: np.ndarray) -> np.ndarray:
         """The broadband measure of each subset of trials, (subset, time, source, target)."""
         model, estimator = self.model, self.model.estimator
-        if estimator.name != "window" or model.on_average:
+        if self._fits is None:
             fits = (estimator.fit(model.inputs(self.trials[subset]), self.at) for subset in subsets)
             return np.stack([model.broadband(fit) for fit in fits])
         members = np.zeros((len(subsets), len(self.trials)))
         np.put_along_axis(members, subsets, 1, axis=1)
-        windows = (
-            estimator.rows[start : start + estimator.width]
-            for start in window_starts(estimator.rows, estimator.width, self.at)
-        )
-        fits = (fit_window_subsets(self.trials, estimator.order, rows, members) for rows in windows)
-        return np.stack([model.broadband(fit) for fit in fits], axis=1)
+        return np.stack([model.broadband(fit) for fit in self._fits.fit(members)], axis=1)
 
 
 def _check_level(n_permutations: int, alpha: float) -> None:

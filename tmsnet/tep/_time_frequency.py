@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from tmsnet._core.progress import track
+from tmsnet._core.threads import thread_map
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.tep._options import TepOptions, TimeFrequencyOptions
 from tmsnet.tep._signals import Eeg, Window, local_indices, trial_eeg
@@ -61,8 +61,8 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
     rows = local if settings.channels == "local" else np.arange(len(eeg.names))
 
     wavelets = _Wavelets(eeg, freqs, settings.n_cycles, step)
-    ersp, itc, before, after = [], [], [], []
-    for row in track(rows.tolist(), "Time-frequency analysis"):
+
+    def measure(row: int) -> tuple[np.ndarray, ...]:
         if not np.ptp(eeg.data[:, row], axis=-1).all():
             raise InsufficientDataError(
                 f"{eeg.names[row]} is flat in some trials, so it has no phase. Mark it as bad."
@@ -77,18 +77,23 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
             at_rest.append(power[:, baseline].mean(axis=1))
             responding.append(power[:, response].mean(axis=1))
         reference = np.mean(at_rest, axis=1)
-        ersp.append(10 * np.log10(powers / reference[:, None]))
-        itc.append(np.abs(phases))
-        if row in local:
-            before.append(np.transpose(at_rest) / reference)
-            after.append(np.transpose(responding) / reference)
-    rise_db, error_db = _rise(np.mean(before, axis=0), np.mean(after, axis=0))
+        return (
+            10 * np.log10(powers / reference[:, None]),
+            np.abs(phases),
+            np.transpose(at_rest) / reference,
+            np.transpose(responding) / reference,
+        )
+
+    by_channel = thread_map(measure, rows.tolist(), "Time-frequency analysis")
+    ersp, itc, before, after = map(np.array, zip(*by_channel, strict=True))
+    near = np.isin(rows, local)
+    rise_db, error_db = _rise(before[near].mean(axis=0), after[near].mean(axis=0))
 
     maps = ("channel", "freq", "time")
     return xr.Dataset(
         {
-            "ersp": (maps, np.array(ersp), {"units": "dB"}),
-            "itc": (maps, np.array(itc)),
+            "ersp": (maps, ersp, {"units": "dB"}),
+            "itc": (maps, itc),
             "response_db": ("freq", rise_db),
             "response_se_db": ("freq", error_db),
         },

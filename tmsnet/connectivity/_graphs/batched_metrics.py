@@ -4,9 +4,11 @@ Weights are (graph, source, target) with a zero diagonal. A node's metric is (gr
 network's is (graph,). The tests hold every value to networkx's.
 """
 
+import numba
 import numpy as np
 
 _DAMPING = 0.85
+_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 
 def without_loops(values: np.ndarray) -> np.ndarray:
@@ -34,11 +36,12 @@ def weighted_metrics(weights: np.ndarray) -> dict[str, np.ndarray]:
     """Every weighted metric but strength. Shortest paths are taken to be unique."""
     n = weights.shape[-1]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        distances = _distances(1 / weights)
+        distances, passing = np.ascontiguousarray(1 / weights, float), np.empty(weights.shape[:2])
+        _shortest_paths(distances, passing)
         reached = np.isfinite(distances)
         total = weights.sum(axis=(1, 2))
         return {
-            "betweenness": _betweenness(distances),
+            "betweenness": passing / max((n - 1) * (n - 2), 1),
             "pagerank": _pagerank(weights),
             "clustering": _clustering(weights),
             "reciprocity": np.minimum(weights, weights.swapaxes(1, 2)).sum(axis=(1, 2)) / total,
@@ -48,23 +51,34 @@ def weighted_metrics(weights: np.ndarray) -> dict[str, np.ndarray]:
         }
 
 
-def _distances(lengths: np.ndarray) -> np.ndarray:
-    """Floyd–Warshall. A node's distance to itself is infinite, which leaves it out of all sums."""
+@_kernel
+def _shortest_paths(lengths: np.ndarray, passing: np.ndarray) -> None:
+    """Floyd–Warshall in place, and how many paths pass through each node.
+
+    A node's distance to itself is infinite, which leaves it out of all sums.
+    """
     n = lengths.shape[-1]
-    for via in range(n):
-        np.minimum(lengths, lengths[:, :, via, None] + lengths[:, None, via], out=lengths)
-    lengths[:, np.arange(n), np.arange(n)] = np.inf
-    return lengths
-
-
-def _betweenness(distances: np.ndarray) -> np.ndarray:
-    n = distances.shape[-1]
-    limit = np.where(np.isfinite(distances), distances * (1 + 1e-13), -1)
-    counts = [
-        np.count_nonzero(distances[:, :, via, None] + distances[:, None, via] <= limit, axis=(1, 2))
-        for via in range(n)
-    ]
-    return np.column_stack(counts) / max((n - 1) * (n - 2), 1)
+    onward, limit = np.empty(n), np.empty((n, n))
+    for index in range(len(lengths)):
+        graph = lengths[index]
+        for via in range(n):
+            for j in range(n):
+                onward[j] = graph[via, j]
+            for i in range(n):
+                row, so_far = graph[i], graph[i, via]
+                for j in range(n):
+                    row[j] = min(row[j], so_far + onward[j])
+        for i in range(n):
+            graph[i, i] = np.inf
+            for j in range(n):
+                limit[i, j] = graph[i, j] * (1 + 1e-13) if graph[i, j] < np.inf else -1
+        for via in range(n):
+            count = 0
+            for i in range(n):
+                so_far = graph[i, via]
+                for j in range(n):
+                    count += so_far + graph[via, j] <= limit[i, j]
+            passing[index, via] = count
 
 
 def _pagerank(weights: np.ndarray) -> np.ndarray:
@@ -89,17 +103,30 @@ def _clustering(weights: np.ndarray) -> np.ndarray:
 
 def _modularity(shares: np.ndarray) -> np.ndarray:
     """Merge the two communities that raise directed modularity most, until no merger does."""
-    n_graphs, n, _ = shares.shape
     excess = shares - shares.sum(axis=2, keepdims=True) * shares.sum(axis=1, keepdims=True)
-    modularity = np.einsum("gii->g", excess)
-    gains = excess + excess.swapaxes(1, 2)
-    gains[:, np.arange(n), np.arange(n)] = -np.inf
-    graphs = np.arange(n_graphs)
-    for _ in range(n - 1):
-        kept, merged = np.divmod(gains.reshape(n_graphs, -1).argmax(axis=1), n)
-        # Once no gain is positive, sums of gains never are, so finished graphs stay as they are.
-        modularity += np.maximum(gains[graphs, kept, merged], 0)
-        joined = gains[graphs, kept] + gains[graphs, merged]
-        gains[graphs, kept], gains[graphs, :, kept] = joined, joined
-        gains[graphs, merged], gains[graphs, :, merged] = -np.inf, -np.inf
+    modularity = np.einsum("gii->g", excess).astype(float)
+    _add_mergers(np.ascontiguousarray(excess + excess.swapaxes(1, 2), float), modularity)
     return modularity
+
+
+@_kernel
+def _add_mergers(gains: np.ndarray, modularity: np.ndarray) -> None:
+    """`gains` are (graph, community, community), and are used up."""
+    n = gains.shape[-1]
+    for index in range(len(gains)):
+        gain, alive = gains[index], np.arange(n)
+        for count in range(n, 1, -1):
+            best, kept, place = 0.0, 0, 0
+            for a in range(count):
+                for b in range(a + 1, count):
+                    if gain[alive[a], alive[b]] > best:
+                        best, kept, place = gain[alive[a], alive[b]], alive[a], b
+            if best == 0:
+                break
+            modularity[index] += best
+            for other in range(n):
+                gain[kept, other] = gain[other, kept] = (
+                    gain[kept, other] + gain[alive[place], other]
+                )
+            for b in range(place, count - 1):
+                alive[b] = alive[b + 1]

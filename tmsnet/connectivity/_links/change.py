@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from tmsnet._core.max_statistic import Scores
-from tmsnet._core.progress import track
+from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
     YuleWalker,
     antisymmetric,
@@ -71,12 +71,14 @@ def change_scores(
     white = np.concatenate([white, whitened(leftovers(evoked, trials), pole)])
     half = len(taper) // 2
     padded, present = np.pad(white, ((0, 0), (0, 0), (half, half))), np.pad(measured, half)
-    windows = []
-    for centre in track(at, "Testing changes from the baseline"):
+
+    def test(centre: int) -> ChangeScores:
         span = slice(centre, centre + len(taper))
         weights = taper * present[span]
         covariances = lagged_covariances(padded[..., span] * weights, order)
-        windows.append(before.compare(covariances, _overlaps(weights, order), n_surrogates, seed))
+        return before.compare(covariances, _overlaps(weights, order), n_surrogates, seed)
+
+    windows = thread_map(test, at.tolist(), "Testing changes from the baseline")
     return ChangeScores(
         observed=np.stack([window.observed for window in windows]),
         maxima=np.max([window.maxima for window in windows], axis=0),

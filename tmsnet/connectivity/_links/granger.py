@@ -16,6 +16,7 @@ from tmsnet.connectivity._models.evoked import variations
 _NOISE_FLOOR = 1e-3  # of each series' power; fills the spectrum above the low-pass filter
 _LEFTOVER_SD = np.array([0.45, 0.7])  # allowed for in the response's gain, and its shift in samples
 _BATCH_VALUES = 4_000_000
+_CACHED_VALUES = 50_000  # what a processor keeps at hand
 
 
 def leftovers(evoked: np.ndarray | None, trials: np.ndarray) -> np.ndarray:
@@ -107,9 +108,15 @@ class YuleWalker:
 
     def scaled(self, coefficients: np.ndarray) -> np.ndarray:
         """(..., lag, source, target), in units in which a link's squares sum to its causality."""
-        by_source = coefficients.reshape(-1, self.order, self.n).T
-        white = (self._whitener @ by_source).reshape(self.n, self.order, -1, self.n) / self._noise
-        return white.transpose(2, 1, 0, 3).reshape(*coefficients.shape[:-2], -1, self.n, self.n)
+        stack = coefficients.reshape(-1, self.n, self.order, self.n)
+        out = np.empty((len(stack), self.order, self.n, self.n))
+        block = max(1, _CACHED_VALUES // self.coefficients.size)
+        for first in range(0, len(stack), block):
+            by_source = stack[first : first + block].transpose(3, 2, 0, 1)
+            white = self._whitener @ by_source.reshape(self.n, self.order, -1)
+            white = white.reshape(by_source.shape) / self._noise
+            out[first : first + block] = white.transpose(2, 1, 0, 3)
+        return out.reshape(*coefficients.shape[:-2], *out.shape[1:])
 
     def causality(self) -> np.ndarray:
         """The relative rise in a target's prediction error without a source, (source, target)."""
@@ -118,7 +125,7 @@ class YuleWalker:
     def response(self, changes: np.ndarray) -> np.ndarray:
         """The first-order change of the coefficients for each change of the covariances."""
         error_filter = np.hstack([np.eye(self.n), -self.coefficients])
-        block = max(1, _BATCH_VALUES // self._precision.size)
+        block = max(1, _CACHED_VALUES // self._precision.size)
         parts = np.split(changes, range(block, len(changes), block))
         return np.concatenate([error_filter @ _block_toeplitz(p) for p in parts]) @ self._precision
 

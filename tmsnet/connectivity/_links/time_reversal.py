@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tmsnet._core.max_statistic import Scores
-from tmsnet._core.progress import track
+from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
     YuleWalker,
     antisymmetric,
@@ -57,11 +57,13 @@ def reversal_scores(
     taper = window_taper(width, order)
     half = len(taper) // 2
     padded = np.pad(white, ((0, 0), (0, 0), (half, half)))
-    windows = []
-    for centre in track(at, "Testing links"):
+
+    def test(centre: int) -> ReversalScores:
         segments = padded[..., centre : centre + len(taper)] * taper
         covariances, nuisances = np.split(lagged_covariances(segments, order), [len(trials)])
-        windows.append(_window_scores(covariances, nuisances, n_surrogates, seed))
+        return _window_scores(covariances, nuisances, n_surrogates, seed)
+
+    windows = thread_map(test, at.tolist(), "Testing links")
     return ReversalScores(
         observed=np.stack([window.observed for window in windows]),
         maxima=np.max([window.maxima for window in windows], axis=0),

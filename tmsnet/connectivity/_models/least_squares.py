@@ -3,8 +3,7 @@
 import numpy as np
 
 # Relative to the regressors' power. It only matters where series are linearly dependent.
-_RIDGE = 1e-10
-_BLOCK_VALUES = 4_000_000
+RIDGE = 1e-10
 
 
 def lagged(trials: np.ndarray, order: int, rows: np.ndarray) -> np.ndarray:
@@ -27,7 +26,7 @@ def solve_moments(sums: np.ndarray, n: int) -> np.ndarray:
     """Coefficients (..., target, lag, source) from `moments` of n nodes."""
     gram = sums[..., n:, n:].copy()
     diagonal = np.einsum("...ii->...i", gram)
-    diagonal += _RIDGE * diagonal + np.finfo(float).tiny
+    diagonal += RIDGE * diagonal + np.finfo(float).tiny
     solution = np.linalg.solve(gram, sums[..., n:, :n])
     return solution.swapaxes(-1, -2).reshape(*sums.shape[:-2], n, -1, n)
 
@@ -60,22 +59,6 @@ def fit_window(
         coefficients[index] = solve_moments(sums, n)
         previous = start
     return coefficients
-
-
-def fit_window_subsets(
-    trials: np.ndarray, order: int, rows: np.ndarray, members: np.ndarray
-) -> np.ndarray:
-    """One fit to `rows` for each subset of the trials; `members` is (subset, trial), 0 or 1."""
-    n_trials, n, _ = trials.shape
-    size = n * (order + 1)
-    design = lagged(trials, order, rows).transpose(1, 0, 2)
-    sums = np.zeros((len(members), size * size))
-    block = max(1, _BLOCK_VALUES // size**2)
-    for first in range(0, n_trials, block):
-        part = design[first : first + block]
-        products = part.transpose(0, 2, 1) @ part
-        sums += members[:, first : first + block] @ products.reshape(len(part), -1)
-    return solve_moments(sums.reshape(-1, size, size), n)
 
 
 def fit_rls(

@@ -6,13 +6,18 @@ on its run-time checks than on the arithmetic. LLVM lowers these vectors for any
 
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+TILE = 4
+"""The rows and columns of a matrix that `subtract_products` holds in registers."""
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -28,6 +33,13 @@ _lanes = _Lanes()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
+
+
+def aligned_zeros(rows: int) -> np.ndarray:
+    """(rows, LANES), with each row in one cache line. A row across two takes twice as long."""
+    flat = np.zeros((rows + 1) * LANES)
+    start = -flat.ctypes.data // flat.itemsize % LANES
+    return flat[start : start + rows * LANES].reshape(rows, LANES)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
@@ -66,6 +78,64 @@ def splat(_: Any, number: Any) -> Any:
         return vector
 
     return _lanes(types.float64), generate
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    """The square root, which is NaN below zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(sqrt, args)
+
+    return _lanes(_lanes), generate
+
+
+def whole_tiles(count: int) -> int:
+    return -(-count // TILE) * TILE
+
+
+@intrinsic
+def subtract_products(
+    _: Any,
+    array: Any,
+    c: Any,
+    c_row: Any,
+    a: Any,
+    a_row: Any,
+    b: Any,
+    b_column: Any,
+    b_row: Any,
+    count: Any,
+) -> Any:
+    """One tile of C −= AB, for three matrices within the rows of `array`.
+
+    C[i, j] is at c + i c_row + j, A[i, k] at a + i a_row + k, and B[k, j] at b + k b_row +
+    j b_column. k runs up to `count`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data, c, c_row, a, a_row, b, b_column, b_row, count = args
+        tile = [count.type(index) for index in range(TILE)]
+
+        def at(start: Any, index: Any, step: Any, offset: Any) -> Any:
+            row = builder.add(builder.add(start, builder.mul(index, step)), offset)
+            return _address(context, builder, array, data, row)
+
+        places = [at(c, i, c_row, j) for i, j in product(tile, tile)]
+        totals = [cgutils.alloca_once_value(builder, builder.load(p, align=8)) for p in places]
+        with cgutils.for_range(builder, count) as loop:
+            down = builder.mul(loop.index, b_row)
+            lefts = [builder.load(at(a, i, a_row, loop.index), align=8) for i in tile]
+            rights = [builder.load(at(b, j, b_column, down), align=8) for j in tile]
+            for total, factors in zip(totals, product(lefts, rights), strict=True):
+                term = builder.fmul(*factors, flags=["contract"])
+                builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
+        for place, total in zip(places, totals, strict=True):
+            builder.store(builder.load(total), place, align=8)
+
+    return types.void(array, *[types.intp] * 8), generate
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:

@@ -11,11 +11,21 @@ import numba
 import numpy as np
 
 from tmsnet._core.threads import thread_count, thread_map
-from tmsnet.connectivity._models.simd import LANES, load, splat, store
+from tmsnet.connectivity._models.simd import (
+    LANES,
+    TILE,
+    aligned_zeros,
+    load,
+    splat,
+    store,
+    subtract_products,
+    whole_tiles,
+)
 
 # For the squared size of entries over their pivot. Below it, elimination keeps about 11 digits.
 _MAX_GROWTH = 1e9
 _OPERATIONS_WORTH_A_THREAD = 4e6
+_WORTH_TILES = 12  # nodes
 
 
 def each_frequency(n_freqs: int) -> np.ndarray:
@@ -32,9 +42,14 @@ def band_dtf(coefficients: np.ndarray, cycles: np.ndarray, bands: np.ndarray) ->
     cosines, sines = phases.real.copy(), phases.imag.copy()
     values = np.empty((n_models, len(bands), n, n))
     unsafe = np.empty(n_models, dtype=np.bool_)
+    size = whole_tiles(n) if n >= _WORTH_TILES else n
 
     def fill(part: slice) -> None:
-        _dtf_kernel(coefficients[part], cosines, sines, bands, values[part], unsafe[part])
+        # Beside the matrix, `_clear_columns` needs a tile's height of rows twice over.
+        matrix = aligned_zeros(2 * size * (size + 2 * TILE) + 2 * TILE * TILE)
+        _dtf_kernel(
+            coefficients[part], cosines, sines, bands, matrix, size, values[part], unsafe[part]
+        )
 
     large = n_models * len(cycles) * n**3 > _OPERATIONS_WORTH_A_THREAD
     limits = np.linspace(0, n_models, (thread_count() if large else 1) + 1).astype(int)
@@ -72,7 +87,8 @@ def _band_shares(matrices: np.ndarray, bands: np.ndarray, *, over: int) -> np.nd
 
 
 # The kernels treat LANES models at once, one a lane. Entry (i, j) of their complex matrices has its
-# real parts in row 2(in + j) of `matrix`, and its imaginary parts in the next.
+# real parts in row 2(i size + j) of `matrix`, and its imaginary parts in the next. A `size` above
+# the number of nodes adds nodes without links.
 _kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 _step = numba.njit(error_model="numpy", forceinline=True)
 
@@ -83,11 +99,13 @@ def _dtf_kernel(
     cosines: np.ndarray,
     sines: np.ndarray,
     bands: np.ndarray,
+    matrix: np.ndarray,
+    size: int,
     values: np.ndarray,
     unsafe: np.ndarray,
 ) -> None:
     n_models, n, order, _ = coefficients.shape
-    weights, matrix = np.empty((n * n * order, LANES)), np.empty((2 * n * n, LANES))
+    weights = np.empty((n * n * order, LANES))
     sums, growth = np.empty((len(bands) * n * n, LANES)), np.empty((1, LANES))
     for first in range(0, n_models, LANES):
         for lane in range(LANES):
@@ -100,11 +118,11 @@ def _dtf_kernel(
         for row in range(len(sums)):
             store(sums, row, splat(0.0))
         for f in range(cosines.shape[1]):
-            _assemble(weights, cosines, sines, f, n, matrix)
-            store(growth, 0, load(growth, 0) + _invert(matrix, n))
+            _assemble(weights, cosines, sines, f, n, matrix, size)
+            store(growth, 0, load(growth, 0) + _invert(matrix, size))
             for band in range(len(bands)):
                 if bands[band, 0] <= f < bands[band, 1]:
-                    _add_shares(matrix, n, sums, band * n * n)
+                    _add_shares(matrix, size, n, sums, band * n * n)
         for lane in range(min(LANES, n_models - first)):
             unsafe[first + lane] = not growth[0, lane] < _MAX_GROWTH
             for band in range(len(bands)):
@@ -118,32 +136,49 @@ def _dtf_kernel(
 
 @_step
 def _assemble(
-    weights: np.ndarray, cosines: np.ndarray, sines: np.ndarray, f: int, n: int, matrix: np.ndarray
+    weights: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    f: int,
+    n: int,
+    matrix: np.ndarray,
+    size: int,
 ) -> None:
     """Write the inverse transfer matrices at frequency `f`."""
     order = len(cosines)
-    for entry in range(n * n):
-        real = imag = splat(0.0)
-        for lag in range(order):
-            weight = load(weights, entry * order + lag)
-            real = real - weight * splat(cosines[lag, f])
-            imag = imag - weight * splat(sines[lag, f])
-        store(matrix, 2 * entry, real)
-        store(matrix, 2 * entry + 1, imag)
-    for i in range(n):
-        store(matrix, 2 * i * (n + 1), load(matrix, 2 * i * (n + 1)) + splat(1.0))
+    for i in range(size):
+        for j in range(size):
+            real, imag = splat(1.0 if i == j else 0.0), splat(0.0)
+            if i < n and j < n:
+                for lag in range(order):
+                    weight = load(weights, (i * n + j) * order + lag)
+                    real = real - weight * splat(cosines[lag, f])
+                    imag = imag - weight * splat(sines[lag, f])
+            store(matrix, 2 * (i * size + j), real)
+            store(matrix, 2 * (i * size + j) + 1, imag)
 
 
 @_step
 def _invert(matrix: np.ndarray, n: int) -> Any:
-    """Gauss–Jordan inversion in place, without pivoting.
+    """Gauss–Jordan inversion in place, without pivoting; of a large matrix, a tile at a time.
 
     Returns the summed squares of the entries that a pivoting method could have chosen, each over
     the pivot's. It is large, or NaN, if a pivot was small.
     """
+    growth, step = splat(0.0), TILE if n >= _WORTH_TILES else n
+    for first in range(0, n, step):
+        growth = growth + _eliminate(matrix, n, first, first + step)
+        if step < n:
+            growth = growth + _clear_columns(matrix, n, first)
+    return growth
+
+
+@_step
+def _eliminate(matrix: np.ndarray, n: int, first: int, stop: int) -> Any:
+    """The pivots from `first` up to `stop`, within their own rows."""
     zero, one = splat(0.0), splat(1.0)
     growth = zero
-    for k in range(n):
+    for k in range(first, stop):
         pivot_row = 2 * k * n
         a, b = load(matrix, pivot_row + 2 * k), load(matrix, pivot_row + 2 * k + 1)
         scale = one / (a * a + b * b)
@@ -154,7 +189,7 @@ def _invert(matrix: np.ndarray, n: int) -> Any:
             a, b = load(matrix, at), load(matrix, at + 1)
             store(matrix, at, a * c + b * d)
             store(matrix, at + 1, b * c - a * d)
-        for i in range(n):
+        for i in range(first, stop):
             if i == k:
                 continue
             row = 2 * i * n
@@ -170,14 +205,47 @@ def _invert(matrix: np.ndarray, n: int) -> Any:
 
 
 @_step
-def _add_shares(matrix: np.ndarray, n: int, sums: np.ndarray, first: int) -> None:
+def _clear_columns(matrix: np.ndarray, n: int, first: int) -> Any:
+    """Apply a tile of finished pivot rows to all other rows, as a real matrix product."""
+    zero, width, depth = splat(0.0), 2 * n, 2 * TILE
+    pivots, factors = n * width, (n + depth) * width
+    for k in range(TILE):
+        for j in range(0, width, 2):
+            a, b = load(matrix, (first + k) * width + j), load(matrix, (first + k) * width + j + 1)
+            at = pivots + j * depth + 2 * k
+            store(matrix, at, a)
+            store(matrix, at + 1, zero - b)
+            store(matrix, at + depth, b)
+            store(matrix, at + depth + 1, a)
+    growth = zero
+    for top in range(0, n, TILE):
+        if top == first:
+            continue
+        corner = top * width + 2 * first
+        for i in range(TILE):
+            for k in range(depth):
+                store(matrix, factors + i * depth + k, load(matrix, corner + i * width + k))
+                store(matrix, corner + i * width + k, zero)
+        for j in range(0, width, TILE):
+            subtract_products(
+                matrix, top * width + j, width, factors, depth, pivots + j * depth, depth, 1, depth
+            )
+        for i in range(TILE):
+            for k in range(depth):
+                multiplier = load(matrix, corner + i * width + k)
+                growth = growth + multiplier * multiplier
+    return growth
+
+
+@_step
+def _add_shares(matrix: np.ndarray, size: int, n: int, sums: np.ndarray, first: int) -> None:
     """Add each entry's share of its row's power to `sums`, from its row `first` on."""
     for i in range(n):
-        total = splat(0.0)
-        for entry in range(i * n, (i + 1) * n):
-            a, b = load(matrix, 2 * entry), load(matrix, 2 * entry + 1)
+        total, row, out = splat(0.0), 2 * i * size, first + i * n
+        for j in range(n):
+            a, b = load(matrix, row + 2 * j), load(matrix, row + 2 * j + 1)
             total = total + a * a + b * b
         scale = splat(1.0) / total
-        for entry in range(i * n, (i + 1) * n):
-            a, b = load(matrix, 2 * entry), load(matrix, 2 * entry + 1)
-            store(sums, first + entry, load(sums, first + entry) + (a * a + b * b) * scale)
+        for j in range(n):
+            a, b = load(matrix, row + 2 * j), load(matrix, row + 2 * j + 1)
+            store(sums, out + j, load(sums, out + j) + (a * a + b * b) * scale)
