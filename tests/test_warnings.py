@@ -21,6 +21,7 @@ RELAYS = {
     "head/_coregistration/coil_placement.py": 4,
     "head/_mri/building.py": 1,
     "io/_recordings/reading.py": 1,
+    "pipeline/_drawing/figure_queue.py": 1,
     "pipeline/_folder/store.py": 1,
     "pipeline/_steps/head.py": 1,
     "pipeline/_study/group/stacked_measures.py": 1,

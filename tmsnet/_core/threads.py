@@ -51,6 +51,11 @@ def _cores() -> int:
     return int(cpu_count())
 
 
+def worker_names() -> str:
+    """How the names of the threads that work for the calling one begin."""
+    return f"{_WORKER}-{threading.get_ident()}-"
+
+
 def thread_count() -> int:
     """The usable cores; one inside `thread_map`, so pools never nest."""
     if threading.current_thread().name.startswith(_WORKER):
@@ -77,7 +82,7 @@ def in_threads(
         values: Iterable[_Value] = map(function, items)
         if workers > 1:
             stack.enter_context(one_blas_thread())
-            pool = ThreadPoolExecutor(workers, thread_name_prefix=_WORKER)
+            pool = ThreadPoolExecutor(workers, thread_name_prefix=worker_names())
             stack.callback(pool.shutdown, cancel_futures=True)
             values = pool.map(function, items)
         yield from track(values, description, len(items)) if description else values

@@ -119,9 +119,9 @@ def run(
 ) -> None:
     """Analyse a recording or a study. A second run repeats only what has changed."""
     with _working():
-        import tmsnet
+        from tmsnet.pipeline._internal import run_for_summary
 
-        result = tmsnet.run(
+        result = run_for_summary(
             inputs,
             out,
             config=config,
@@ -143,8 +143,8 @@ def run(
             scheduler=scheduler,
             force=force,
         )
-    if isinstance(result, tmsnet.Result):
-        _say(_summary.recording_summary(result))
+    if isinstance(result, list):
+        _say(result)
         return
     _say(result._summary())
     if len(result.failed):

@@ -3,6 +3,7 @@
 from tmsnet.connectivity._analysis import change_evidence, condition_labels
 from tmsnet.connectivity._graphs.batched_metrics import without_loops
 from tmsnet.connectivity._graphs.measures import NetworkMeasures, difference_table
+from tmsnet.connectivity._kernels import load_kernels
 from tmsnet.connectivity._models.least_squares import window_starts
 from tmsnet.connectivity._models.series import count_trials, prepare_series
 from tmsnet.connectivity._models.specification import (
@@ -27,6 +28,7 @@ __all__ = [
     "difference_table",
     "equal_subsets",
     "fits_average",
+    "load_kernels",
     "make_model",
     "milliseconds",
     "model_trials",

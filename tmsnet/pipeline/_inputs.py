@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
@@ -15,13 +15,15 @@ import numpy as np
 from tmsnet import io
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.opened import opened_files
-from tmsnet.clean import CleanResult
 from tmsnet.errors import InputError, SettingsError
-from tmsnet.head._internal import DICOM_IMAGES, is_dicom, read_ccd
+from tmsnet.head import _internal as heads
 from tmsnet.io._internal import read_layout
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
+
+if TYPE_CHECKING:
+    from tmsnet.clean import CleanResult
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class CleanedFile:
     """One of several recordings that are joined as conditions."""
 
     label: str
-    cleaned: CleanResult
+    cleaned: "CleanResult"
     input_sfreq: float
     simulated: bool
     duration: float | None = None
@@ -52,7 +54,7 @@ _RECORDING_ROLES = ("emg", "template")
 _READERS: dict[str, Callable[[str], object]] = {
     "electrodes": read_layout,
     "navigation": io.read_navigation,
-    "coil": read_ccd,
+    "coil": lambda path: heads.read_ccd(path),
     "rois": io.read_rois,
     "trials": partial(io.read_trial_table, other_columns=True),
 }
@@ -127,7 +129,7 @@ def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list
             continue
         if role == "subject":
             roles[role] = _subject_files(subjects_dir(settings), name)
-        elif role == "mri" and Path(name).name == DICOM_IMAGES:
+        elif role == "mri" and Path(name).name == heads.DICOM_IMAGES:
             raise InputError(
                 "These settings leave out the path of the DICOM images, since it named the "
                 "patient. Give it again with --mri."
@@ -160,8 +162,8 @@ def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     except OSError as error:
         raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from error
     by_role = {role: step_key([by_path[str(p)] for p in paths]) for role, paths in roles.items()}
-    for path in filter(is_dicom, roles.get("mri", ())):
-        by_path[DICOM_IMAGES] = by_path.pop(str(path))
+    for path in (path for path in roles.get("mri", ()) if heads.is_dicom(path)):
+        by_path[heads.DICOM_IMAGES] = by_path.pop(str(path))
     if isinstance(recording, Recording):
         by_role["recording"] = by_path["<object in memory>"] = _hash_object(recording)
     if isinstance(recording, CleanedFiles):

@@ -8,12 +8,13 @@ from typing import Any, cast
 from tmsnet._core.files import StrPath
 from tmsnet._core.progress import track
 from tmsnet._result import Result
+from tmsnet._summary import location, recording_summary
+from tmsnet.pipeline._drawing.figure_queue import FigureQueue
 from tmsnet.pipeline._folder.provenance import check_stored, read_provenance
 from tmsnet.pipeline._folder.store import ResultStore
 from tmsnet.pipeline._inputs import Input, hash_inputs, input_name
 from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
-from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.sequence import STEPS, Step, plan_keys, steps_until
 
 logger = logging.getLogger(__name__)
@@ -31,10 +32,33 @@ def run_recording(
     force: bool = False,
 ) -> Result:
     """Run the steps that are not yet stored under these inputs and settings, or all of them."""
-    steps = steps_until(until)
-    name = name or input_name(recording)
+    steps, name = steps_until(until), name or input_name(recording)
+    with _store(recording, out, settings, name, force) as store:
+        result = _run_steps(recording, settings, name, steps, store)
+    result.provenance = read_provenance(result.path)
+    return result
+
+
+def summarise_recording(
+    recording: Input, out: StrPath, settings: Settings, *, until: str, force: bool
+) -> list[str]:
+    """`run_recording`, for its summary alone. If nothing has changed, no result is loaded."""
+    steps, name = steps_until(until), input_name(recording)
+    with _store(recording, out, settings, name, force) as store:
+        names = [step.name for step in steps]
+        if store.summary.get("steps") == names and all(map(store.is_current, names)):
+            for step in names:
+                store.repeat_warnings(step)
+        else:
+            _run_steps(recording, settings, name, steps, store)
+    return [*store.summary["lines"], location(Path(out).absolute())]
+
+
+def _store(
+    recording: Input, out: StrPath, settings: Settings, name: str, force: bool
+) -> ResultStore:
     fingerprints = hash_inputs(recording, settings)
-    store = ResultStore(
+    return ResultStore(
         out,
         kind="recording",
         plan=plan_keys(settings, fingerprints, name),
@@ -43,15 +67,26 @@ def run_recording(
         about={"name": name},
         force=force,
     )
+
+
+def _run_steps(
+    recording: Input, settings: Settings, name: str, steps: list[Step], store: ResultStore
+) -> Result:
     values = settings.model_dump(mode="json", exclude_none=True)
-    result = Result(path=Path(out).absolute(), name=name, settings=values)
-    context = Context(recording, settings, result)
-    with store:
+    result = Result(path=store.folder.absolute(), name=name, settings=values)
+    with FigureQueue(settings.figures) as figures:
+        if steps[-1].name == "report" and not store.is_current("report"):
+            figures.start(store.folder, compile_kernels=not store.is_current("contrast"))
+        from tmsnet.pipeline._steps.context import Context  # slow, so the helpers start first
+
+        context = Context(recording, settings, result, figures)
         for step in track(steps, f"Analysing {name}"):
             store.step(step.name, partial(step.compute, context))
             _restore(result, step, store.steps[step.name])
             result.provenance = read_provenance(result.path)
-    result.provenance = read_provenance(result.path)
+            figures.offer(step.name, result)
+    *lines, _ = recording_summary(result)  # the last says where the folder is now
+    store.summary = {"steps": [step.name for step in steps], "lines": lines}
     return result
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.options import suggest
@@ -11,12 +12,20 @@ from tmsnet.errors import InputError, SettingsError
 from tmsnet.pipeline import _study
 from tmsnet.pipeline._folder.provenance import read_provenance
 from tmsnet.pipeline._inputs import Input, input_paths
-from tmsnet.pipeline._recording import load_recording, run_recording
-from tmsnet.pipeline._settings import Assignments, RoiSettings, build_settings, settings_layers
+from tmsnet.pipeline._recording import load_recording, run_recording, summarise_recording
+from tmsnet.pipeline._settings import (
+    Assignments,
+    Layer,
+    RoiSettings,
+    build_settings,
+    settings_layers,
+)
 from tmsnet.source import SourceOptions
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
+
+_Outcome = TypeVar("_Outcome")
 
 
 def run(
@@ -110,21 +119,60 @@ def run(
     >>> result.peaks.query("condition == 'all' and channel == 'GMFP' and present")["peak"].tolist()
     ['P30', 'P60', 'N100', 'P180']
     """
+    layers = _layers(
+        config=config, set=set, preset=preset, recipe=recipe, method=method, rois=rois, seed=seed,
+        mri=mri, subject=subject, subjects_dir=subjects_dir, electrodes=electrodes,
+        navigation=navigation, emg=emg, trials=trials,
+    )  # fmt: skip
+    return _start(run_recording, input, out, layers, until, jobs, scheduler, force)
+
+
+def run_for_summary(
+    input: Input,
+    out: StrPath,
+    *,
+    until: str,
+    jobs: int | None,
+    scheduler: str | None,
+    force: bool,
+    **flags: Any,
+) -> list[str] | _study.StudyResult:
+    """As `run`, but of one recording it gives only the lines that sum it up."""
+    return _start(summarise_recording, input, out, _layers(**flags), until, jobs, scheduler, force)
+
+
+def _layers(
+    *,
+    config: StrPath | None,
+    set: Assignments | None,
+    preset: str | None,
+    recipe: str | None,
+    method: str | None,
+    rois: StrPath | None,
+    seed: int | None,
+    **files: StrPath | None,
+) -> list[Layer]:
     flags = {
         "preset": preset,
         "seed": seed,
         "clean.recipe": recipe,
         "sources.method": method and _spelling(method, SourceOptions, "method"),
-        "files.mri": mri,
-        "files.subject": subject,
-        "files.subjects_dir": subjects_dir,
-        "files.electrodes": electrodes,
-        "files.navigation": navigation,
-        "files.emg": emg,
-        "files.trials": trials,
+        **{f"files.{role}": path for role, path in files.items()},
         **_roi_flags(rois),
     }
-    layers = settings_layers(config, set, flags)
+    return settings_layers(config, set, flags)
+
+
+def _start(
+    analyse: Callable[..., _Outcome],
+    input: Input,
+    out: StrPath,
+    layers: list[Layer],
+    until: str,
+    jobs: int | None,
+    scheduler: str | None,
+    force: bool,
+) -> _Outcome | _study.StudyResult:
     if jobs is not None and jobs < 1:
         raise SettingsError(f"--jobs must be at least 1, not {jobs}.")
     paths = input_paths(input)
@@ -140,7 +188,7 @@ def run(
         )
     if scheduler:
         raise SettingsError("--scheduler shares out the recordings of a study, and this is one.")
-    return run_recording(input, out, build_settings(*layers), until=until, force=force)
+    return analyse(input, out, build_settings(*layers), until=until, force=force)
 
 
 def load(out: StrPath) -> Result | _study.StudyResult:

@@ -9,15 +9,15 @@ import tomli_w
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from tmsnet.head._internal import DICOM_IMAGES, names_patient
+from tmsnet.head import _internal as heads
 from tmsnet.pipeline._settings import SETTINGS_VERSION, Settings
 
 
 def settings_toml(settings: Settings) -> str:
     """Every setting in force, as a file that `--config` accepts."""
     values = settings.model_dump(mode="json", exclude_none=True)
-    if settings.files.mri and names_patient(Path(settings.files.mri)):
-        values["files"]["mri"] = DICOM_IMAGES
+    if settings.files.mri and heads.names_patient(Path(settings.files.mri)):
+        values["files"]["mri"] = heads.DICOM_IMAGES
     return tomli_w.dumps({"format_version": SETTINGS_VERSION} | values)
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from tmsnet._core.threads import worker_names
+
 _logger = logging.getLogger("tmsnet")
 
 # These speak to programmers, not to the reader of a report.
@@ -17,10 +19,11 @@ class _Collector(logging.Handler):
     def __init__(self, messages: list[str]) -> None:
         super().__init__(logging.WARNING)
         self._messages = messages
-        self._thread = threading.get_ident()
+        self._thread, self._workers = threading.get_ident(), worker_names()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.thread != self._thread or record.getMessage() in self._messages:
+        is_ours = record.thread == self._thread or str(record.threadName).startswith(self._workers)
+        if not is_ours or record.getMessage() in self._messages:
             return
         self._messages.append(record.getMessage())
         # Having any handler turns off logging's default of printing warnings.

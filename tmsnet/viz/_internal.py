@@ -14,7 +14,7 @@ from tmsnet.viz._plots.group import (
     plot_roc_curves,
     plot_study_quality,
 )
-from tmsnet.viz._save import write_figure
+from tmsnet.viz._save import drawing, write_figure
 from tmsnet.viz._style import PaperFigure, condition_name
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "PersonLines",
     "condition_name",
     "describe_difference",
+    "drawing",
     "heading",
     "is_drawable",
     "is_unsupported",

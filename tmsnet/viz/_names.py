@@ -39,6 +39,8 @@ FIGURES: Mapping[str, str] = MappingProxyType(
 )
 """Each figure's name, and what it shows."""
 
+MOVIE_NAMES = ("sources-movie", "flow-movie")
+
 
 def unknown_figure(names: Iterable[str]) -> str | None:
     """A complaint about the first name that is not a figure's, if there is one."""

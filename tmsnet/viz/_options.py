@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tmsnet._core.options import Interval, Options
-from tmsnet.viz._names import unknown_figure
+from tmsnet.viz._names import FIGURES, MOVIE_NAMES, unknown_figure
 
 View = Literal[
     "left",
@@ -59,6 +59,11 @@ class FigureOptions(Options):
     """File formats. Text in SVG and PDF files can be edited."""
     movies: tuple[Literal["gif", "mp4"], ...] = ()
     """Formats for movies of sources and flow. Empty makes none."""
+
+    def _wanted(self) -> list[str]:
+        """The figures that a result gets, as far as it has their data."""
+        usual = [name for name in FIGURES if self.movies or name not in MOVIE_NAMES]
+        return list(dict.fromkeys(self.only or usual))
 
     @field_validator("only")
     @classmethod

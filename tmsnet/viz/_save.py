@@ -18,11 +18,11 @@ from tmsnet._core.progress import track
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.viz._catalogue import MOVIES, RENDERED, Missing, Subject, need
 from tmsnet.viz._cortex.interactive import interactive_view
-from tmsnet.viz._cortex.opengl import start_probe
-from tmsnet.viz._cortex.render import rendering
+from tmsnet.viz._cortex.opengl import has_opengl, start_probe
+from tmsnet.viz._cortex.render import Renderer, rendering
 from tmsnet.viz._names import FIGURES, unknown_figure
 from tmsnet.viz._options import FigureOptions
-from tmsnet.viz._style import PaperFigure
+from tmsnet.viz._style import PaperFigure, paper_figure
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -48,7 +48,7 @@ class _Writer:
             for path in paths:
                 if path.suffix == ".png":
                     picture = figure.picture()
-                    self._wait()
+                    self.wait()
                     self._last = self._compressor.submit(
                         _write_png, picture, path, figure.options.dpi
                     )
@@ -57,14 +57,14 @@ class _Writer:
                         figure.savefig(scratch, metadata=_METADATA[path.suffix[1:]])
         return paths
 
-    def _wait(self) -> None:
+    def wait(self) -> None:
         last, self._last = self._last, None
         if last is not None:
             last.result()
 
     def close(self) -> None:
         self._compressor.shutdown()
-        self._wait()
+        self.wait()
 
 
 def _write_png(picture: Image.Image, path: Path, dpi: int) -> None:
@@ -90,14 +90,16 @@ def _one_warning_for_missing_letters() -> Iterator[None]:
 @contextmanager
 def _old_objects_set_aside() -> Iterator[None]:
     """Figures set off many garbage collections, which would each go through every library."""
-    if gc.get_freeze_count():  # the program does this itself
-        yield
-        return
-    gc.freeze()
+    thresholds, was_frozen = gc.get_threshold(), gc.get_freeze_count()
+    gc.set_threshold(200_000, *thresholds[1:])
+    if not was_frozen:  # or else the program does this itself
+        gc.freeze()
     try:
         yield
     finally:
-        gc.unfreeze()
+        gc.set_threshold(*thresholds)
+        if not was_frozen:
+            gc.unfreeze()
 
 
 def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
@@ -182,30 +184,68 @@ def save_figures(
     options = options or FigureOptions()
     asked = [names] if isinstance(names, str) else list(names or ())
     _check_names(asked)
-    usual = [name for name in FIGURES if options.movies or name not in MOVIES]
-    wanted = asked or options.only or usual
+    wanted = asked or options._wanted()
     if result.head is not None and any(name in RENDERED or name in MOVIES for name in wanted):
         start_probe()
-    subject, written = Subject(result, options), {}
     # The figures that need no OpenGL go first, while the probe runs.
     flat_first = sorted(dict.fromkeys(wanted), key=lambda name: name in RENDERED)
-    with _old_objects_set_aside(), rendering(), closing(_Writer(folder)) as writer:
-        for name in track(flat_first, "Drawing figures"):
-            try:
-                written[name] = _write(subject, name, writer)
-            except Missing as reason:
-                if asked:
-                    raise _cannot_draw(name, reason) from None
-                if options.only:
-                    logger.warning("%s", _cannot_draw(name, reason))
-            except (SettingsError, OSError):
+    subject = Subject(result, options)
+    with drawing(folder, options) as drawer:
+        written = {
+            name: drawer.begin(subject, name, required=bool(asked))
+            for name in track(flat_first, "Drawing figures")
+        }
+    return {name: paths for name in FIGURES if (paths := written.get(name)) is not None}
+
+
+class Drawer:
+    """Draws figures into a folder, one at a time. `drawing` makes one."""
+
+    def __init__(self, writer: _Writer, renderer: Renderer, options: FigureOptions) -> None:
+        self._writer, self._renderer, self._options = writer, renderer, options
+
+    def warm_up(self) -> None:
+        """Load what the first figures would wait for."""
+        if has_opengl():
+            self._renderer.warm_up()
+        with paper_figure(self._options) as figure:
+            figure.add_subplot().set_title("0")
+        figure.picture()
+        gc.collect()
+        gc.freeze()
+
+    def save(self, result: Result, name: str) -> list[Path] | None:
+        """A figure's files, or None if it does not apply or has failed with a warning."""
+        paths = self.begin(Subject(result, self._options), name, required=False)
+        self._writer.wait()
+        return paths
+
+    def begin(self, subject: Subject, name: str, *, required: bool) -> list[Path] | None:
+        """As `save`, but the last file may still be on its way."""
+        self._renderer.start_afresh()
+        try:
+            return _write(subject, name, self._writer)
+        except Missing as reason:
+            if required:
+                raise _cannot_draw(name, reason) from None
+            if self._options.only:
+                logger.warning("%s", _cannot_draw(name, reason))
+        except (SettingsError, OSError):
+            raise
+        except Exception as error:
+            if required:
                 raise
-            except Exception as error:
-                if asked:
-                    raise
-                logger.warning("The figure '%s' could not be drawn: %s", name, error)
-                logger.debug("The figure '%s' failed", name, exc_info=True)
-    return {name: written[name] for name in FIGURES if name in written}
+            logger.warning("The figure '%s' could not be drawn: %s", name, error)
+            logger.debug("The figure '%s' failed", name, exc_info=True)
+        finally:
+            gc.collect()
+        return None
+
+
+@contextmanager
+def drawing(folder: StrPath, options: FigureOptions) -> Iterator[Drawer]:
+    with _old_objects_set_aside(), rendering() as renderer, closing(_Writer(folder)) as writer:
+        yield Drawer(writer, renderer, options)
 
 
 def _write(subject: Subject, name: str, writer: _Writer) -> list[Path]:

@@ -4,11 +4,11 @@ Weights are (graph, source, target) with a zero diagonal. A node's metric is (gr
 network's is (graph,). The tests hold every value to networkx's.
 """
 
-import numba
 import numpy as np
 
+from tmsnet._core.compiling import kernel
+
 _DAMPING = 0.85
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 
 def without_loops(values: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def weighted_metrics(weights: np.ndarray) -> dict[str, np.ndarray]:
         }
 
 
-@_kernel
+@kernel()
 def _shortest_paths(lengths: np.ndarray, passing: np.ndarray) -> None:
     """Floyd–Warshall in place, and how many paths pass through each node.
 
@@ -109,7 +109,7 @@ def _modularity(shares: np.ndarray) -> np.ndarray:
     return modularity
 
 
-@_kernel
+@kernel()
 def _add_mergers(gains: np.ndarray, modularity: np.ndarray) -> None:
     """`gains` are (graph, community, community), and are used up."""
     n = gains.shape[-1]

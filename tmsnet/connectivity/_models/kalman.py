@@ -1,8 +1,8 @@
 """The Kalman filter for the time-varying autoregressive model of one series (Wilke et al. 2008)."""
 
-import numba
 import numpy as np
 
+from tmsnet._core.compiling import kernel
 from tmsnet.errors import LimitError
 
 _UPDATE = 0.001
@@ -23,7 +23,7 @@ def fit_kalman(series: np.ndarray, order: int) -> np.ndarray:
     return states.reshape(n_times, n, order, n)
 
 
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_kernel = kernel(fastmath={"contract", "reassoc"})
 
 
 @_kernel

@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from tmsnet._core.compiling import kernel
 from tmsnet._core.threads import thread_count, thread_map
 from tmsnet.connectivity._models.simd import (
     LANES,
@@ -89,11 +90,10 @@ def _band_shares(matrices: np.ndarray, bands: np.ndarray, *, over: int) -> np.nd
 # The kernels treat LANES models at once, one a lane. Entry (i, j) of their complex matrices has its
 # real parts in row 2(i size + j) of `matrix`, and its imaginary parts in the next. A `size` above
 # the number of nodes adds nodes without links.
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 _step = numba.njit(error_model="numpy", forceinline=True)
 
 
-@_kernel
+@kernel()
 def _dtf_kernel(
     coefficients: np.ndarray,
     cosines: np.ndarray,

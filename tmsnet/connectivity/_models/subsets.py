@@ -6,6 +6,7 @@ from itertools import chain
 import numba
 import numpy as np
 
+from tmsnet._core.compiling import kernel
 from tmsnet.connectivity._models.least_squares import RIDGE, lagged, moments, solve_moments
 from tmsnet.connectivity._models.simd import (
     LANES,
@@ -76,11 +77,10 @@ class SubsetFits:
         return sums
 
 
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 _step = numba.njit(error_model="numpy")
 
 
-@_kernel
+@kernel()
 def _solve(
     sums: np.ndarray, places: np.ndarray, matrix: np.ndarray, width: int, fits: np.ndarray
 ) -> None:

@@ -2,13 +2,14 @@
 
 import math
 
-import numba
 import numpy as np
+
+from tmsnet._core.compiling import kernel
 
 # Beyond this many of its own longest sides, a triangle is integrated numerically.
 _NEAR = 4.0
 
-_kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+_kernel = kernel(fastmath=True)
 
 
 @_kernel

@@ -5,7 +5,6 @@ from functools import cache
 
 import mne
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from tmsnet.io._positions.point_fits import (
     FIDUCIALS,
@@ -69,6 +68,8 @@ def onto_standard_scalp(points: np.ndarray) -> np.ndarray:
 
 @cache
 def _scalp_radius() -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.interpolate import RBFInterpolator  # slow, and seldom needed
+
     rays = _scalp_points() - standard_sphere()[0]
     return RBFInterpolator(unit_vectors(rays), np.linalg.norm(rays, axis=1))
 

@@ -75,6 +75,8 @@ class ResultStore:
     ) -> None:
         self.folder = Path(folder)
         self.steps: dict[str, dict[str, Any]] = {}
+        self.summary: dict[str, Any] = {}
+        """What the caller keeps about the stored steps. It is emptied when any step runs."""
         self._plan = plan
         self._summaries = summaries or {}
         self._header = {"format_version": FORMAT_VERSION, "kind": kind, **(about or {})}
@@ -118,9 +120,7 @@ class ResultStore:
         planned = self._is_planned(name)
         altered = altered_files(self.folder, self.steps[name]) if planned else []
         if planned and not altered:
-            logger.info("%s: up to date", name)
-            for message in self.steps[name]["warnings"]:
-                logger.warning("%s", message)
+            self.repeat_warnings(name)
             return False
         for file in altered:
             if (self.folder / file).exists() and not file.startswith("figures/"):  # `tmsnet plot`
@@ -133,6 +133,12 @@ class ResultStore:
                 notes = compute(Path(scratch)) or Notes({})
             self._commit(name, Path(scratch), notes, warnings, opened)
         return True
+
+    def repeat_warnings(self, name: str) -> None:
+        """Log that a step is up to date, and what it warned of."""
+        logger.info("%s: up to date", name)
+        for message in self.steps[name]["warnings"]:
+            logger.warning("%s", message)
 
     @property
     def warnings(self) -> list[str]:
@@ -181,6 +187,7 @@ class ResultStore:
                 f"{self._header['kind']} one. Choose another --out."
             )
         self.steps = stored["steps"]
+        self.summary = stored.get("summary", {})
         self._unsettled = stored.get("unsettled", [])
         ours = {self._inside(file).resolve() for file in [*self._owned(), *self._summaries]}
         for source in self._inputs:
@@ -226,6 +233,7 @@ class ResultStore:
             if path.resolve() not in known and not path.is_relative_to(scratch.absolute())
         ]
         self._refuse_to_overwrite(files)
+        self.summary = {}
         # The provenance disowns files before they change, so a kill here only costs this step.
         self._unsettled += files
         self._drop_outdated(also=name)
@@ -274,6 +282,8 @@ class ResultStore:
             "steps": self.steps,
             "unsettled": self._unsettled,
         }
+        if self.summary:
+            provenance["summary"] = self.summary
         write_if_changed(self.folder / PROVENANCE_FILE, to_json(provenance))
         self._is_new = False
         for file, summarise in self._summaries.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from tmsnet._result import Result
 from tmsnet.head import Head, make_forward
+from tmsnet.pipeline._drawing.figure_queue import FigureQueue
 from tmsnet.pipeline._inputs import Input
 from tmsnet.pipeline._settings import Settings
 from tmsnet.source import Inverse, make_inverse
@@ -20,6 +21,7 @@ class Context:
     recording: Input
     settings: Settings
     result: Result
+    figures: FigureQueue | None = None
 
     @property
     def data(self) -> mne.BaseEpochs | mne.Evoked:

@@ -11,12 +11,12 @@ from tmsnet.pipeline._warnings import collect_warnings
 
 def compute(context: Context, folder: Path) -> Notes[ReportDetails]:
     from tmsnet.report import write_report
-    from tmsnet.viz import save_figures
 
     result = context.result
+    assert context.figures is not None
     with collect_warnings() as from_drawing:
-        figures = save_figures(result, folder / "figures", context.settings.figures)
-    result.warnings = list(dict.fromkeys(result.warnings + from_drawing))
+        figures = context.figures.finish(result, folder / "figures")
+    result.warnings = list(dict.fromkeys(result.warnings + sorted(from_drawing)))
     write_report(result, figures, folder / "report.html")
     return Notes({"figures": list(figures)})
 

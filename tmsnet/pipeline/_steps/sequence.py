@@ -1,10 +1,10 @@
 """The order of the steps, and what each depends on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
@@ -15,44 +15,41 @@ from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import Fingerprints
 from tmsnet.pipeline._settings import Settings
-from tmsnet.pipeline._steps import (
-    clean,
-    conditions,
-    connectivity,
-    contrast,
-    coregistration,
-    field,
-    head,
-    report,
-    sources,
-    tep,
-)
-from tmsnet.pipeline._steps.context import Context
+
+if TYPE_CHECKING:
+    from tmsnet.pipeline._steps.context import Context
 
 STAGES = ("clean", "tep", "sources", "connectivity", "report")
 
 
 @dataclass(frozen=True)
 class Step:
-    """A step runs again only if one of `after`, `files` or `settings` has changed."""
+    """A step runs again only if one of `after`, `files` or `settings` has changed.
+
+    Its work is in the module of its name, which is imported only if it is needed.
+    """
 
     name: str
     stage: str
-    compute: Callable[[Context, Path], Notes]
-    restore: Callable[[Result], None]
     after: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
 
+    def compute(self, context: "Context", folder: Path) -> Notes:
+        return import_module(f"{__package__}.{self.name}").compute(context, folder)
+
+    def restore(self, result: Result) -> None:
+        import_module(f"{__package__}.{self.name}").restore(result)
+
 
 STEPS = (
     Step(
-        "clean", "clean", clean.compute, clean.restore,
+        "clean", "clean",
         files=("recording", "electrodes", "template"),
         settings=("input", "clean", "seed"),
     ),
     Step(
-        "conditions", "clean", conditions.compute, conditions.restore,
+        "conditions", "clean",
         after=("clean",),
         files=("emg", "trials", "navigation"),
         settings=(
@@ -61,46 +58,46 @@ STEPS = (
         ),
     ),
     Step(
-        "tep", "tep", tep.compute, tep.restore,
+        "tep", "tep",
         after=("conditions",),
         settings=("tep",),
     ),
     Step(
-        "head", "sources", head.compute, head.restore,
+        "head", "sources",
         files=("mri", "subject"),
         settings=("head.mri_series",),
     ),
     Step(
-        "coregistration", "sources", coregistration.compute, coregistration.restore,
+        "coregistration", "sources",
         after=("clean", "head"),
         files=("trans", "navigation"),
         settings=("head", "rois.stimulated_mni"),
     ),
     Step(
-        "field", "sources", field.compute, field.restore,
+        "field", "sources",
         after=("coregistration",),
         files=("coil",),
         settings=("field",),
     ),
     Step(
-        "sources", "sources", sources.compute, sources.restore,
-        after=("tep", "field"),
-        settings=("sources",),
+        "sources", "sources",
+        after=("conditions", "field"),
+        settings=("sources", "tep.peaks", "tep.site", "tep.channels", "tep.groups"),
     ),
     Step(
-        "connectivity", "connectivity", connectivity.compute, connectivity.restore,
+        "connectivity", "connectivity",
         after=("sources",),
         files=("rois",),
         settings=("rois", "connectivity"),
     ),
     Step(
-        "contrast", "connectivity", contrast.compute, contrast.restore,
+        "contrast", "connectivity",
         after=("connectivity",),
         settings=("contrast",),
     ),
     Step(
-        "report", "report", report.compute, report.restore,
-        after=("contrast",),
+        "report", "report",
+        after=("tep", "contrast"),
         settings=("figures", "preset", "files"),
     ),
 )  # fmt: skip

@@ -15,7 +15,7 @@ from matplotlib.tri import Triangulation
 from PIL import Image
 
 from tmsnet.viz._cortex.opengl import REMEDY, has_opengl
-from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT, Camera, Mesh
+from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT, Camera, Mesh, spheres
 
 logger = logging.getLogger(__name__)
 
@@ -89,12 +89,26 @@ class Renderer:
     def __init__(self) -> None:
         self._plotter: Any = None
         self._actors: dict[int, tuple[Mesh, Any]] = {}  # by the identity of the triangles
+        self._window = np.zeros(2, int)
         self._has_warned = False
         self._recall = lru_cache(maxsize=8)(self._render)
 
     def render(self, meshes: Sequence[Mesh], camera: Camera, width: float) -> np.ndarray:
         """An RGB picture on white, about `width` pixels wide."""
         return self._recall(tuple(camera.select(meshes)), camera, round(width))
+
+    def start_afresh(self) -> None:
+        """Between figures, so that no pixel depends on what was drawn before."""
+        self._window = np.zeros(2, int)
+        self._recall.cache_clear()
+        for _, actor in self._actors.values():
+            self._plotter.remove_actor(actor, reset_camera=False, render=False)
+        self._actors = {}
+
+    def warm_up(self) -> None:
+        """Open the plotter, and have it compile its shaders."""
+        ball = spheres(np.zeros((1, 3)), 1.0, "white", None)
+        self.render([ball], Camera.framing("dorsal", [ball]), 16)
 
     def _render(self, meshes: Sequence[Mesh], camera: Camera, width: int) -> np.ndarray:
         size = np.array(camera.size)
@@ -123,8 +137,8 @@ class Renderer:
         plotter = self._plotter
         self._stage(meshes)
         # Resizing is slow, so a window that is not much too large is kept, and cropped.
-        window = np.maximum(plotter.window_size, shape)
-        window = window if window.prod() < 2 * shape.prod() else shape
+        window = np.maximum(self._window, shape)
+        self._window = window = window if window.prod() < 2 * shape.prod() else shape
         plotter.render_window.SetSize(*window)
         aim(plotter, camera)
         plotter.camera.parallel_scale *= window[1] / shape[1]

@@ -7,19 +7,17 @@ thread. So a crash costs only that task, and no result depends on how the work w
 import json
 import logging
 import os
-import signal
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tmsnet._version import __version__
 from tmsnet.errors import InputError, SettingsError, TmsnetError
+from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended, start_worker
 
 logger = logging.getLogger(__name__)
 
@@ -28,10 +26,6 @@ Runner = Callable[[Mapping[str, Task]], Iterator[tuple[str, str]]]
 """Runs named tasks, and yields each name as it ends with why it failed, or with ""."""
 
 _WORKER = ("-m", "tmsnet.pipeline._study.workers.process")
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS", "LP_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
-)  # fmt: skip
 _BYTES_PER_WORKER = 3 * 2**30
 _CONNECT_TIMEOUT_S = 15
 
@@ -41,8 +35,8 @@ class Pool:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._idle: list[subprocess.Popen[str]] = []
-        self._busy: set[subprocess.Popen[str]] = set()
+        self._idle: list[Worker] = []
+        self._busy: set[Worker] = set()
         self._stopped = False
 
     def run(self, task: Task) -> str:
@@ -51,7 +45,7 @@ class Pool:
             with self._lock:
                 if self._stopped:
                     return "The run was interrupted."
-                process = self._idle.pop() if self._idle else _start()
+                process = self._idle.pop() if self._idle else start_worker(_WORKER)
                 self._busy.add(process)
             reply = _ask(process, task)
             with self._lock:
@@ -59,14 +53,17 @@ class Pool:
                 if reply is not None and not self._stopped:
                     self._idle.append(process)
                     return reply
-            _end(process)
-        return _cause_of_death(process.returncode)
+            end_worker(process)
+        return (
+            f"Its worker process died twice ({how_it_ended(process)}). If memory ran out, use "
+            "fewer --jobs or a machine with more."
+        )
 
     def release_idle(self) -> None:
         with self._lock:
             idle, self._idle = self._idle, []
         for process in idle:
-            _end(process)
+            end_worker(process)
 
     def stop(self) -> None:
         """End every worker. Their writes are atomic, so nothing is damaged."""
@@ -77,46 +74,16 @@ class Pool:
         self.release_idle()
 
 
-def _start() -> subprocess.Popen[str]:
-    environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
-    environment["PYTHONPATH"] = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
-    environment["MPLBACKEND"] = "Agg"
-    return subprocess.Popen(
-        [sys.executable, "-P", *_WORKER],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        encoding="ascii",
-        env=environment,
-    )
-
-
-def _ask(process: subprocess.Popen[str], task: Task) -> str | None:
+def _ask(process: Worker, task: Task) -> str | None:
     """The worker's reply, or None if it died."""
     assert process.stdin is not None and process.stdout is not None
     try:
-        process.stdin.write(json.dumps(task) + "\n")
+        process.stdin.write(json.dumps(task).encode() + b"\n")
         process.stdin.flush()
     except OSError:
         return None
     line = process.stdout.readline()
-    return json.loads(line) if line.endswith("\n") else None
-
-
-def _end(process: subprocess.Popen[str]) -> None:
-    """A worker leaves when its input closes."""
-    assert process.stdin is not None and process.stdout is not None
-    with suppress(OSError):  # it has died already
-        process.stdin.close()
-    process.wait()
-    process.stdout.close()
-
-
-def _cause_of_death(status: int) -> str:
-    how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
-    return (
-        f"Its worker process died twice ({how}). If memory ran out, use fewer --jobs or a "
-        "machine with more."
-    )
+    return json.loads(line) if line.endswith(b"\n") else None
 
 
 def default_jobs() -> int:

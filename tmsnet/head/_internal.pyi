@@ -1,0 +1,13 @@
+from ._bem.solver import lead_field as lead_field
+from ._bem.solver import scalp_transfer as scalp_transfer
+from ._coregistration.electrodes import standard_positions as standard_positions
+from ._field.coils import read_ccd as read_ccd
+from ._field.poses import coil_movement as coil_movement
+from ._head import brain_surface as brain_surface
+from ._head import cortex_points as cortex_points
+from ._mesh import Mesh as Mesh
+from ._mesh import icosphere as icosphere
+from ._mesh import vertex_normals as vertex_normals
+from ._mri.recorded_path import DICOM_IMAGES as DICOM_IMAGES
+from ._mri.recorded_path import is_dicom as is_dicom
+from ._mri.recorded_path import names_patient as names_patient

@@ -1,0 +1,15 @@
+from ._baseline_contrast import mark_earlier_differences as mark_earlier_differences
+from ._grids import SENSOR_BIN_S as SENSOR_BIN_S
+from ._grids import SOURCE_BIN_S as SOURCE_BIN_S
+from ._grids import TimeBins as TimeBins
+from ._grids import channel_adjacency as channel_adjacency
+from ._grids import cortex_grid as cortex_grid
+from ._grids import nearest_grid_vertex as nearest_grid_vertex
+from ._grids import time_bins as time_bins
+from ._link_support import mark_significant_links as mark_significant_links
+from ._link_support import withhold_side_effects as withhold_side_effects
+from ._options import Correction as Correction
+from ._options import LabelPair as LabelPair
+from ._regression import regressors as regressors
+from ._trial_relation import TRIALS_A_DRIFT_TERM as TRIALS_A_DRIFT_TERM
+from ._trial_relation import Fluctuation as Fluctuation
