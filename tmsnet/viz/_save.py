@@ -238,7 +238,7 @@ class Drawer:
             logger.warning("The figure '%s' could not be drawn: %s", name, error)
             logger.debug("The figure '%s' failed", name, exc_info=True)
         finally:
-            gc.collect()
+            gc.collect(1)  # a figure is full of cycles, and they hold its pixels
         return None
 
 
