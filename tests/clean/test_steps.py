@@ -5,7 +5,12 @@ import pytest
 from clean_support import NAMES_19, dipole, error, make_epochs, make_info, plus, positions, rebuilt
 
 from tmsnet import clean
-from tmsnet.clean._data.sphere_model import average_referenced, brain_covariance, unit_variance
+from tmsnet.clean._data.sphere_model import (
+    average_referenced,
+    brain_covariance,
+    dipole_field,
+    unit_variance,
+)
 from tmsnet.errors import InputError, NonFiniteError, SettingsError
 
 
@@ -47,6 +52,11 @@ def test_head_model_agrees_with_mnes_sphere():
     gains = mne.make_forward_solution(info, None, sources, sphere, verbose="error")["sol"]["data"]
     expected = unit_variance(average_referenced(gains @ gains.T))
     np.testing.assert_allclose(brain_covariance(sites), expected, atol=0.07)
+    for index, moment in enumerate(rng.normal(size=(5, 3))):
+        field, place = gains[:, 3 * index : 3 * index + 3] @ moment, places["rr"][index] / 0.09
+        field -= field.mean()
+        own = dipole_field(sites, place, np.linalg.norm(place), moment)
+        np.testing.assert_allclose(own, field / np.abs(field).max(), atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet.clean._data.arrays import Window, between, good_eeg
-from tmsnet.clean._data.sphere_model import directions, radial_field
+from tmsnet.clean._data.sphere_model import dipole_field, directions
 from tmsnet.clean._records import StepRecord
 
 logger = logging.getLogger(__name__)
@@ -26,6 +26,13 @@ _TRUSTED = (0.8, 1.25)
 _STAYS = 0.05  # s for which the share must stay within those limits
 _LATE = 0.04  # s; a later start is worth a warning
 _VERTEX, _FRONT, _BACK = np.array([[0, 0, 1], [0, 0.6, 0.8], [0, -0.6, 0.8]])
+# In the sphere, these give fields as smooth as a real TEP's and as a cortical patch's.
+_BROAD_RADIUS, _LOCAL_RADIUS = 0.3, 0.7
+# Each wave's latency and width in ms, and its height in µV.
+_BROAD = [(16, 4, -2), (30, 6, 5), (45, 7, -3.5), (58, 13, 7)]
+_BROAD += [(110, 22, -7), (190, 35, 6), (280, 40, -4)]
+_LOCAL = [(15, 3.5, -6), (30, 5, 10), (45, 5, -8), (60, 8, 8)]
+_LOCAL += [(100, 16, -10), (180, 30, 6), (280, 40, -6)]
 
 
 class KnownResponses:
@@ -44,32 +51,19 @@ class KnownResponses:
 
     def _true(self, epochs: mne.BaseEpochs) -> np.ndarray:
         sites, coil = directions(epochs.info, np.arange(len(epochs.ch_names))), self._coil
-        opposite, ms = coil * [-1, 1, 1], 1e3 * epochs.times
-        # Latency and width in ms, height in µV, and place.
-        broad = [(18, 5, -2.5, coil + _BACK), (30, 6, 4, coil + _FRONT), (45, 7, -3, opposite)]
-        broad += [
-            (58, 13, 6, 2 * coil + _BACK),
-            (110, 22, -6, coil + _VERTEX),
-            (190, 35, 5, _FRONT),
-            (280, 40, -4, _VERTEX),
-        ]
-        sharp = [
-            (15, 3.5, -6),
-            (30, 5, 10),
-            (45, 5, -8),
-            (60, 8, 8),
-            (100, 16, -10),
-            (180, 30, 6),
-            (280, 40, -6),
-        ]
+        ms = 1e3 * epochs.times
+        places = [coil + _BACK, coil + _FRONT, coil * [-1, 1, 1], 2 * coil + _BACK]
+        places += [coil + _VERTEX, _FRONT, _VERTEX]
+        broad = [dipole_field(sites, place, _BROAD_RADIUS, place) for place in places]
+        # In the wall of a fold, facing forwards and inwards as the hand area's current does.
+        moment = [0, 0.6, 1] - coil[2] * coil
+        local = [dipole_field(sites, coil, _LOCAL_RADIUS, moment)] * len(_LOCAL)
         responses = [
             sum(
-                np.outer(
-                    uv * radial_field(sites, place, radius), np.exp(-0.5 * ((ms - at) / sd) ** 2)
-                )
-                for at, sd, uv, place in waves
+                np.outer(uv * field, np.exp(-0.5 * ((ms - at) / sd) ** 2))
+                for (at, sd, uv), field in zip(waves, fields, strict=True)
             )
-            for waves, radius in ((broad, 0.65), ([(*wave, coil) for wave in sharp], 0.8))
+            for waves, fields in ((_BROAD, broad), (_LOCAL, local))
         ]
         return 1e-6 * np.array(responses) * (ms > 0)
 

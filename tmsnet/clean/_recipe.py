@@ -12,7 +12,7 @@ from tmsnet._core.threads import one_blas_thread
 from tmsnet.clean._artifacts.decay_muscle import fit_and_remove
 from tmsnet.clean._artifacts.decay_rule import remove_decay_by_rule
 from tmsnet.clean._artifacts.drift import remove_drift
-from tmsnet.clean._artifacts.eyes import remove_eye_artifacts
+from tmsnet.clean._artifacts.eyes import filter_out_eyes
 from tmsnet.clean._artifacts.ica import remove_ica_components
 from tmsnet.clean._artifacts.line_noise import notch, remove_line_noise
 from tmsnet.clean._artifacts.sound_ssp_sir import apply_sound, apply_ssp_sir
@@ -197,9 +197,11 @@ class _Cleaning:
             self._fill_known(self.filled)
         self._describe_fill()
         if options.eyes != "none" and not self.is_average:
-            self._follow_components(self._mend(remove_eye_artifacts)[0])
+            self._follow(self._mend(filter_out_eyes)[1])
         if options.ica.enabled:
-            self._follow_components(self._run(remove_ica_components, options.ica, seed=seed))
+            record = self._run(remove_ica_components, options.ica, seed=seed)
+            if self.known:
+                self.known.subtract_components(record)
         if options.sound.enabled:
             self._run_again_on_known(apply_sound, options.sound, seed=seed)
         if options.muscle.method == "ssp-sir":
@@ -288,9 +290,9 @@ class _Cleaning:
         self.steps.append(record)
         return record
 
-    def _follow_components(self, record: StepRecord) -> None:
+    def _follow(self, leaves: Callable[[np.ndarray], np.ndarray]) -> None:
         if self.known:
-            self.known.subtract_components(record)
+            self.known.change(leaves)
 
     def _run_again_on_known(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
         """For steps that are neither linear nor cheap to fit to the average alone."""
@@ -302,8 +304,7 @@ class _Cleaning:
             cleaned = step(added, *args, **kwargs)[0]
             return np.mean(cleaned.get_data(picks) - self.epochs.get_data(picks), axis=0)
 
-        if self.known:
-            self.known.change(leaves)
+        self._follow(leaves)
 
     def _fill_known(self, window: Window) -> None:
         if self.known:
@@ -386,8 +387,7 @@ class _Cleaning:
             n_muscle_patterns=None if count == "auto" else count,
             until=later / self.intake.reader.sfreq - 0.005 if later else 0.9,
         )
-        if self.known:
-            self.known.change(leaves)
+        self._follow(leaves)
         if record.applied:
             start_ms, stop_ms = record.details["fill_window_ms"]
             self.filled = seconds((start_ms, stop_ms))

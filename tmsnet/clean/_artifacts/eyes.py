@@ -1,5 +1,6 @@
 """Blinks and sideways eye movements, removed by their scalp patterns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import mne
@@ -43,8 +44,9 @@ class Eyes:
     kinds: list[str]
     patterns: np.ndarray
     """(channel, kind), average-referenced."""
-    filters: np.ndarray
-    """(kind, channel): each gives its artifact, and as little of the brain as it can."""
+    filters: Callable[[np.ndarray], np.ndarray]
+    """(kind, channel) weights that give each artifact, and as little of the brain as they can, if a
+    (channel, time) response were added to each trial."""
     active: np.ndarray
     """(kind, trial, time): when each artifact goes on."""
 
@@ -82,18 +84,27 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
         If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
         position.
     """
+    out, record, _ = filter_out_eyes(epochs)
+    return out, record
+
+
+def filter_out_eyes(
+    epochs: PulseLocked,
+) -> tuple[PulseLocked, StepRecord, Callable[[np.ndarray], np.ndarray]]:
+    """Also returns what the step would leave of a (channel, time) response added to each trial."""
     require_pulse_locked(epochs, "Removing eye artifacts")
     picks = good_eeg(epochs.info)
     data = get_trials(epochs, picks)
     if len(data) < FEWEST_TRIALS or len(picks) < FEWEST_CHANNELS:
         summary = "There were too few trials or channels to learn the pattern of blinks."
-        return duplicate(epochs), StepRecord("eyes", False, summary)
+        return duplicate(epochs), StepRecord("eyes", False, summary), np.copy
     eyes = find_eyes(data, epochs.times, epochs.info, picks)
     if not eyes.kinds:
-        return duplicate(epochs), StepRecord(
-            "eyes", False, "No blinks or eye movements were found."
-        )
-    removed = eyes.filters @ data
+        summary = "No blinks or eye movements were found."
+        return duplicate(epochs), StepRecord("eyes", False, summary), np.copy
+    mean = data.mean(axis=0)
+    filters = eyes.filters(0 * mean)
+    removed = filters @ data
     for index, (trial, sources) in enumerate(zip(data, removed, strict=True)):
         if _GLANCES in eyes.kinds:
             sources[-1] = _only_while(sources[-1], eyes.active[-1, index], epochs.info["sfreq"])
@@ -106,18 +117,14 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
         "n_trials": shares,
     }
     in_use = np.where(np.equal(eyes.kinds, _BLINKS), 1, eyes.active.mean(axis=(1, 2)))
-    review = component_review(
-        eyes.kinds,
-        eyes.patterns,
-        removed,
-        epochs.times,
-        epochs.info,
-        picks,
-        eyes.filters * in_use[:, None],
-    )
-    return with_trials(epochs, picks, data), StepRecord(
-        "eyes", True, summary, details, review=review
-    )
+
+    def leaves(added: np.ndarray) -> np.ndarray:
+        more = eyes.filters(added) @ (mean + added) - filters @ mean
+        return added - (eyes.patterns * in_use) @ more
+
+    review = component_review(eyes.kinds, eyes.patterns, removed, epochs.times, epochs.info, picks)
+    record = StepRecord("eyes", True, summary, details, review=review)
+    return with_trials(epochs, picks, data), record, leaves
 
 
 def _only_while(source: np.ndarray, active: np.ndarray, sfreq: float) -> np.ndarray:
@@ -134,9 +141,13 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
     """Find the eye artifacts in (trial, channel, time) data."""
     block = max(1, round(info["sfreq"] / _RATE))
     starts = np.arange(0, len(times) - block + 1, block)
-    slow = np.add.reduceat(data[:, :, : starts[-1] + block], starts, axis=2) / block
-    slow -= np.median(slow, axis=2, keepdims=True)
-    slow -= slow.mean(axis=1, keepdims=True)
+
+    def slowed(values: np.ndarray) -> np.ndarray:
+        means = np.add.reduceat(values[..., : starts[-1] + block], starts, axis=-1) / block
+        means -= np.median(means, axis=-1, keepdims=True)
+        return means - means.mean(axis=-2, keepdims=True)
+
+    slow = slowed(data)
     usable = ~between(times[starts], *_SPOILED)
     sites = directions(info, picks)
     model = brain_covariance(sites)
@@ -156,13 +167,18 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
                 active.append(found[1])
     moving = np.array(active, bool).reshape(len(kinds), len(slow), len(starts))
     still = ~moving.any(axis=0)
-    # The filters spare this person's own response: the average of still eyes. Only its quick part
-    # counts, since the slow one may hold evoked blinks that were too small to be found.
-    response = np.einsum("kct,kt->ct", slow, still) / np.sqrt(np.maximum(still.sum(axis=0), 1))
-    response -= ndimage.gaussian_filter1d(response, _LID_S * _RATE)
-    response = response[:, between(times[starts], *_RESPONSE)]
-    brain = _HEAD_WEIGHT * model + _RESPONSE_WEIGHT * unit_variance(response @ response.T)
-    filters = _filters(patterns, slow, usable & still, brain)
+    ongoing = _still_covariance(slow, usable & still)
+    total, counts = np.einsum("kct,kt->ct", slow, still), still.sum(axis=0)
+
+    def filters(added: np.ndarray) -> np.ndarray:
+        # They spare this person's own response: the average of still eyes. Only its quick part
+        # counts, since the slow one may hold evoked blinks that were too small to be found.
+        response = (total + counts * slowed(added)) / np.sqrt(np.maximum(counts, 1))
+        response -= ndimage.gaussian_filter1d(response, _LID_S * _RATE)
+        response = response[:, between(times[starts], *_RESPONSE)]
+        spared = _HEAD_WEIGHT * model + _RESPONSE_WEIGHT * unit_variance(response @ response.T)
+        return _filters(patterns, ongoing + spared)
+
     by_sample = np.minimum(np.arange(len(times)) // block, len(starts) - 1)
     return Eyes(kinds, patterns, filters, moving[:, :, by_sample])
 
@@ -181,12 +197,13 @@ def _guesses(sites: np.ndarray) -> dict[str, np.ndarray]:
     return {kind: guess - guess.mean() for kind, guess in guesses.items()}
 
 
-def _filters(
-    patterns: np.ndarray, slow: np.ndarray, still: np.ndarray, model: np.ndarray
-) -> np.ndarray:
-    """Minimum-variance filters against the ongoing EEG and any other brain activity."""
+def _still_covariance(slow: np.ndarray, still: np.ndarray) -> np.ndarray:
     samples = slow.transpose(1, 0, 2)[:, still]
-    brain = unit_variance(samples @ samples.T) + model + 0.005 * np.eye(len(model))
+    return unit_variance(samples @ samples.T) + 0.005 * np.eye(len(samples))
+
+
+def _filters(patterns: np.ndarray, brain: np.ndarray) -> np.ndarray:
+    """Minimum-variance filters against the covariance of the brain's activity."""
     weighted = np.linalg.solve(brain, patterns)
     return np.linalg.solve(patterns.T @ weighted, weighted.T)
 
@@ -213,7 +230,8 @@ def _learn(
         rest = pattern - known @ np.linalg.lstsq(known, pattern)[0]
         if rest @ guess < 0.6 * np.linalg.norm(rest) * np.linalg.norm(guess):
             return None
-        weights = _filters(np.c_[known, pattern], slow, usable & ~active, 0.3 * model)[-1]
+        brain = _still_covariance(slow, usable & ~active) + 0.3 * model
+        weights = _filters(np.c_[known, pattern], brain)[-1]
     return pattern, active
 
 

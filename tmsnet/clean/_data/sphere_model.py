@@ -59,11 +59,17 @@ def brain_covariance(sites: np.ndarray) -> np.ndarray:
     return unit_variance(average_referenced(cov))
 
 
-def radial_field(sites: np.ndarray, under: np.ndarray, radius: float) -> np.ndarray:
-    """The average-referenced field of a radial dipole, peaking at 1. The scalp's `radius` is 1."""
+def dipole_field(
+    sites: np.ndarray, under: np.ndarray, radius: float, moment: np.ndarray
+) -> np.ndarray:
+    """The average-referenced field of a dipole, peaking at 1. The scalp's `radius` is 1."""
     n, through_skull = _through_skull()
+    outward = under / np.linalg.norm(under)
     series = np.r_[0, (2 * n + 1) * radius ** (n - 1) * through_skull]
-    field = legendre.legval(np.clip(sites @ under / np.linalg.norm(under), -1, 1), series)
+    cosines, radial = np.clip(sites @ outward, -1, 1), moment @ outward
+    field = radial * legendre.legval(cosines, series)
+    slope = legendre.legder(series / np.r_[1, n])
+    field += sites @ (moment - radial * outward) * legendre.legval(cosines, slope)
     return (field - field.mean()) / np.abs(field - field.mean()).max()
 
 
