@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 _UNCLIPPED = {"clip_on": False, "in_layout": False}
 _KIND_NOTES = {
     "evoked": "Coloured arrows: links that the pulse raised.",
-    "suppressed": "Blue, dashed arrows: links that it suppressed.",
+    "suppressed": "Light blue, dashed arrows: links that it suppressed.",
     "ongoing": "Thin grey arrows: ongoing links, with no change from the baseline shown.",
 }
 _FEW_NODES = 12  # up to here every node has a number; beyond, only those with an arrow

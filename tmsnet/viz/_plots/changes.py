@@ -62,10 +62,12 @@ def plot_changes(
                 for word, sign in (("evoked", 1), ("suppressed", -1))
                 if (links.change[..., i, j] == sign).any()
             ]
-            if found and links.maybe_copy[..., i, j][links.change[..., i, j] != 0].all():
-                found.append("or a leaked copy")
+            when = links.change[..., i, j] != 0 if found else links.significant[..., i, j]
+            doubt = ", or a leaked copy" if links.maybe_copy[..., i, j][when].all() else ""
             name = wrap(f"{links.names[i]} → {links.names[j]}", figure.characters(0.75 / columns))
-            axes.set_title(f"{name}\n{', '.join(found) or 'ongoing'}", color=INK if found else GREY)
+            axes.set_title(
+                f"{name}\n{', '.join(found) or 'ongoing'}{doubt}", color=INK if found else GREY
+            )
             axes.set_ylabel(links.label if index % columns == 0 else "")
             time_axis(axes, labelled=index >= len(shown) - columns)
         condition_legend(figure, colours)

@@ -249,7 +249,7 @@ class Viewer {
     key.replaceChildren(...entries.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
     if (links.length) {
       const copies = links.some((link) => link[3]) ? " A dashed arrow may be a leaked copy of a stronger one." : "";
-      const notes = { suppressed: "Blue: suppressed by the pulse. ", ongoing: "Grey: ongoing, with no change shown. " };
+      const notes = { suppressed: "Light blue: suppressed by the pulse. ", ongoing: "Grey: ongoing, with no change shown. " };
       const kinds = Object.keys(notes).filter((kind) => links.some((link) => link[4] === kind)).map((kind) => notes[kind]).join("");
       scale.replaceChildren(document.createElement("span"), `${kinds}Node size: ${network.size}. Dashed nodes are out of view.${copies}`);
       if (network.top) showScale(scale.firstChild, `Arrows (${network.arrows}), ${network.label}`, 0, network.top, network.colours);
