@@ -60,3 +60,10 @@ def test_steps_that_project_show_as_a_loss(caplog):
         found = step(clean_recording(raw, CleanOptions(recipe="none", **more)), "kept-share")
         assert found.details["kept_share"]["kept_share_local_40_80_ms"] < 0.7
     assert "Do not interpret" in caplog.text
+
+
+def test_an_artifact_that_is_left_in_the_average_is_named(spoilt, caplog):
+    clean_recording(spoilt[0])
+    assert "large artifact remains" not in caplog.text
+    clean_recording(spoilt[0], CleanOptions(recipe="basic", trials={"method": "none"}))
+    assert "A large artifact remains in the average: " in caplog.text

@@ -55,6 +55,7 @@ from tmsnet.clean._records import CleanResult, StepRecord
 logger = logging.getLogger(__name__)
 
 _LEFT_HAND_AREA = np.array([-0.6, 0, 0.8])  # where the coil is taken to be if no artifact shows it
+_LARGEST_EARLY_TEP, _EARLY = 60e-6, 0.05  # V, until this time in s
 
 # What a setting left at "auto" means under the recipes auto, basic and none.
 _MEANINGS: dict[str, tuple[Any, Any, Any]] = {
@@ -260,6 +261,8 @@ class _Cleaning:
         if pulses.has_artifact:
             result.quality = measure_quality(reader, pulses, self.options)
         _warn_of_losses(result)
+        if self.filled:
+            _warn_of_remains(result.evoked, self.filled[1])
         return result
 
     def _run(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> StepRecord:
@@ -427,4 +430,14 @@ def _warn_of_losses(result: CleanResult) -> None:
         logger.warning(
             f"{bad.sum()} of {len(eeg)} EEG channels were bad. Interpolating so many blurs the "
             "scalp maps and the sources."
+        )
+
+
+def _warn_of_remains(evoked: mne.Evoked, start: float) -> None:
+    early = np.abs(evoked.data[:, between(evoked.times, max(start, 0.015), _EARLY)])
+    if early.max(initial=0) > _LARGEST_EARLY_TEP:
+        logger.warning(
+            f"A large artifact remains in the average: {1e6 * early.max():.0f} µV on "
+            f"{evoked.ch_names[early.max(axis=1).argmax()]} before {1e3 * _EARLY:.0f} ms, which is "
+            "more than the brain gives. Do not interpret the early TEP or its sources."
         )
