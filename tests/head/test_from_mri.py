@@ -11,9 +11,12 @@ from tmsnet.head._head import cortex_points, stored_forms
 from tmsnet.head._mesh import Projector, transform
 from tmsnet.head._mri import refusals
 from tmsnet.head._mri.affine_registration import Alignment
-from tmsnet.head._mri.brain_outline import find_outline
-from tmsnet.head._mri.template_brain import BRAIN_CENTRE
-from tmsnet.head._mri.volume import Volume
+from tmsnet.head._mri.bias import correct_bias
+from tmsnet.head._mri.brain_outline import Outline, find_outline
+from tmsnet.head._mri.shells import RAYS
+from tmsnet.head._mri.skull import fit_skull
+from tmsnet.head._mri.template_brain import BRAIN_CENTRE, brain_depth
+from tmsnet.head._mri.volume import Volume, box
 from tmsnet.viz import plot_head_slices
 
 TO_QFORM = support.rotation([5, 0, -10], [4, 20, 0])
@@ -128,11 +131,57 @@ def test_clinical_heads_at_2_mm(name, crown, data_dir, tmp_path):
     head = make_head(support.resampled(nib.load(path), 2.0), "case", tmp_path)
     skull = support.skull_by_part(head)
     assert (skull["left"] + skull["right"]) / 2 <= 6 and crown[0] <= skull["crown"] <= crown[1]
-    assert not [text for text in head.warnings if "step" in text or "too thick" in text]
+    faults = " ".join(text for text in head.warnings if "may be wrong" in text)
+    # The frontal bone of bright-marrow is 16 mm thick in the image.
+    assert "step" not in faults and "temple" not in faults and "crown" not in faults
 
 
 def volume_of(image):
     return Volume(np.asarray(image.dataobj), image.affine)
+
+
+def test_a_gain_is_removed_from_the_scalp_too(simulated):
+    image = support.resampled(simulated[0], 3.0)
+    plain, biased = (
+        correct_bias(volume_of(each), support.SIMULATED_POSE)
+        for each in (image, support.with_bias(image))
+    )
+    scalp = (simulated[1]["outer_skull"].points + simulated[1]["outer_skin"].points) / 2
+    assert np.percentile(np.abs(np.log(biased.at(scalp) / plain.at(scalp))), 90) < 0.08
+
+
+def layered_ball(tops, levels):
+    """An image of concentric layers. `tops(x, y, z)` gives their outer radii by direction."""
+    grid = box(BRAIN_CENTRE[None], 1.5, margin=110)
+    offsets = grid.grid_points() - BRAIN_CENTRE
+    radius = np.linalg.norm(offsets, axis=-1)
+    within = [radius < top for top in tops(*np.moveaxis(offsets, -1, 0) / np.maximum(radius, 1))]
+    return grid.holding(ndimage.gaussian_filter(np.select(within, levels, 0.0), 0.4))
+
+
+def test_the_inner_skull_passes_under_thick_marrow_and_over_the_fissure():
+    def tops(x, y, z):
+        thickening = 9 * np.clip((y - 0.5) / 0.3, 0, 1)
+        cleft = 9 * np.clip(1.5 - np.abs(x) / 0.1, 0, 1) * (y < 0.3)
+        inner = 80 - thickening
+        return inner - 3 - cleft, inner, inner + 1.5, 85.5, 87, 93  # brain, fluid, table, marrow...
+
+    image = layered_ball(tops, [0.8, 0.2, 0.1, 1.0, 0.1, 1.5])
+    brain, true, *_ = tops(*RAYS.points.T)
+    outline = Outline(BRAIN_CENTRE, brain)
+    found = fit_skull(image, np.eye(4), outline, BRAIN_CENTRE[None] + 10).shells.inner_skull
+    x, y, z = RAYS.points.T
+    for part in ((y > 0.8) & (z > 0.3), (np.abs(x) < 0.05) & (y < 0.1) & (z > 0.5)):
+        assert np.abs(found - true)[part].mean() < 1.5
+
+
+def test_a_brain_far_inside_the_templates_is_not_confused_with_marrow():
+    grid = brain_depth()
+    layers = [grid.data > depth for depth in (13, 2, -3)]  # brain, fluid, marrow
+    image = grid.holding(np.select(layers, [0.8, 0.25, 1.0], 0.0))
+    outline = find_outline(image, np.eye(4), BRAIN_CENTRE)
+    depth = grid.at(BRAIN_CENTRE + outline.radii[:, None] * RAYS.points)
+    assert np.median(depth[RAYS.points[:, 2] > 0]) == pytest.approx(13, abs=1.5)
 
 
 def test_skull_stripped(template, tmp_path):

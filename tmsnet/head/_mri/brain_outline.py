@@ -10,7 +10,8 @@ from tmsnet.head._mri.shells import RAYS, smooth
 from tmsnet.head._mri.template_brain import brain_depth, template_brain
 from tmsnet.head._mri.volume import Volume
 
-_SEARCH = np.arange(-10, 8.1, 0.5)
+_DEPTHS = 10, 20  # under the template's outline; the second is for a shrunken brain
+_DARKEST_GREY = 0.55
 _NEIGHBOURS = 37  # of the fine rays: a patch about 18 mm wide, which spans a sulcus
 _CROWN_QUANTILE = 0.75
 
@@ -34,7 +35,8 @@ def tissue_levels(t1: Volume, to_image: np.ndarray) -> tuple[float, float]:
     depth = brain_depth()
     cortex = (depth.data > 2) & (depth.data < 10) & (template_brain().data < 0.8)
     fluid, grey = np.nanpercentile(t1.at(depth.moved(to_image).points(cortex)), [3, 45])
-    return min(float(fluid), 0.55 * float(grey)), float(grey)  # coarse voxels hold no pure fluid
+    grey = max(float(grey), _DARKEST_GREY)  # in atrophy, most of that band can be fluid
+    return min(float(fluid), 0.55 * grey), grey  # coarse voxels hold no pure fluid
 
 
 def find_outline(t1: Volume, to_image: np.ndarray, centre: np.ndarray) -> Outline:
@@ -49,11 +51,15 @@ def find_outline(t1: Volume, to_image: np.ndarray, centre: np.ndarray) -> Outlin
     inside, outside = np.take_along_axis(depth, np.c_[last, last + 1], axis=1).T
     expected = steps[last] + inside / (inside - outside)
 
-    values = t1.at(centre + fine[:, None] * (expected[:, None] + _SEARCH)[..., None])
     level = np.mean(tissue_levels(t1, to_image))
+    for deepest in _DEPTHS:
+        search = np.arange(-deepest, 8.1, 0.5)
+        values = t1.at(centre + fine[:, None] * (expected[:, None] + search)[..., None])
+        if np.mean(values[:, 0] <= level) < 1 / 3:  # else the first bright layer is often marrow
+            break
     ending = (values[:, :-1] > level) & (values[:, 1:] <= level)
     # In a sulcus this is too deep, which the upper quantile over a patch makes up for.
-    found = np.where(ending.any(axis=1), _SEARCH[ending.argmax(axis=1)] + 0.25, 0.0)
+    found = np.where(ending.any(axis=1), search[ending.argmax(axis=1)] + 0.25, 0.0)
 
     patches = KDTree(fine).query(RAYS.points, _NEIGHBOURS)[1]
     shift = smooth(np.quantile(found[patches], _CROWN_QUANTILE, axis=1), 2)

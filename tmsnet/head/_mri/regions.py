@@ -26,6 +26,11 @@ def temple(places: np.ndarray) -> np.ndarray:
     return np.clip((1.15 - from_middle) / 0.35, 0, 1) * np.clip((np.abs(x) - 25) / 10, 0, 1)
 
 
+def fissure(places: np.ndarray) -> np.ndarray:
+    """1 between the hemispheres on top. Lower down, the frontal and occipital crests enter it."""
+    return crown(places) * np.clip((30 - np.abs(places[:, 0])) / 15, 0, 1)
+
+
 def crown(places: np.ndarray) -> np.ndarray:
     """1 on top of the head, falling to 0 at the level of the brow."""
     offsets = places - BRAIN_CENTRE

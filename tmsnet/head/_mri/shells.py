@@ -57,6 +57,14 @@ def raise_to(radii: np.ndarray, floor: np.ndarray) -> np.ndarray:
     return np.maximum(radii, floor)
 
 
+def bridged(radii: np.ndarray, rounds: int) -> np.ndarray:
+    """Span a surface's clefts, as a membrane would. Where it is convex, it stays."""
+    for _ in range(rounds):
+        around = _NEIGHBOUR_MEAN @ (radii[:, None] * RAYS.points)
+        radii = np.maximum(radii, np.linalg.norm(around, axis=1))
+    return radii
+
+
 def radii_around(points: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """The least radii whose triangles pass over `points`; 0 on rays with none beneath them."""
     offsets = points - centre

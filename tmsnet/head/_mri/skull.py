@@ -19,18 +19,23 @@ from tmsnet.head._mri.shells import (
     RAYS,
     THINNEST_LAYER_MM,
     Shells,
+    bridged,
+    local_median,
     nest,
     radii_around,
     raise_to,
     slant,
     smooth,
 )
-from tmsnet.head._mri.tracing import rise, sample_profiles, sum_above, sum_below
+from tmsnet.head._mri.tracing import STEP, rise, sample_profiles, sum_above, sum_below
 from tmsnet.head._mri.volume import Volume
 
 _SKIN_LEVEL = 0.25
 _ROOM_MM = 7.0, 12.0  # from brain to air, in a small child and in the leanest adult
 _THINNEST_MM = 3.3  # of an adult's skull, off the temple
+_MARROW_LEVEL = 0.55
+_TABLE_MM = 1.5
+_BRIDGE_ROUNDS = 30  # spans a cleft of about 4 cm
 _BASE_FLUID_MM = 4.0
 _BASE_BONE_MM = 5.0
 
@@ -51,6 +56,9 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     centre, brain = outline.centre, outline.radii
     places = transform(np.linalg.inv(to_image), centre + brain[:, None] * RAYS.points)
     vault, temple = regions.vault(places), regions.temple(places)
+    # Fluid and the sagittal sinus, not bone, fill the fissure between the hemispheres.
+    brain = brain + regions.fissure(places) * (bridged(brain, _BRIDGE_ROUNDS) - brain)
+    outline = Outline(centre, brain)
     skin, unseen = _trace_skin(t1, to_image, outline)
     room = np.median(((skin - brain) / slant(brain))[(vault == 1) & (temple == 0)])
     maturity = float(np.interp(room, _ROOM_MM, [0.4, 1]))
@@ -109,6 +117,19 @@ def _trace_skin(
     return skin, unseen
 
 
+def _thick_marrow(t1: Volume, layers: Layers, outer: np.ndarray) -> np.ndarray:
+    """How far below `outer` a thick, unbroken bright layer reaches, as in an old frontal bone.
+
+    It is 0 where there is none. An enhanced dura or sinus has the dark inner table above it.
+    """
+    profiles = sample_profiles(t1, layers.outline.centre, outer, -24, -5)
+    over_brain = profiles.heights - profiles.height_of(layers.outline.radii)
+    bright = (profiles.values > _MARROW_LEVEL) & (over_brain > 2.5 + blur(t1))
+    run = STEP * np.cumprod(bright[:, ::-1], axis=1).sum(axis=1)
+    depth = np.where(run >= 4.5, 5 + run, 0)
+    return smooth(local_median(depth, layers.vault == 1, 7) * layers.vault * (1 - layers.temple), 3)
+
+
 def _trace_inner_skull(t1: Volume, layers: Layers, outer: np.ndarray) -> np.ndarray:
     """The fall from the dura to the inner table. Where it is too faint, the usual proportions."""
     outline = layers.outline
@@ -116,9 +137,11 @@ def _trace_inner_skull(t1: Volume, layers: Layers, outer: np.ndarray) -> np.ndar
     stretch = slant(brain)
     room = smooth((outer - brain) / stretch, 4)
     # A shrunken brain leaves more fluid, not more bone.
-    thickest = 8 - 3 * layers.temple
-    deepest_marrow = (8.5 - 4 * layers.temple)[:, None]
-    usual = smooth(brain + stretch * np.maximum(0.3 * layers.maturity * room, room - thickest), 3)
+    marrow = _thick_marrow(t1, layers, outer)
+    thickest = np.maximum(8 - 3 * layers.temple, marrow + _TABLE_MM)
+    deepest_marrow = np.maximum(8.5 - 4 * layers.temple, marrow)[:, None]
+    fluid = np.minimum(0.3 * layers.maturity * room, room - marrow - _TABLE_MM)
+    usual = smooth(brain + stretch * np.maximum(fluid, room - thickest), 3)
     inner = usual
     for reach in (5, 3):
         profiles = sample_profiles(t1, outline.centre, inner, -reach, reach)
@@ -130,7 +153,7 @@ def _trace_inner_skull(t1: Volume, layers: Layers, outer: np.ndarray) -> np.ndar
         cost = plausible * np.tanh(rise(values, 1.0) / 0.05)
         # A bright layer is marrow, unless it lies too deep: a contrast agent brightens the dura.
         in_reach = (over_brain > 2.5 + blur(t1)) & (in_bone < deepest_marrow)
-        cost += 4 * sum_below(np.maximum(values - 0.55, 0) * in_reach)
+        cost += 4 * sum_below(np.maximum(values - _MARROW_LEVEL, 0) * in_reach)
         cost = layers.vault[:, None] * cost + 0.06 * np.square(heights - profiles.height_of(usual))
         cost += FORBIDDEN * (
             np.maximum(THINNEST_LAYER_MM - in_bone, 0)
