@@ -1,5 +1,6 @@
 """Ticks on the report become settings that a new run obeys."""
 
+import re
 import shlex
 import shutil
 import sys
@@ -80,3 +81,17 @@ def test_ticks_become_settings(raw, first, tmp_path):
     assert list(again.trials.query("not kept")["trial"]) == [2]
     status = again.channels.set_index("name")["status"]
     assert (status["O1"], status["Pz"]) == ("bad", "good")
+
+
+def test_files_that_were_cleaned_apart_are_reviewed_each_with_its_own_traces(raw, tmp_path):
+    raw.save(tmp_path / "pre_raw.fif")
+    raw.copy().crop(tmax=0.8 * raw.times[-1]).save(tmp_path / "post_raw.fif")
+    files = [tmp_path / "pre_raw.fif", tmp_path / "post_raw.fif"]
+    settings = SETTINGS | {"conditions.by": "file", "contrast.min_trials": 5}
+    result = tmsnet.run(files, tmp_path / "out", set=settings, until="clean")
+    assert list(result.trials.query("not kept")["trial"]) == [5, 14 + 5]
+    page = write_report(result, {}, tmp_path / "report.html").read_text("utf-8")
+    sizes = dict(re.findall(r"<b>Trial (\d+)</b>.*?±([\d.]+) µV", page, re.DOTALL))
+    assert set(sizes) == set(map(str, result.trials["trial"]))
+    assert set(sorted(sizes, key=lambda trial: float(sizes[trial]))[-2:]) == {"5", "19"}
+    assert page.count("<b>Pz</b>") == 1 and 'data-kind="ica"' not in page

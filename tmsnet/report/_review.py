@@ -6,7 +6,7 @@ import base64
 import io
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from scipy.interpolate import RBFInterpolator
 from tmsnet.report._page import environment
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from tmsnet._result import Result
@@ -41,28 +42,56 @@ class _Card:
 
 def review_block(result: Result) -> Markup | None:
     """None for results without the traces: averages, and those of earlier releases."""
-    reviews = {step.name: step.review for step in result.cleaning if step.review is not None}
-    if not reviews or result.epochs is None:
+    if result.epochs is None or all(step.review is None for step in result.cleaning):
         return None
-    groups = {
-        "trials": _sorted(list(_trials(result, reviews))),
-        "channels": _sorted(list(_channels(result, reviews.get("bad-channels")))),
-    }
-    removed = [
-        card
-        for name in ("decay-and-muscle", "eyes")
-        if name in reviews
-        for card in _components(reviews[name], None)
-    ]
+    files = _by_file(result)
+    trials: list[_Card] = []
+    channels: dict[str, _Card] = {}
+    removed: list[_Card] = []
+    for label, (rows, reviews) in files.items():
+        trials += _trials(rows, reviews)
+        for card in _channels(result, reviews.get("bad-channels")):
+            worst = channels.setdefault(card.title, card)
+            channels[card.title] = max(worst, card, key=lambda one: one.closeness)
+        removed += [
+            replace(card, note=label)
+            for name in ("decay-and-muscle", "eyes")
+            if name in reviews
+            for card in _components(reviews[name], None)
+        ]
+    groups = {"trials": _sorted(trials), "channels": _sorted(list(channels.values()))}
     clean = result.settings["clean"]
     state = {name: clean[name] for name in ("trials", "channels", "ica")}
     for step in result.cleaning:
         if step.name == "ica" and step.review is not None and step.table is not None:
             cards = list(_components(step.review, list(step.table["removed"])))
+            if len(files) > 1:  # a component's number means another one in each file
+                label = next(label for label in files if step.summary.startswith(f"{label}: "))
+                gone = (card for card in cards if not card.kept)
+                removed += [replace(c, key=None, note=f"{c.note}, {label}") for c in gone]
+                continue
             groups["ica"] = [c for c in cards if not c.kept], [], [c for c in cards if c.kept]
             state["decomposition"] = step.details["decomposition"]
     page = environment().get_template("review.html")
     return Markup(page.render(groups=groups, removed=removed, state=json.dumps(state)))
+
+
+def _by_file(result: Result) -> dict[str, tuple[pd.DataFrame, dict[str, xr.Dataset]]]:
+    """The trials of each file that was cleaned on its own, and its steps' traces by name."""
+    assert result.trials is not None
+    steps = [(step.name, step.summary, step.review) for step in result.cleaning]
+    if "file" not in np.atleast_1d(result.settings["conditions"]["by"]):
+        return {"": (result.trials, {name: data for name, _, data in steps if data is not None})}
+    files, first = {}, 0
+    for label, rows in result.trials.groupby("file", sort=False):
+        # A step counts trials from the start of its own file.
+        reviews = {
+            name: data.assign_coords(trial=data["trial"] + first) if "trial" in data else data
+            for name, summary, data in steps
+            if data is not None and summary.startswith(f"{label}: ")
+        }
+        files[str(label)], first = (rows, reviews), rows["trial"].max() + 1
+    return files
 
 
 def _sorted(cards: list[_Card]) -> tuple[list[_Card], list[_Card], list[_Card]]:
@@ -73,16 +102,15 @@ def _sorted(cards: list[_Card]) -> tuple[list[_Card], list[_Card], list[_Card]]:
     return [card for card in cards if not card.kept], near, rest
 
 
-def _trials(result: Result, reviews: dict[str, xr.Dataset]) -> Iterator[_Card]:
-    assert result.trials is not None
+def _trials(trials: pd.DataFrame, reviews: dict[str, xr.Dataset]) -> Iterator[_Card]:
     judged = [reviews[name] for name in ("bad-trials", "ruined-trials") if name in reviews]
     by_number = {int(n): (r, i) for r in judged for i, n in enumerate(r["trial"].values)}
     usual = None
     if "bad-trials" in reviews:
         traces = reviews["bad-trials"]["trace_uv"]
-        kept = result.trials["trial"][result.trials["kept"].astype(bool)]
+        kept = trials["trial"][trials["kept"].astype(bool)]
         usual = float(np.quantile(np.abs(traces.sel(trial=kept.to_numpy())).max("time"), 0.5))
-    for place, row in enumerate(result.trials.to_dict("records")):
+    for place, row in enumerate(trials.to_dict("records")):
         note, pictures, closeness = "" if row["kept"] else str(row["reason"]), [], 0.0
         if row["trial"] in by_number:
             review, index = by_number[row["trial"]]
