@@ -1,5 +1,11 @@
-"""Cleaning alone: by recipe, then step by step, on a simulated recording."""
+"""
+Cleaning alone
+==============
 
+Clean a simulated recording by recipe, and then step by step, and compare each with the truth.
+"""
+
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
@@ -21,6 +27,7 @@ def error(evoked):
     return np.linalg.norm(got - true) / np.linalg.norm(true)
 
 
+# %%
 # The default recipe measures what is wrong, and says what it did.
 result = clean.clean_recording(raw)
 for step in result.steps:
@@ -28,10 +35,12 @@ for step in result.steps:
 print(result.channels.query("status == 'bad'"))
 print(*result.quality.advice, sep="\n")
 
+# %%
 # Any automatic choice can be overridden.
 options = clean.CleanOptions(recipe="basic", fill={"window_ms": (-2, 12)}, trials={"drop": [0]})
 basic = clean.clean_recording(raw, options)
 
+# %%
 # Each step is also a function on MNE objects.
 samples = clean.find_pulses(raw).query("is_zero")["sample"].to_numpy() + raw.first_samp
 events = np.c_[samples, np.zeros_like(samples), np.ones_like(samples)]
@@ -45,5 +54,12 @@ epochs, _ = clean.remove_eye_artifacts(epochs)
 epochs, _ = clean.interpolate_channels(epochs)
 by_step = epochs.average().filter(None, 80).set_eeg_reference().apply_baseline((-0.1, -0.002))
 
-for name, evoked in (("auto", result.evoked), ("basic", basic.evoked), ("by step", by_step)):
-    print(f"Error of {name}: {error(evoked):.2f}")
+# %%
+# The simulation knows the true TEP, so each result can be held against it.
+averages = {"basic": basic.evoked, "auto": result.evoked, "by step": by_step}
+figure, panels = plt.subplots(1, 3, figsize=(9, 3), sharey=True, layout="constrained")
+for axes, (name, evoked) in zip(panels, averages.items(), strict=True):
+    axes.plot(evoked.times * 1e3, evoked.get_data("eeg", units="uV").T, color="k", linewidth=0.3)
+    axes.set(title=f"{name}: error {error(evoked):.2f}", xlim=(-50, 300), xlabel="Time (ms)")
+panels[0].set(ylim=(-30, 30), ylabel="Simulated TEP (µV)")
+figure.savefig("cleaning.png")

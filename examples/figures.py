@@ -1,39 +1,25 @@
-"""Redraw three figures of the demo, small enough for a web page. The data are simulated.
+"""
+Figures for a paper
+===================
 
-    python examples/figures.py [DEMO_FOLDER] [--out FOLDER]
-
-DEMO_FOLDER is what `tmsnet demo --out` wrote. Without it, the demo's analysis is run first.
+Draw figures of a result at their printed size, and adjust them. The data are simulated.
 """
 
-import argparse
-import tempfile
-from pathlib import Path
-
 import tmsnet
-from tmsnet.simulate import simulate_recording
+from tmsnet.simulate import SimulationOptions, simulate_epochs
 from tmsnet.viz import FigureOptions, draw_figure
 
-NAMES = ("summary", "network", "contrast")
+trials = simulate_epochs(SimulationOptions(sfreq=250)).epochs
+result = tmsnet.run(trials, "for-figures", recipe="none", rois="motor", until="connectivity")
+# For a result that you have already: result = tmsnet.load("s01")
 
+# %%
+# Source maps at latencies and from sides of your choice:
+options = FigureOptions(latencies_ms=[30, 60, 180], views=["left", "dorsal"], dpi=150)
+draw_figure(result, "sources", options).savefig("sources.png")
 
-def write_pictures(result, folder):
-    folder.mkdir(parents=True, exist_ok=True)
-    options = FigureOptions(dpi=150)
-    for name in NAMES:
-        figure = draw_figure(result, name, options)  # a matplotlib figure: adjust it as you like
-        figure.savefig(folder / f"{name}.png", pil_kwargs={"optimize": True})
-        print(folder / f"{name}.png")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("demo", nargs="?", type=Path)
-    parser.add_argument("--out", type=Path, default=Path("figures"))
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        if arguments.demo:
-            result = tmsnet.load(arguments.demo)
-        else:
-            raw = simulate_recording().raw
-            result = tmsnet.run(raw, Path(scratch) / "demo", rois="motor", until="connectivity")
-        write_pictures(result, arguments.out)
+# %%
+# Each is a matplotlib figure, so you can adjust it before you save it.
+figure = draw_figure(result, "network", FigureOptions(latencies_ms=[120, 220], dpi=150))
+figure.suptitle("Left M1")
+figure.savefig("network.png")

@@ -1,7 +1,10 @@
-"""Compare connectivity in trials with and without an MEP.
+"""
+MEP versus no MEP
+=================
 
-The recording is simulated: M1 drives S1 from 70 to 190 ms, strongly only when there is an MEP.
-For your own data, give `tmsnet.run` the path of a recording that has an EMG channel.
+Compare connectivity in trials with and without an MEP. The recording is simulated: M1 drives S1
+from 70 to 190 ms, strongly only when there is an MEP. For your own data, give `tmsnet.run` the path
+of a recording that has an EMG channel.
 """
 
 import matplotlib.pyplot as plt
@@ -11,6 +14,7 @@ import tmsnet
 
 recording = tmsnet.simulate.simulate_recording(seed=1).raw
 
+# %%
 # Name few ROIs, in advance: each further one costs the others some of their signal.
 rois = pd.DataFrame(
     [("M1", -36, -19, 58, 10), ("S1", -47, -32, 55, 10), ("right M1", 36, -19, 58, 10)],
@@ -28,6 +32,8 @@ print("\nLinks that differ (MEP minus no MEP):")
 differences = result.contrast.query("measure == 'adtf'")
 print(differences[[*shown, "difference", "link_significant"]].to_string())
 
+# %%
+# The link over time, in each condition:
 link = result.connectivity["adtf"].sel(band="broadband", source="M1", target="S1")
 figure, axes = plt.subplots(layout="constrained")
 for condition in ("mep", "no-mep"):

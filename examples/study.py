@@ -1,11 +1,14 @@
-"""A small simulated study: six people before and after a treatment that enlarges the N100.
+"""
+A small study
+=============
 
-python examples/study.py [FOLDER]
+Six simulated people, before and after a treatment that enlarges the N100.
 """
 
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import tmsnet
@@ -35,9 +38,19 @@ for person in range(6):
         study += f'\n[[recording]]\nsubject = "p{person}"\nsession = "{session}"\nfile = "{file}"\n'
 (folder / "study.toml").write_text(study)
 
+# %%
 # Without `until`, sources, links and a report follow. The two sessions need no contrast setting.
 result = tmsnet.run(folder / "study.toml", folder / "result", until="tep")
 
-print(result.recordings[["subject", "session", "status"]])
+print(result)
 columns = ["contrast", "measure", "source", "start_ms", "stop_ms", "effect_size", "p_corrected"]
-print(result.contrast[columns])
+print(result.contrast[columns].to_string())
+
+# %%
+# The grand averages at C3:
+figure, axes = plt.subplots(layout="constrained")
+for name, evoked in result.evokeds.items():
+    axes.plot(evoked.times * 1e3, evoked.get_data("C3", units="uV")[0], label=name)
+axes.set(xlabel="Time (ms)", ylabel="C3 (µV)", xlim=(-100, 300), title="Simulated data")
+axes.legend()
+figure.savefig("grand-averages.png")

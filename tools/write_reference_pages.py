@@ -17,10 +17,12 @@ COMMANDS = """\
 [Outputs](outputs.md#exit-status) gives the exit status.
 """
 WARNINGS = """\
-tmsnet warns whenever it assumes something, falls back on another method, or doubts a result. A good
-recording gives no warning. The terminal prints each with its name in brackets. The report ranks
-them at its top, and links each name to a copy of its entry on this page. In Python they are in
-`result.warnings`, and go to the `tmsnet` logger.
+tmsnet warns when it assumes something, falls back on another method, or doubts a result. The lack
+of a warning is no proof of [a good result](../tutorial.md#a-bad-tep).
+
+The terminal prints each warning with its name in brackets. The report ranks them at its top, and
+links each name to a copy of its entry on this page. In Python they are in `result.warnings`, and go
+to the `tmsnet` logger.
 """
 
 

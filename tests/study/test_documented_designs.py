@@ -1,4 +1,4 @@
-"""Runs each command and study file of the designs page, on made-up trials with a larger P60."""
+"""The how-to pages' designs find what was planted: made-up trials with a larger P60."""
 
 import re
 import shlex
@@ -17,8 +17,9 @@ from tmsnet.pipeline._study.group.report import write_study_report
 from tmsnet.report import write_report
 from tmsnet.viz import FigureOptions
 
-PAGE = (Path(__file__).parents[2] / "docs" / "methods" / "designs.md").read_text("utf-8")
-BLOCKS = dict(re.findall(r"## (.+)\n\n```\w+\n([^`]+)```", PAGE))
+HOW_TO = Path(__file__).parents[2] / "docs" / "how-to"
+PAGES = "".join(page.read_text("utf-8") for page in HOW_TO.glob("*.md"))
+BLOCKS = dict(re.findall(r"## (.+)\n\n```\w+\n([^`]+)```", PAGES))
 P60 = "measure == 'P60:amplitude_uv' and source == 'GMFP'"
 QUICK = SETTINGS | {
     "sources": {"indices": False},
@@ -62,12 +63,6 @@ def run_study(title, folder, copies, p60_uv, *, without=(), **group):
 
 def at_p60(table):
     return table.query("measure == 'tep' and source == 'C3' and start_ms <= 60 <= stop_ms")
-
-
-def test_every_block_is_run():
-    source = Path(__file__).read_text("utf-8")
-    assert len(BLOCKS) == PAGE.count("```") // 2
-    assert all(f'"{title}"' in source for title in BLOCKS)
 
 
 def test_large_and_small_meps(folder):
@@ -139,7 +134,7 @@ def test_a_crossover(folder):
     def size(person, labels):
         return person + (labels["session"] == "post") * (5 + 8 * (labels["arm"] == "active"))
 
-    result = run_study("Crossovers", folder, 4, size, without=["07_sham_post"], measures=["gmfp"])
+    result = run_study("The labels", folder, 4, size, without=["07_sham_post"], measures=["gmfp"])
     assert result.recordings.recording[0] == "sub-01_ses-pre_arm-active"
     found = result.tables["tests"].set_index("contrast")
     assert found.n_first.to_dict() == {

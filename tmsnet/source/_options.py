@@ -37,7 +37,7 @@ class SourceOptions(Options):
     """Let each dipole point any way, or fix it at right angles to the cortex. "fixed" suits only
     the person's own FreeSurfer surfaces."""
     depth: float = Field(default=1.0, ge=0, le=1)
-    """Depth weighting of MNE and dSPM: a source's prior variance is 1 / |lead field|² to this
+    """Depth weighting of MNE and dSPM: a source's prior variance is `1 / |lead field|²` to this
     power."""
     regularisation: Literal["snr", "l-curve", "chi-square"] = "snr"
     """Take λ from `snr`, from the corner of the L-curve, or so that the residual is as large as

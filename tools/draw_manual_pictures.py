@@ -1,0 +1,29 @@
+"""Follow the tutorial in a scratch folder, and copy its figures, made smaller, to docs/images."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from manual_support import DOCS, follow
+
+WIDTH = 1300  # pixels
+PICTURES = {
+    "quality": "s01-qc/figures/quality.png",
+    "cleaning": "s01/figures/cleaning.png",
+    "summary": "s01/figures/summary.png",
+    "summary-bad": "s01-basic/figures/summary.png",
+    "changes": "s01/figures/changes.png",
+    "contrast": "s01/figures/contrast.png",
+    "network": "paper/network.png",
+}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        print(follow("tutorial.md", Path(scratch)))
+        for name, path in PICTURES.items():
+            picture = Image.open(Path(scratch) / path).convert("RGB")
+            picture.thumbnail((WIDTH, 10 * WIDTH), Image.Resampling.LANCZOS)
+            picture.save(DOCS / "images" / f"{name}.png", optimize=True)
