@@ -18,7 +18,7 @@ from tmsnet.connectivity._links.change import ChangeScores, change_scores
 from tmsnet.connectivity._links.leakage import Copy, clear_copies
 from tmsnet.connectivity._models.least_squares import window_starts
 from tmsnet.connectivity._models.specification import Model, delay_lags
-from tmsnet.connectivity._models.subsets import SubsetFits
+from tmsnet.connectivity._models.subsets import SubsetFits, draws_at_once
 from tmsnet.connectivity._options import BROADBAND, ConnectivityOptions
 from tmsnet.connectivity._tables import milliseconds
 
@@ -26,7 +26,6 @@ _LINK_SHARE = 0.8  # of the error rate. Flow and graph metrics have the rest, an
 _SHARES = (0.5, 0.35, 0.15)
 _TESTS_A_WINDOW = 4
 _FEWEST_SWAPS = 400
-_BATCH_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -187,7 +186,7 @@ class _Swaps:
             lambda rng, count: self._difference(fits, rng.integers(2, size=(count, n_trials))),
             max(_FEWEST_SWAPS, math.ceil(2 / alpha)),
             seed=seed,
-            batch=int(np.clip(_BATCH_VALUES // size**2, 10, 100)),
+            batch=draws_at_once(size),
             two_sided=True,
             families=self._families,
             give_up_at=alpha,

@@ -14,7 +14,7 @@ from tmsnet.connectivity._models.specification import (
     make_model,
     model_trials,
 )
-from tmsnet.connectivity._models.subsets import SubsetFits
+from tmsnet.connectivity._models.subsets import SubsetFits, draws_at_once
 from tmsnet.connectivity._tables import milliseconds, overlapping
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "condition_labels",
     "count_trials",
     "difference_table",
+    "draws_at_once",
     "equal_subsets",
     "fits_average",
     "load_kernels",

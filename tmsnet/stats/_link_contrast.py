@@ -17,6 +17,7 @@ from tmsnet.connectivity._internal import (
     condition_labels,
     count_trials,
     difference_table,
+    draws_at_once,
     equal_subsets,
     fits_average,
     make_model,
@@ -33,7 +34,6 @@ from tmsnet.limits import MAX_SURROGATES
 SHARES = (0.6, 0.15, 0.15, 0.1)
 _MAX_SUBSETS = 4
 _TESTS_A_WINDOW = 4
-_BATCH_VALUES = 8_000_000
 
 
 @one_blas_thread()
@@ -159,7 +159,7 @@ class Comparison:
             self.draw,
             n_permutations,
             seed=[seed],
-            batch=int(np.clip(_BATCH_VALUES // (8 * size**2), 10, 100)),
+            batch=draws_at_once(size),
             two_sided=True,
             families=self.measures.cells()[1],
             give_up_at=alpha,

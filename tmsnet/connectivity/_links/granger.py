@@ -17,6 +17,9 @@ _NOISE_FLOOR = 1e-3  # of each series' power; fills the spectrum above the low-p
 _LEFTOVER_SD = np.array([0.45, 0.7])  # allowed for in the response's gain, and its shift in samples
 _BATCH_VALUES = 4_000_000
 _CACHED_VALUES = 50_000  # what a processor keeps at hand
+_LINKS_AT_ONCE = 256
+# From this many coefficients on, steps have single precision. Flipping signs is exact in either.
+_MANY_COEFFICIENTS = 5000
 
 
 def leftovers(evoked: np.ndarray | None, trials: np.ndarray) -> np.ndarray:
@@ -61,17 +64,26 @@ def sign_flip_scores(
     `base` is the symmetric part's share of the coefficients. The same seed flips the same trials.
     Also returns each trial's (source, target) evidence for that direction over the opposite one.
     """
-    n_trials, _, n, _ = steps.shape
-    cross = np.einsum("nkst,kst->nst", steps, base)
+    n_trials, order, n, _ = steps.shape
+    cross = np.einsum("nkst,kst->nst", steps, base.astype(steps.dtype))
     net = 2 * (cross - cross.swapaxes(1, 2)).reshape(n_trials, -1)
-    flat_steps = steps.reshape(n_trials, -1).astype(np.float32)
+    by_link = steps.reshape(n_trials, order, -1)
+    blocks = [
+        by_link[..., first : first + _LINKS_AT_ONCE].astype(np.float32).reshape(n_trials, -1)
+        for first in range(0, n * n, _LINKS_AT_ONCE)
+    ]
     links = ~np.eye(n, dtype=bool)
 
     def statistic(signs: np.ndarray) -> np.ndarray:
         """The gain in a link's causality, plus the loss in the opposite link's on reversal."""
-        change = (signs.astype(np.float32) @ flat_steps).reshape(len(signs), -1, n, n)
-        size = np.einsum("bkst,bkst->bst", change, change)
-        return ((signs @ net).reshape(-1, n, n) + size + size.swapaxes(1, 2)) * links
+        signs = signs.astype(np.float32)
+        changes = ((signs @ block).reshape(len(signs), order, -1) for block in blocks)
+        size = np.hstack([np.einsum("bkl,bkl->bl", each, each) for each in changes])
+        total, size = (signs @ net).reshape(-1, n, n), size.reshape(-1, n, n)
+        total += size
+        total += size.swapaxes(1, 2)
+        total *= links
+        return total
 
     scores = score_against_draws(
         statistic(np.ones((1, n_trials)))[0],
@@ -89,8 +101,9 @@ def discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
     directions = nuisances.transpose(2, 3, 0, 1)
     overlap = directions @ directions.swapaxes(2, 3)
     overlap += (noise + np.finfo(float).tiny)[..., None, None] * np.eye(len(nuisances))
-    shrink = directions.swapaxes(2, 3) @ np.linalg.solve(overlap, directions)
-    return steps - (shrink @ steps.transpose(2, 3, 1, 0)).transpose(3, 2, 0, 1)
+    weights = np.linalg.solve(overlap, directions).transpose(2, 3, 0, 1)
+    along = np.einsum("nkst,jkst->njst", steps, weights.astype(steps.dtype, order="C"))
+    return steps - np.einsum("njst,jkst->nkst", along, nuisances.astype(steps.dtype))
 
 
 class YuleWalker:
@@ -108,14 +121,10 @@ class YuleWalker:
 
     def scaled(self, coefficients: np.ndarray) -> np.ndarray:
         """(..., lag, source, target), in units in which a link's squares sum to its causality."""
-        stack = coefficients.reshape(-1, self.n, self.order, self.n)
-        out = np.empty((len(stack), self.order, self.n, self.n))
-        block = max(1, _CACHED_VALUES // self.coefficients.size)
-        for first in range(0, len(stack), block):
-            by_source = stack[first : first + block].transpose(3, 2, 0, 1)
-            white = self._whitener @ by_source.reshape(self.n, self.order, -1)
-            white = white.reshape(by_source.shape) / self._noise
-            out[first : first + block] = white.transpose(2, 1, 0, 3)
+        stack = coefficients.swapaxes(-1, -2).reshape(-1, self.order, self.n, self.n)
+        out = np.empty(stack.shape, stack.dtype)
+        np.matmul(self._whitener.astype(out.dtype), stack.swapaxes(1, 2), out=out.swapaxes(1, 2))
+        out /= self._noise.astype(out.dtype)
         return out.reshape(*coefficients.shape[:-2], *out.shape[1:])
 
     def causality(self) -> np.ndarray:
@@ -124,10 +133,16 @@ class YuleWalker:
 
     def response(self, changes: np.ndarray) -> np.ndarray:
         """The first-order change of the coefficients for each change of the covariances."""
-        error_filter = np.hstack([np.eye(self.n), -self.coefficients])
-        block = max(1, _CACHED_VALUES // self._precision.size)
-        parts = np.split(changes, range(block, len(changes), block))
-        return np.concatenate([error_filter @ _block_toeplitz(p) for p in parts]) @ self._precision
+        kind = np.float32 if self.coefficients.size >= _MANY_COEFFICIENTS else float
+        error_filter = np.hstack([np.eye(self.n), -self.coefficients]).astype(kind)
+        precision = self._precision.astype(kind)
+        # Stored with the targets last, as `scaled` reads them.
+        out = np.empty((len(changes), self.order * self.n, self.n), kind)
+        block = max(1, _CACHED_VALUES // precision.size)
+        for first in range(0, len(changes), block):
+            errors = error_filter @ _block_toeplitz(changes[first : first + block].astype(kind))
+            np.matmul(precision.T, errors.swapaxes(1, 2), out=out[first : first + block])
+        return out.swapaxes(1, 2)
 
 
 def _block_toeplitz(covariances: np.ndarray) -> np.ndarray:

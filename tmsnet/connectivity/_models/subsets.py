@@ -21,8 +21,14 @@ from tmsnet.connectivity._models.simd import (
 )
 
 _KEPT_VALUES = 40_000_000
+_BATCH_VALUES = 1_000_000
 _BLOCK_VALUES = 4_000_000
 _TINY = float(np.finfo(float).tiny)
+
+
+def draws_at_once(size: int) -> int:
+    """For moments of `size` rows. A draw has two fits, and together they fill the lanes."""
+    return int(np.clip(_BATCH_VALUES // size**2 // (LANES // 2) * (LANES // 2), 16, 100))
 
 
 class SubsetFits:

@@ -4,7 +4,8 @@ Text is quoted only where it would otherwise read as something else, so the quot
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ _MISSING = "n/a"
 _BOOLEANS = {"True": True, "False": False}
 _INTEGER = re.compile(r"-?[0-9]+")
 _FLOAT = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|inf)")
+_DIGITS = re.compile(r"[0-9.eE+-]+")
 _FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]")
 # R takes ' for a quotation mark and # for a comment; a spreadsheet may split at , and ;
 _NEEDS_QUOTES = re.compile(r"""["'#\t\r\n\ufeff]|[,;]\s*[=+\-@]|^\s|\s$|^$""")
@@ -62,8 +64,8 @@ def read_written_table(path: StrPath) -> pd.DataFrame:
     """
     path = readable_file(path)
     try:
-        rows = list(_rows(path.read_bytes().decode("utf-8")))
-        columns = {_parse(name): _column(cells) for name, *cells in zip(*rows, strict=True)}
+        by_column = _cells_by_column(path.read_bytes().decode("utf-8"))
+        columns = {_parse(cells[0]): _column(cells[1:]) for cells in by_column}
     except ValueError as error:
         raise InputError(
             f"{path} is damaged, or was saved by another program. Run tmsnet again to rewrite it."
@@ -98,10 +100,16 @@ def _format(value: object) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _rows(text: str) -> Iterator[list[str]]:
+def _cells_by_column(text: str) -> list[Sequence[str]]:
     if text.endswith("\n") and '"' not in text and "\r" not in text:
-        yield from (line.split("\t") for line in text[:-1].split("\n"))
-        return
+        lines = text[:-1].split("\n")
+        if len(tabs := {line.count("\t") for line in lines}) == 1:
+            cells, width = "\t".join(lines).split("\t"), tabs.pop() + 1
+            return [cells[column::width] for column in range(width)]
+    return list(zip(*_rows(text), strict=True))
+
+
+def _rows(text: str) -> Iterator[list[str]]:
     row: list[str] = []
     position = 0
     while position < len(text) or row:
@@ -125,7 +133,11 @@ def _parse(cell: str) -> Value:
     return float(cell) if _FLOAT.fullmatch(cell) else _BOOLEANS.get(cell, cell)
 
 
-def _column(cells: list[str]) -> pd.Series:
+def _column(cells: Sequence[str]) -> pd.Series:
+    digits = "".join(cells).replace(_MISSING, "")
+    if "." in digits and _DIGITS.fullmatch(digits):
+        with suppress(ValueError):  # text such as 1.2.3
+            return pd.Series(np.array([np.nan if c == _MISSING else float(c) for c in cells]))
     parsed = {cell: _parse(cell) for cell in set(cells)}
     values = [parsed[cell] for cell in cells]
     kinds = {type(value) for value in parsed.values()}
