@@ -122,6 +122,18 @@ def test_every_setting_is_part_of_some_steps_key():
         assert covered or key.startswith("group.") or key == "files.subjects_dir", key
 
 
+def test_a_setting_of_other_tep_measures_leaves_the_sources_alone():
+    inputs = Fingerprints({}, {"recording": "hash"})
+    before = plan_keys(Settings(), inputs, "s1")
+
+    def repeated(**tep):
+        after = plan_keys(build_settings({"tep": tep}), inputs, "s1")
+        return [name for name in before if before[name] != after[name]]
+
+    assert repeated(time_frequency={"n_cycles": 5}, area_ms=(30, 200)) == ["tep", "report"]
+    assert repeated(peaks={"threshold_sd": 4})[:2] == ["tep", "sources"]
+
+
 def test_a_connectivity_setting_leaves_the_earlier_steps_alone():
     inputs = Fingerprints({}, {"recording": "hash"})
     before = plan_keys(Settings(), inputs, "s1")

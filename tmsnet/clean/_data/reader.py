@@ -1,5 +1,7 @@
 """One way to read stretches of continuous data, trials and averages."""
 
+import threading
+
 import mne
 import numpy as np
 
@@ -27,6 +29,7 @@ class Reader:
             with mne.use_log_level("warning"):
                 inst = inst.copy().load_data()
         self.inst = inst
+        self._reading = threading.Lock()  # a format's reader may serve one thread at a time
         self.info = inst.info
         self.sfreq: float = inst.info["sfreq"]
         self.continuous = is_continuous(inst)
@@ -77,7 +80,8 @@ class Reader:
     def read(self, picks: np.ndarray, start: int, stop: int) -> np.ndarray:
         """A copy of the samples from `start` up to `stop`, which no break may separate."""
         if self.continuous:
-            return self.inst.get_data(picks, start, stop, verbose="warning")
+            with self._reading:
+                return self.inst.get_data(picks, start, stop, verbose="warning")
         trial, first = divmod(start, self._trials.shape[2])
         return self._trials[trial, picks, first : first + stop - start].astype(float)
 

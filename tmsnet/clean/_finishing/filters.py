@@ -4,6 +4,8 @@ import mne
 import numpy as np
 from scipy import interpolate, signal
 
+from tmsnet._core.threads import thread_map
+
 _KERNEL_REACH = 3  # output samples on each side
 
 
@@ -41,10 +43,13 @@ def band_pass(data: np.ndarray, sfreq: float, low: float | None, high: float | N
 
 def zero_phase(data: np.ndarray, sections: np.ndarray, padding: str, length: int) -> None:
     """Apply second-order sections in place, a trial at a time."""
-    for trial in data:
+
+    def apply(trial: np.ndarray) -> None:
         trial[:] = signal.sosfiltfilt(
             sections, trial, padtype=padding, padlen=min(length, data.shape[2] - 1)
         )
+
+    thread_map(apply, list(data))
 
 
 def sample_at(data: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from tmsnet._core.progress import track
+from tmsnet._core.threads import thread_map
 from tmsnet.clean._data.arrays import Recording, Window, is_epochs, seconds
 from tmsnet.clean._data.reader import Reader, is_join
 from tmsnet.clean._finishing.filters import decimate, decimation_reach, updated_info
@@ -134,7 +134,9 @@ def cut_trials(
     early = slice(*np.searchsorted(times, [-0.05, 0.1]))
     data = np.empty((len(chosen), len(picks), len(grid)))
     faults = np.zeros(data.shape[:2], int)
-    for row, trial in enumerate(track(chosen, "Cutting trials")):
+
+    def cut(row: int) -> None:
+        trial = chosen[row]
         whole = round(delays[trial])
         zero = pulses.samples[trial] + whole
         piece = reader.around(picks, zero, first, last)
@@ -148,6 +150,7 @@ def cut_trials(
         piece[missing], faults[row, missing] = 0, 1
         data[row] = decimate(piece, factor, delays[trial] - whole)
 
+    thread_map(cut, range(len(chosen)), "Cutting trials")
     info = updated_info(mne.pick_info(reader.info, picks), reader.sfreq / factor)
     tmin = grid[0] * factor / reader.sfreq
     return make_epochs(data, info, tmin, reader, pulses.trials.iloc[chosen]), faults

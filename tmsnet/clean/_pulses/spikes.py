@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from tmsnet._core.progress import track
+from tmsnet._core.threads import thread_map
 from tmsnet.clean._data.arrays import runs
 from tmsnet.clean._data.reader import Reader
 
@@ -60,11 +60,14 @@ def scan(reader: Reader, picks: np.ndarray, method: str, threshold: float) -> li
         for start in range(low, high, length)
         if high - low >= 8
     ]
-    spikes = []
-    for first, start, stop, high in track(chunks, "Finding pulses"):
+
+    def search(chunk: tuple[int, int, int, int]) -> list[Spike]:
+        first, start, stop, high = chunk
         data = reader.read(picks, first, min(stop + margin, high))
         found = find_spikes(data, reader.sfreq, method, threshold, int(first))
-        spikes += [spike for spike in found if start <= spike.sample < stop]
+        return [spike for spike in found if start <= spike.sample < stop]
+
+    spikes = [spike for found in thread_map(search, chunks, "Finding pulses") for spike in found]
     return sorted(spikes, key=lambda spike: spike.sample)
 
 

@@ -53,7 +53,7 @@ def compute(context: Context, folder: Path) -> Notes[TepDetails]:
     if spectra:
         conditions = xr.DataArray(list(spectra), dims="condition", name="condition")
         stacked = xr.concat(list(spectra.values()), conditions, data_vars="all", join="exact")
-        file_formats.write_dataset(stacked, folder / "tep" / "time-frequency.nc")
+        file_formats.write_dataset(stacked.astype("float32"), folder / "tep" / "time-frequency.nc")
     return notes
 
 
