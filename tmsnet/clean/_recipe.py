@@ -215,7 +215,7 @@ class _Cleaning:
             filter_and_resample, options, intake.output_rate, intake.layout.window
         )
         if not self.is_average:
-            self._note_dropped(self._run(reject_trials, options.trials))
+            self._note_dropped(self._use_up(reject_trials, options.trials))
         self.rank = self._measure_rank()
         rebuilt = self._use_up(interpolate_channels, options.channels)
         end = self.filled[0] if self.filled else -intake.layout.lead

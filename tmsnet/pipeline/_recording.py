@@ -15,6 +15,7 @@ from tmsnet.pipeline._folder.store import ResultStore
 from tmsnet.pipeline._inputs import Input, hash_inputs, input_name
 from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
+from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.sequence import STEPS, Step, plan_keys, steps_until
 
 logger = logging.getLogger(__name__)
@@ -77,8 +78,6 @@ def _run_steps(
     with FigureQueue(settings.figures) as figures:
         if steps[-1].name == "report" and not store.is_current("report"):
             figures.start(store.folder, compile_kernels=not store.is_current("contrast"))
-        from tmsnet.pipeline._steps.context import Context  # slow, so the helpers start first
-
         context = Context(recording, settings, result, figures)
         for step in track(steps, f"Analysing {name}"):
             store.step(step.name, partial(step.compute, context))

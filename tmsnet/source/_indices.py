@@ -22,6 +22,7 @@ from tmsnet.source._rois import nearest_vertex
 from tmsnet.source._sensors import (
     N_PER_HEMISPHERE,
     N_VERTICES,
+    cropped,
     in_window,
     outside_error,
     read_samples,
@@ -188,8 +189,8 @@ def _windows(
     before = in_window(times, options.baseline_ms)
     if before.sum() * slack < _MIN_BASELINE_MS / 1e3:
         raise outside_error(times, options.baseline_ms, "sources.baseline_ms")
-    samples -= samples[:, :, before].mean(axis=2, keepdims=True)
-    if not samples[:, :, before].any():
+    level = cropped(samples, before).mean(axis=2, keepdims=True)
+    if (cropped(samples, before) == level).all():
         raise InsufficientDataError("The baseline is flat, so there is no noise to test against.")
 
     response_ms = np.arange(start, stop + 1e-6, _STEP_MS)
@@ -200,6 +201,7 @@ def _windows(
         places = (wanted_ms / 1e3 - times[0]) / (times[1] - times[0])
         left = np.clip(places.astype(int), 0, len(times) - 2)
         share = places - left
-        return (samples[..., left] * (1 - share) + samples[..., left + 1] * share).swapaxes(1, 2)
+        values = samples[..., left] * (1 - share) + samples[..., left + 1] * share - level
+        return values.swapaxes(1, 2)
 
     return response_ms, at(baseline_ms), at(response_ms)

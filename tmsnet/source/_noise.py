@@ -7,7 +7,7 @@ import numpy as np
 
 from tmsnet.errors import InsufficientDataError
 from tmsnet.source._options import SourceOptions
-from tmsnet.source._sensors import in_window, induced_covariance, second_moment
+from tmsnet.source._sensors import cropped, in_window, induced_covariance, second_moment
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def estimate_noise(
     rank = basis.shape[1]
     trials = samples.reshape(-1, *samples.shape[-2:])
     average = trials.mean(axis=0)
-    baseline = trials[:, :, in_window(times, options.baseline_ms)]
+    baseline = cropped(trials, in_window(times, options.baseline_ms))
     n_trials, _, n_times = baseline.shape
 
     covariance = np.zeros((len(basis), len(basis)))

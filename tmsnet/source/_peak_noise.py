@@ -4,7 +4,7 @@ import numpy as np
 
 from tmsnet.errors import InsufficientDataError
 from tmsnet.source._options import SourceOptions
-from tmsnet.source._sensors import in_window, induced_covariance, second_moment
+from tmsnet.source._sensors import cropped, in_window, induced_covariance, second_moment
 
 _NEAR_S = 0.02
 _INDEPENDENT_SAMPLES_PER_S = 35.0
@@ -26,7 +26,9 @@ class PeakNoise:
     ) -> None:
         self._trials, self._times = samples.reshape(-1, *samples.shape[-2:]), times
         rank, first = len(cortex), self._trials[0]
-        self._varies = np.abs(self._trials - first).max() > 1e-6 * np.abs(first).max()
+        self._varies = any(
+            np.abs(t - first).max() > 1e-6 * np.abs(first).max() for t in self._trials
+        )
         if self._varies:
             span = options.baseline_ms[0], options.response_ms[1]
             measured, count = self._of_trials(in_window(times, span))
@@ -49,7 +51,7 @@ class PeakNoise:
         """The covariance of the average, and how many independent samples it rests on."""
         n_trials = len(self._trials)
         each = max(1.0, np.ptp(self._times[window]) * _INDEPENDENT_SAMPLES_PER_S)
-        return induced_covariance(self._trials[:, :, window]) / n_trials, (n_trials - 1) * each
+        return induced_covariance(cropped(self._trials, window)) / n_trials, (n_trials - 1) * each
 
 
 def _of_baseline(

@@ -23,6 +23,7 @@ from tmsnet.source._sensors import (
     N_VERTICES,
     Data,
     cortex_normals,
+    cropped,
     data_subspace,
     electrode_sites,
     lead_field,
@@ -154,7 +155,9 @@ def make_roi_filter(
     ch_names = usable_channels(data, forward)
     samples = read_samples(data, ch_names)
     basis = data_subspace(samples, rank)
-    window = samples[..., require_window(data.times, options.covariance_ms, "rois.covariance_ms")]
+    window = cropped(
+        samples, require_window(data.times, options.covariance_ms, "rois.covariance_ms")
+    )
     trials = window.reshape(-1, *window.shape[-2:])
     method = _choose_method(options.series, trials, basis.shape[1], inverse)
 

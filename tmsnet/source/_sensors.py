@@ -14,6 +14,7 @@ N_VERTICES = 2 * N_PER_HEMISPHERE
 _MIN_CHANNELS = 8
 _MIN_RANK = 4
 # Single precision, in which FIF stores samples, leaves eigenvalues near 1e-15 of the largest.
+_ROUNDING = 1e-7  # what single precision leaves of the average reference
 _RANK_TOLERANCE = 1e-12
 
 Data: TypeAlias = mne.BaseEpochs | mne.Evoked
@@ -46,23 +47,31 @@ def usable_channels(data: Data, forward: mne.Forward) -> list[str]:
 
 
 def read_samples(data: Data, ch_names: Sequence[str]) -> np.ndarray:
-    """An average-referenced copy in volts, shaped ([trial,] channel, time)."""
+    """Average-referenced volts, shaped ([trial,] channel, time). They may be the data's own."""
     if absent := [n for n in ch_names if n not in data.ch_names or n in data.info["bads"]]:
         raise InputError(
             f"The operator was made with the channels {', '.join(absent)}, which these data "
             "lack or mark as bad. Make it again from these data."
         )
-    if isinstance(data, mne.BaseEpochs):
+    is_whole = isinstance(data, mne.BaseEpochs) and data.ch_names == list(ch_names)
+    if is_whole:
+        samples = data.get_data(copy=False, verbose="error").view()
+    elif isinstance(data, mne.BaseEpochs):
         samples = data.get_data(picks=list(ch_names), verbose="error")
     else:
         samples = data.get_data(picks=list(ch_names)).astype(float)
     if samples.size == 0:
         raise InsufficientDataError("The data hold no trials. Check why they were all dropped.")
-    if not np.isfinite(samples).all():
+    common = samples.mean(axis=-2, keepdims=True)
+    if not np.isfinite(common).all():
         raise NonFiniteError(
             "The data hold NaN or infinity. Mark the channels as bad or drop the trials first."
         )
-    samples -= samples.mean(axis=-2, keepdims=True)
+    if not is_whole:
+        samples -= common
+    elif np.linalg.norm(common) > _ROUNDING * np.linalg.norm(samples[:, 0]):
+        samples = samples - common
+    samples.flags.writeable = False
     return samples
 
 
@@ -94,6 +103,12 @@ def in_window(times: np.ndarray, window_ms: tuple[float, float]) -> np.ndarray:
     return (times >= window_ms[0] / 1e3 - 1e-9) & (times <= window_ms[1] / 1e3 + 1e-9)
 
 
+def cropped(samples: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """`samples[..., inside]` for one stretch of time, without a copy."""
+    first = int(inside.argmax())
+    return samples[..., first : first + inside.sum()]
+
+
 def require_window(times: np.ndarray, window_ms: tuple[float, float], setting: str) -> np.ndarray:
     """As `in_window`, for a window that must hold samples."""
     inside = in_window(times, window_ms)
@@ -117,7 +132,9 @@ def second_moment(samples: np.ndarray) -> np.ndarray:
 
 def induced_covariance(trials: np.ndarray) -> np.ndarray:
     """The covariance of single trials about their average."""
-    return second_moment(trials - trials.mean(axis=0)) * len(trials) / (len(trials) - 1)
+    average = trials.mean(axis=0)
+    products = sum(rest @ rest.T for rest in (trial - average for trial in trials))
+    return products / (trials.shape[2] * (len(trials) - 1))
 
 
 def data_subspace(samples: np.ndarray, rank: int | None) -> np.ndarray:

@@ -221,7 +221,7 @@ def from_currents(
     `summarise` gets their (trial, vertex, orientation, time) currents, and which they are.
     """
     n_trials, _, n_times = data.shape
-    out = np.empty((n_trials, len(kernel), n_times))
+    out = np.empty((n_trials, len(kernel), n_times), np.float32)  # as the tests are
     step = max(8, _CURRENTS_AT_ONCE // (n_trials * kernel.shape[1] * n_times))
     for start in range(0, len(kernel), step):
         part = slice(start, start + step)

@@ -81,7 +81,7 @@ class Fluctuation:
 
     def slopes(self, data: np.ndarray) -> np.ndarray:
         """Of (trial, ...), for one unit of the value."""
-        return np.tensordot(self.values, data, 1) / (self.values @ self.values)
+        return np.einsum("n,n...->...", self.values, data) / (self.values @ self.values)
 
     def test(
         self,

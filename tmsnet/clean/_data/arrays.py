@@ -39,9 +39,14 @@ def match_names(wanted: Iterable[str], names: list[str], setting: str) -> list[s
     return [spelling[name.lower()] for name in wanted]
 
 
-def get_trials(inst: Recording, picks: np.ndarray, *, finite: bool = True) -> np.ndarray:
-    """The data, to change at will. A continuous recording or an average is one trial."""
-    if is_spare(inst):
+def get_trials(
+    inst: Recording, picks: np.ndarray, *, finite: bool = True, scratch: bool = False
+) -> np.ndarray:
+    """The data, to change at will. A continuous recording or an average is one trial.
+
+    Of trials that may be overwritten, this is their own memory, unless it is only for `scratch`.
+    """
+    if is_spare(inst) and not scratch:
         data = inst.get_data(copy=False)[:, as_slice(picks)]
     elif is_epochs(inst):
         data = inst.get_data(picks, verbose="warning")

@@ -9,6 +9,7 @@ import pandas as pd
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet.clean._data.arrays import (
     between,
+    duplicate,
     get_trials,
     good_eeg,
     is_epochs,
@@ -66,7 +67,7 @@ def reject_trials(
     require_pulse_locked(epochs, "Rejecting trials")
     method = "outliers" if options.method == "auto" else options.method
     picks = good_eeg(epochs.info)
-    data, names = get_trials(epochs, picks), names_of(epochs.info, picks)
+    data, names = get_trials(epochs, picks, scratch=True), names_of(epochs.info, picks)
     data -= data[:, :, between(epochs.times, -0.1, 0)].mean(axis=2, keepdims=True)
     if len(picks) > 1:
         data -= data.mean(axis=1, keepdims=True)
@@ -95,7 +96,7 @@ def reject_trials(
     details: CleaningStepDetails = {"method": method, "n_dropped": int(dropped.sum())}
     review = trial_review(data, epochs.times, numbers, names, closeness)
     del data
-    out = epochs.copy().drop(dropped, reason="tmsnet", verbose="warning")
+    out = duplicate(epochs).drop(dropped, reason="tmsnet", verbose="warning")
     return out, StepRecord(
         "bad-trials", bool(dropped.any()), summary, details, table, review=review
     )

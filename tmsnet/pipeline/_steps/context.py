@@ -1,17 +1,19 @@
 """What a step may use: the inputs, the settings, and the stored results of earlier steps."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
 import mne
 import numpy as np
 
+from tmsnet import head as heads
+from tmsnet import source
 from tmsnet._result import Result
-from tmsnet.head import Head, make_forward
 from tmsnet.pipeline._drawing.figure_queue import FigureQueue
 from tmsnet.pipeline._inputs import Input
 from tmsnet.pipeline._settings import Settings
-from tmsnet.source import Inverse, make_inverse
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Context:
         return self.result.evoked if self.result.epochs is None else self.result.epochs
 
     @property
-    def head(self) -> Head:
+    def head(self) -> heads.Head:
         assert self.result.head is not None, "the head step comes first"
         return self.result.head
 
@@ -58,7 +60,7 @@ class Context:
 
     @cached_property
     def forward(self) -> mne.Forward:
-        return make_forward(
+        return heads.make_forward(
             self.data.info,
             self.head,
             self.settings.head,
@@ -66,7 +68,7 @@ class Context:
         )
 
     @cached_property
-    def inverse(self) -> Inverse:
-        return make_inverse(
+    def inverse(self) -> source.Inverse:
+        return source.make_inverse(
             self.data, self.forward, self.settings.sources, head=self.head, rank=self.rank
         )

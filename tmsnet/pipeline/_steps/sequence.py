@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -15,9 +15,7 @@ from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import Fingerprints
 from tmsnet.pipeline._settings import Settings
-
-if TYPE_CHECKING:
-    from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._steps.context import Context
 
 STAGES = ("clean", "tep", "sources", "connectivity", "report")
 
@@ -35,7 +33,7 @@ class Step:
     files: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
 
-    def compute(self, context: "Context", folder: Path) -> Notes:
+    def compute(self, context: Context, folder: Path) -> Notes:
         return import_module(f"{__package__}.{self.name}").compute(context, folder)
 
     def restore(self, result: Result) -> None:
