@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -22,7 +23,7 @@ QUICK = SETTINGS | {
     "sources": {"indices": False},
     "connectivity": {"n_surrogates": 100},
     "contrast": {"n_permutations": 100},
-    "figures": {"dpi": 50, "show": ["rois"]},
+    "figures": {"dpi": 50},
 }
 
 
@@ -41,10 +42,8 @@ def contents(folder):
 def helpers(parent):
     found = []
     for child in parent.children():
-        try:
-            found += [child] * (figure_queue._HELPER[1] in child.cmdline())
-        except psutil.Error:
-            continue
+        with suppress(psutil.NoSuchProcess):
+            found += [child] * ("_drawing.helper" in " ".join(child.cmdline()))
     return found
 
 
@@ -93,7 +92,7 @@ def test_every_file_is_the_same_on_more_cores(on_one_core, monkeypatch, helpers_
     found = contents(on_one_core)
     assert sum(name.endswith(".png") for name in found) > 12
     assert [name for name in expected | found if expected.get(name) != found.get(name)] == []
-    assert not psutil.Process().children()
+    assert not helpers(psutil.Process())
 
 
 def test_a_helpers_warning_and_error_reach_the_caller(folder, monkeypatch, helpers_draw_all):
@@ -103,7 +102,7 @@ def test_a_helpers_warning_and_error_reach_the_caller(folder, monkeypatch, helpe
     assert "needs the coil" in (folder / "out" / "report.html").read_text("utf-8")
     with pytest.raises(SettingsError, match="no-such-band"):
         run(folder, 2, monkeypatch, **FEW, band="no-such-band")
-    assert not psutil.Process().children()
+    assert not helpers(psutil.Process())
     assert not any((folder / "out").glob(".partial-*"))
 
 

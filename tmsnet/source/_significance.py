@@ -75,5 +75,5 @@ def _power(rows: np.ndarray, maps: np.ndarray) -> np.ndarray:
 
 def _total_power(rows: np.ndarray, trials: np.ndarray) -> np.ndarray:
     """Σ |j|² over trials, (time, source), kept above zero for samples that are blanked."""
-    total = np.array([_power(rows, sample).sum(axis=0) for sample in trials.transpose(1, 0, 2)])
+    total = thread_map(lambda sample: _power(rows, sample).sum(axis=0), list(trials.swapaxes(0, 1)))
     return np.maximum(total, np.float32(1e-20))

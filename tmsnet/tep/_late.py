@@ -3,9 +3,9 @@
 import mne
 import numpy as np
 import pandas as pd
-from scipy import linalg, signal, stats
+from scipy import signal, stats
 
-from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.threads import one_blas_thread, thread_map
 from tmsnet.errors import SettingsError
 from tmsnet.tep._options import TepOptions
 from tmsnet.tep._signals import average_eeg, local_indices, trial_eeg
@@ -101,10 +101,10 @@ def _sign_flip_test(
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_permutations + 1, n_trials))
     signs[0] = 1
     rise = np.column_stack(
-        [
-            _flipped_rms(late[:, channel], signs) - _flipped_rms(before[:, channel], signs)
-            for channel in range(n_channels)
-        ]
+        thread_map(
+            lambda row: _flipped_rms(late[:, row], signs) - _flipped_rms(before[:, row], signs),
+            range(n_channels),
+        )
     )
     # Scaling by the trials' own size, which no flip changes, makes channels comparable.
     size = np.hypot(_rms(_rms(late).T), _rms(_rms(before).T))
@@ -118,7 +118,7 @@ def _flipped_rms(trials: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """The RMS of the average of (trial, time) data under each row of signs."""
     n_trials, n_samples = trials.shape
     if n_samples > n_trials:  # the triangular factor has the same inner products, and is smaller
-        trials = linalg.qr(trials.T, mode="economic")[1].T
+        trials = np.linalg.qr(trials.T, mode="r").T
     squares = [
         np.square(signs[start : start + _FLIPS_AT_ONCE] @ trials).sum(axis=1)
         for start in range(0, len(signs), _FLIPS_AT_ONCE)
