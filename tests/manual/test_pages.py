@@ -88,6 +88,7 @@ def test_tutorial(tmp_path):
     changed = good.changes.query("measure == 'adtf' and condition == 'all'")
     assert {"M1-lh S1-lh", "M1-lh M1-rh"} <= set(changed["source"] + " " + changed["target"])
     assert len(good.contrast.query("source == 'M1-lh' and target == 'S1-lh' and difference > 0"))
+    assert "artifact-remains" in repr(bad)
     assert np.abs(bad.evoked.data).max() > 5 * np.abs(good.evoked.data).max()
     assert (tmp_path / "paper" / "network.pdf").exists()
 
