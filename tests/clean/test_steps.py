@@ -162,6 +162,24 @@ def test_evoked_blinks_too_small_to_be_found_are_not_spared_as_a_response(epochs
     assert np.linalg.norm(added - without) < 0.2 * np.linalg.norm(lid)
 
 
+def test_evoked_blinks_go_beside_larger_ones_of_another_shape():
+    epochs, rng = make_epochs(80), np.random.default_rng(1)
+
+    def lids(centres, sizes):
+        return sizes * np.exp(-0.5 * ((epochs.times - centres) / 0.045) ** 2)
+
+    shape = (len(epochs), 1, 1)
+    broad = dipole(epochs.info, [0, 0.06, 0.02], [0, 0.8, 0.6])[:, None]
+    large = broad * lids(rng.uniform(-0.6, 0.7, shape), 300e-6)
+    small = lids(rng.normal(0.17, 0.02, shape), rng.uniform(0, 60e-6, shape))
+    small = blink_pattern(epochs.info)[:, None] * small
+    without, added = (
+        clean.remove_eye_artifacts(plus(epochs, large + more))[0].average().data
+        for more in (0, small)
+    )
+    assert np.linalg.norm(added - without) < 0.22 * np.linalg.norm(small.mean(axis=0))
+
+
 @pytest.mark.parametrize(("method", "freq"), [("reference", 50), ("estimate", 60), ("notch", 50)])
 def test_mains_falls_by_30_db_and_only_the_notch_takes_a_burst(method, freq):
     epochs, rng = make_epochs(30, NAMES_19, tmin=-1, tmax=1), np.random.default_rng(0)

@@ -30,7 +30,7 @@ _BLINKS, _GLANCES = "blinks", "sideways eye movements"
 _RATE = 100.0  # Hz, at which eyes are studied
 _SMALLEST = 35e-6  # V; a blink or saccade is at least this large beside the eyes
 _SPOILED = (-0.02, 0.07)  # s, in which the twitch and the decays outweigh the eyes
-_RESPONSE = (0.02, 0.3)  # s
+_RESPONSE, _EVOKED_BLINK = (0.02, 0.3), (0.08, 0.3)  # s
 _LID_S = 0.025  # the SD of a wave that is faster than the eyelid
 # What a filter spares, over the ongoing EEG. Noise averages out, and a loss of response does not.
 _HEAD_WEIGHT, _RESPONSE_WEIGHT = 3.0, 2.0
@@ -52,7 +52,7 @@ class Eyes:
 
     @property
     def blink_patterns(self) -> np.ndarray:
-        """(channel, pattern), with no, one or two patterns."""
+        """(channel, pattern), with up to three patterns."""
         return self.patterns[:, : self.kinds.count(_BLINKS)]
 
 
@@ -61,7 +61,7 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
     """Remove blinks, evoked or not, and sideways eye movements from trials.
 
     The patterns are learnt from how trials differ, so the brain's evoked response cannot enter
-    them. Blinks are filtered out of all samples, which lowers the rank by one or two; sideways
+    them. Blinks are filtered out of all samples, which lowers the rank by one to three; sideways
     movements only while they last. Remove large decays first.
 
     Parameters
@@ -152,19 +152,20 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
     sites = directions(info, picks)
     model = brain_covariance(sites)
 
-    kinds, patterns, active = [], np.empty((len(picks), 0)), []
+    kinds: list[str] = []
+    patterns, active = np.empty((len(picks), 0)), []
     for kind, guess in _guesses(sites).items():
-        if (found := _learn(slow, usable, guess, patterns, model, kind == _BLINKS)) is not None:
-            kinds.append(kind)
-            patterns = np.c_[patterns, found[0]]
-            active.append(found[1])
-            if (
-                kind == _BLINKS
-                and (more := _second_pattern(slow, usable, *found, sites)) is not None
-            ):
-                kinds.append(kind)
-                patterns = np.c_[patterns, more]
-                active.append(found[1])
+        found = _learn(slow, usable, guess, patterns, model, kind == _BLINKS)
+        if found is None:
+            continue
+        patterns = np.c_[patterns, found[0]]
+        if kind == _BLINKS:
+            patterns = np.c_[patterns, _second_pattern(slow, usable, *found, sites)]
+            evoked = between(times[starts], *_EVOKED_BLINK)
+            patterns = np.c_[patterns, _evoked_pattern(slow, usable, evoked, patterns, guess)]
+        count = patterns.shape[1] - len(kinds)
+        kinds += [kind] * count
+        active += [found[1]] * count
     moving = np.array(active, bool).reshape(len(kinds), len(slow), len(starts))
     still = ~moving.any(axis=0)
     ongoing = _still_covariance(slow, usable & still)
@@ -219,9 +220,11 @@ def _learn(
     """Refine `guess` by regression on the artifact's course. Also return when it goes on."""
     pattern = guess / np.abs(guess).max()
     weights = np.linalg.pinv(np.c_[known, pattern])[-1]
+    active = np.zeros((len(slow), len(usable)), bool)
     for _ in range(3):
         course = weights @ slow
-        active = _episodes(course, usable, is_blink)
+        # A blink that was once seen stays out of the filter's noise, or it would learn to hide it.
+        active = _episodes(course, usable, is_blink) | (active & is_blink)
         if (active & usable).any(axis=1).sum() < 2:
             return None
         course = _contrast(np.where(active, course, 0), usable)
@@ -237,28 +240,53 @@ def _learn(
 
 def _second_pattern(
     slow: np.ndarray, usable: np.ndarray, first: np.ndarray, active: np.ndarray, sites: np.ndarray
-) -> np.ndarray | None:
-    """What one pattern leaves of the blinks, in which the eyes roll more or less."""
-    course = first @ slow
+) -> np.ndarray:
+    """(channel, 0 or 1): what one pattern leaves of blinks, in which the eyes roll more or less."""
+    course, none = first @ slow, np.empty((len(first), 0))
     # Small blinks escape detection, so only the lower half of the rest counts as still.
     blinking, still = active & usable, ~active & usable & (course < np.median(course[~active]))
     slow = slow - slow.mean(axis=0)
     # Still trials are weighted to the times of the blinks, so that decays cancel out.
     matched = still * (blinking.sum(axis=0) + 0.1) / np.maximum(still.sum(axis=0), 1)
     if min(blinking.sum(), still.sum()) < 10 * len(sites):
-        return None
-    basis = linalg.null_space(np.array([first, np.ones(len(first))]))
+        return none
     during, between_blinks = (
-        basis.T @ covariance(slow * np.sqrt(weights / weights.mean())[:, None]) @ basis
+        covariance(slow * np.sqrt(weights / weights.mean())[:, None])
         for weights in (blinking, matched)
     )
-    between_blinks += 0.05 * np.trace(between_blinks) / len(sites) * np.eye(len(during))
-    ratios, filters = linalg.eigh(during, between_blinks)
-    pattern = basis @ between_blinks @ filters[:, -1]
+    ratio, _, pattern = _standing_out(during, between_blinks, first[:, None])
     frontal = sites[:, 1] > 0.4
-    if ratios[-1] < 5 or np.sum(pattern[frontal] ** 2) < 0.5 * np.sum(pattern**2):
-        return None
-    return pattern / np.abs(pattern).max()
+    return pattern if ratio > 5 and np.sum(pattern[frontal] ** 2) > np.sum(pattern**2) / 2 else none
+
+
+def _evoked_pattern(
+    slow: np.ndarray, usable: np.ndarray, evoked: np.ndarray, known: np.ndarray, guess: np.ndarray
+) -> np.ndarray:
+    """(channel, 0 or 1): what the `known` patterns leave of the blinks that the pulse evokes.
+
+    Beside larger blinks of another shape these go unseen, and the filter would then spare them. But
+    they make trials differ more at the `evoked` times than at others.
+    """
+    spans, none = (usable & evoked, usable & ~evoked), np.empty((len(guess), 0))
+    if len(slow) * min(span.sum() for span in spans) < 10 * len(guess):
+        return none
+    during, otherwise = (covariance(slow[..., span] - slow[..., span].mean(0)) for span in spans)
+    ratio, weights, pattern = _standing_out(during, otherwise, known)
+    whole = during @ weights
+    alike = abs(whole @ guess) > 0.8 * np.linalg.norm(whole) * np.linalg.norm(guess)
+    return pattern if ratio > 2 and alike else none
+
+
+def _standing_out(
+    during: np.ndarray, otherwise: np.ndarray, known: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The largest ratio of two covariances beside `known` patterns; its filter and its pattern."""
+    basis = linalg.null_space(np.c_[known, np.ones(len(known))].T)
+    during, otherwise = basis.T @ during @ basis, basis.T @ otherwise @ basis
+    otherwise += 0.05 * np.trace(otherwise) / len(known) * np.eye(len(during))
+    ratios, filters = linalg.eigh(during, otherwise)
+    pattern = basis @ otherwise @ filters[:, -1:]
+    return ratios[-1], basis @ filters[:, -1], pattern / np.abs(pattern).max()
 
 
 def _contrast(course: np.ndarray, usable: np.ndarray) -> np.ndarray:
