@@ -12,7 +12,8 @@ _RESPONSE_SIZE = 2.5e-6  # V, the RMS of a usual TEP over channels
 _RESPONSE_COURSE = ([0, 0.005, 0.025, 0.25, 0.5, 1], [0, 0.2, 1, 1, 0.3, 0.15])  # s, and its share
 _WAVE_WIDTH = 0.17  # of a wave's latency
 _LEARNT_FROM = (0.014, 0.12)  # s, in which the response competes with the artifacts
-_LEARNT_WEIGHT = 1.5  # above 1, since a first fit has shrunk the response
+_LEARNT_WEIGHT = 2.0  # above 1, since a first fit has shrunk the response
+_SLOW_WIDTH = 0.5  # of its latency: a wider wave may be what the first fit left of the decays
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,13 @@ class BackgroundModel:
         total = usual.evoked + usual.ongoing / n_trials
         parts = usual.evoked @ np.linalg.solve(total, (usual.unmixing @ rest)[..., None])
         response = np.linalg.solve(usual.unmixing @ self._basis, parts[..., 0])
-        weights = between(times, *_LEARNT_FROM) * np.gradient(np.log(np.maximum(times, 1e-3)))
+        warped = np.log(np.maximum(times, 1e-3))
+        widths = np.gradient(warped)
+        near = (
+            np.exp(-0.5 * ((warped - warped[:, None]) / _SLOW_WIDTH) ** 2) * widths * (times > 0.01)
+        )
+        response -= response @ near.T / (near.sum(axis=1) + 1e-12)
+        weights = between(times, *_LEARNT_FROM) * widths
         weights *= _LEARNT_WEIGHT / max(weights.sum(), 1e-9)
         return self._background(self._brain + (response * weights) @ response.T)
 
