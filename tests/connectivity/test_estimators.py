@@ -136,6 +136,8 @@ def test_dtf_kernel_matches_lapack(n, n_models):
     cycles = np.linspace(0, 0.5, 7)
     expected = plain_dtf(models, cycles)
     np.testing.assert_allclose(band_dtf(models, cycles, each_frequency(7)), expected, atol=1e-9)
+    single = band_dtf(models, cycles, each_frequency(7), single=True)
+    np.testing.assert_allclose(single, expected, atol=1e-5)
     means = band_dtf(models, cycles, np.array([[0, 7], [2, 5]]))
     np.testing.assert_allclose(means[:, 1], expected[:, 2:5].mean(axis=1), atol=1e-9)
 
@@ -148,6 +150,8 @@ def test_dtf_survives_a_small_pivot(pivot, n):
     cycles = np.array([0, 0.1])
     result = band_dtf(models, cycles, each_frequency(2))
     np.testing.assert_allclose(result, plain_dtf(models, cycles), atol=1e-10)
+    single = band_dtf(models, cycles, each_frequency(2), single=True)
+    np.testing.assert_allclose(single, result, atol=1e-4)
 
 
 def test_a_dataarray_keeps_its_names_and_times():

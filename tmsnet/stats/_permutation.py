@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
+from tmsnet._core.threads import thread_map
+
 CLUSTER_FORMING_P = 0.05
 _BATCH_CELLS = 2_000_000
 _TIE = 1e-4  # statistics are single precision; values this close count as equal
@@ -52,19 +54,24 @@ def permute(
     """Find the null distribution of a map's largest |t| or largest cluster mass."""
     threshold = stats.t.isf(CLUSTER_FORMING_P / 2, max(statistic.df, 1))
     step = max(1, _BATCH_CELLS // int(np.prod(statistic.shape)))
-    maxima = np.zeros(len(arrangements))
-    for start in range(0, len(arrangements), step):
-        t = statistic.compute(arrangements[start : start + step]).reshape(-1, *statistic.shape)
+
+    def evidence(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        t = statistic.compute(chosen).reshape(-1, *statistic.shape)
         size = np.abs(t)
         if cluster:
             cells, labels = _label(t, size > threshold, adjacency)
             masses = np.bincount(labels, weights=size.ravel()[cells])[labels]
             size = np.zeros(t.shape, np.float32)
             size.ravel()[cells] = masses
-        maxima[start : start + step] = size.max(axis=(1, 2))
-        if start == 0:
-            observed, evidence = t[0].astype(float), size[0].astype(float)
-    return PermutedMap(observed, evidence, maxima)
+        return t, size
+
+    first, *batches = np.split(arrangements, range(step, len(arrangements), step))
+    t, size = evidence(first)
+    maxima = thread_map(lambda batch: evidence(batch)[1].max(axis=(1, 2)), batches)
+    maxima.insert(0, size.max(axis=(1, 2)))
+    return PermutedMap(
+        t[0].astype(float), size[0].astype(float), np.concatenate(maxima, dtype=float)
+    )
 
 
 def joint_p_values(maps: Sequence[PermutedMap]) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ of the model that is fitted to S.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from tmsnet._core.max_statistic import Scores, score_against_draws
 from tmsnet.connectivity._models.evoked import variations
@@ -113,7 +114,7 @@ class YuleWalker:
         self.order, self.n = len(covariances) - 1, covariances.shape[1]
         blocks = _block_toeplitz(covariances)
         present, past = blocks[: self.n], blocks[self.n :]
-        self._precision = np.linalg.inv(past)
+        self._precision = _inverse(past)
         self.coefficients = present @ self._precision
         self._noise = np.sqrt(np.diag(covariances[0] - self.coefficients @ present.T))
         by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
@@ -143,6 +144,15 @@ class YuleWalker:
             errors = error_filter @ _block_toeplitz(changes[first : first + block].astype(kind))
             np.matmul(precision.T, errors.swapaxes(1, 2), out=out[first : first + block])
         return out.swapaxes(1, 2)
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric matrix. Cholesky's way takes a third of the time, where it is positive."""
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:
+        return np.linalg.inv(matrix)
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    return upper + np.triu(upper, 1).T
 
 
 def _block_toeplitz(covariances: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A numba type that holds eight floats in vector registers, with +, −, × and ÷.
+"""A numba type that holds a cache line of floats in vector registers, with +, −, × and ÷.
 
 The loops of a small matrix inversion are so short that the compiler's own vectorisation spends more
 on its run-time checks than on the arithmetic. LLVM lowers these vectors for any processor.
@@ -15,46 +15,50 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8
+_BYTES = 64
+LANES = _BYTES // 8
+"""In double precision. Single precision has twice as many."""
 TILE = 4
 """The rows and columns of a matrix that `subtract_products` holds in registers."""
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.bits = dtype.bitwidth
+        super().__init__(name=f"Lanes{self.bits}")
 
 
-_lanes = _Lanes()
+def _vector(bits: int) -> Any:
+    return ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), 8 * _BYTES // bits)
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _vector(numba_type.bits))
 
 
-def aligned_zeros(rows: int) -> np.ndarray:
-    """(rows, LANES), with each row in one cache line. A row across two takes twice as long."""
-    flat = np.zeros((rows + 1) * LANES)
-    start = -flat.ctypes.data // flat.itemsize % LANES
-    return flat[start : start + rows * LANES].reshape(rows, LANES)
+def aligned_zeros(rows: int, dtype: type = np.float64) -> np.ndarray:
+    """(row, lane), with each row in one cache line. A row across two takes twice as long."""
+    memory = np.zeros((rows + 1) * _BYTES, np.uint8)
+    start = -memory.ctypes.data % _BYTES
+    return memory[start : start + rows * _BYTES].view(dtype).reshape(rows, -1)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    vectors = builder.bitcast(data, _vector(array_type.dtype.bitwidth).as_pointer())
+    return builder.gep(vectors, [row])
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous float64 array shaped (rows, LANES). Bounds are not checked."""
+    """A row of a C-contiguous array shaped (row, lane). Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8)
+        return builder.load(_address(context, builder, array, *args), align=4)
 
-    return _lanes(array, types.intp), generate
+    return _Lanes(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
@@ -62,22 +66,22 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
-    return types.void(array, types.intp, _lanes), generate
+    return types.void(array, types.intp, _Lanes(array.dtype)), generate
 
 
 @intrinsic
-def splat(_: Any, number: Any) -> Any:
-    """One number in every lane."""
+def splat(_: Any, like: Any, number: Any) -> Any:
+    """One number in every lane, at the precision of the array `like`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _VECTOR(None)
-        for lane in range(LANES):
-            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
+        vector = _vector(like.dtype.bitwidth)(None)
+        for lane in range(vector.type.count):
+            vector = builder.insert_element(vector, args[1], ir.IntType(32)(lane))
         return vector
 
-    return _lanes(types.float64), generate
+    return _Lanes(like.dtype)(like, like.dtype), generate
 
 
 @intrinsic
@@ -85,11 +89,11 @@ def root(_: Any, value: Any) -> Any:
     """The square root, which is NaN below zero."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
-        return builder.call(sqrt, args)
+        vector = _vector(value.bits)
+        name, kind = f"llvm.sqrt.v{vector.count}f{value.bits}", ir.FunctionType(vector, [vector])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
-    return _lanes(_lanes), generate
+    return value(value), generate
 
 
 def whole_tiles(count: int) -> int:
@@ -124,16 +128,16 @@ def subtract_products(
             return _address(context, builder, array, data, row)
 
         places = [at(c, i, c_row, j) for i, j in product(tile, tile)]
-        totals = [cgutils.alloca_once_value(builder, builder.load(p, align=8)) for p in places]
+        totals = [cgutils.alloca_once_value(builder, builder.load(p, align=4)) for p in places]
         with cgutils.for_range(builder, count) as loop:
             down = builder.mul(loop.index, b_row)
-            lefts = [builder.load(at(a, i, a_row, loop.index), align=8) for i in tile]
-            rights = [builder.load(at(b, j, b_column, down), align=8) for j in tile]
+            lefts = [builder.load(at(a, i, a_row, loop.index), align=4) for i in tile]
+            rights = [builder.load(at(b, j, b_column, down), align=4) for j in tile]
             for total, factors in zip(totals, product(lefts, rights), strict=True):
                 term = builder.fmul(*factors, flags=["contract"])
                 builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
         for place, total in zip(places, totals, strict=True):
-            builder.store(builder.load(total), place, align=8)
+            builder.store(builder.load(total), place, align=4)
 
     return types.void(array, *[types.intp] * 8), generate
 
@@ -144,11 +148,12 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return getattr(builder, instruction)(*args, flags=["contract"])
 
-        return _lanes(_lanes, _lanes), generate
+        return left(left, right), generate
 
     @overload(python_operator)
     def implement(left, right):  # type: ignore[no-untyped-def]  # must match the lambda exactly
-        return (lambda left, right: apply(left, right)) if left == right == _lanes else None
+        fits = isinstance(left, _Lanes) and left == right
+        return (lambda left, right: apply(left, right)) if fits else None
 
 
 _define(operator.add, "fadd")

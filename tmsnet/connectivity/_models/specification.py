@@ -9,7 +9,7 @@ from tmsnet.connectivity._models.diagnostics import best_order
 from tmsnet.connectivity._models.estimators import NEED_TRIALS, Estimator, odd_width, standardised
 from tmsnet.connectivity._models.evoked import remove_variations, residuals, zero_lag_covariance
 from tmsnet.connectivity._models.series import Series
-from tmsnet.connectivity._models.spectra import MEASURES
+from tmsnet.connectivity._models.spectra import MEASURES, band_dtf
 from tmsnet.connectivity._options import BROADBAND, ConnectivityOptions
 from tmsnet.errors import SettingsError
 
@@ -51,7 +51,10 @@ class Model:
             limits = np.linspace(freqs[0] - 0.5, freqs[-1] + 0.5, _TEST_FREQUENCIES + 1)
             freqs = (limits[1:] + limits[:-1]) / 2
         whole = np.array([[0, len(freqs)]])
-        return MEASURES[self.measure](coefficients, freqs / self.series.sfreq, whole)[:, 0]
+        cycles = freqs / self.series.sfreq
+        if self.measure == "dtf" and len(self.series.names) > _MANY_ROIS:
+            return band_dtf(coefficients, cycles, whole, single=True)[:, 0]
+        return MEASURES[self.measure](coefficients, cycles, whole)[:, 0]
 
     def before_pulse(self) -> "Model":
         """The same model of the baseline. It reports in windows that overlap by half."""

@@ -13,7 +13,6 @@ import numpy as np
 from tmsnet._core.compiling import kernel
 from tmsnet._core.threads import thread_count, thread_map
 from tmsnet.connectivity._models.simd import (
-    LANES,
     TILE,
     aligned_zeros,
     load,
@@ -25,6 +24,7 @@ from tmsnet.connectivity._models.simd import (
 
 # For the squared size of entries over their pivot. Below it, elimination keeps about 11 digits.
 _MAX_GROWTH = 1e9
+_MAX_SINGLE_GROWTH = 1e5  # and about 5 in single precision
 _OPERATIONS_WORTH_A_THREAD = 4e6
 _WORTH_TILES = 12  # nodes
 
@@ -34,30 +34,38 @@ def each_frequency(n_freqs: int) -> np.ndarray:
     return np.column_stack([np.arange(n_freqs), np.arange(n_freqs) + 1])
 
 
-def band_dtf(coefficients: np.ndarray, cycles: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """The DTF averaged in each band. `cycles` are the frequencies over the sampling rate."""
+def band_dtf(
+    coefficients: np.ndarray, cycles: np.ndarray, bands: np.ndarray, *, single: bool = False
+) -> np.ndarray:
+    """The DTF averaged in each band. `cycles` are the frequencies over the sampling rate.
+
+    `single` precision gives about five digits, in half the time.
+    """
     coefficients = np.ascontiguousarray(coefficients, dtype=float)
     bands = np.ascontiguousarray(bands, dtype=np.intp)
     n_models, n, order, _ = coefficients.shape
     phases = _phases(order, cycles)
     cosines, sines = phases.real.copy(), phases.imag.copy()
-    values = np.empty((n_models, len(bands), n, n))
-    unsafe = np.empty(n_models, dtype=np.bool_)
+    values, growth = np.empty((n_models, len(bands), n, n)), np.empty(n_models)
     size = whole_tiles(n) if n >= _WORTH_TILES else n
 
     def fill(part: slice) -> None:
         # Beside the matrix, `_clear_columns` needs a tile's height of rows twice over.
-        matrix = aligned_zeros(2 * size * (size + 2 * TILE) + 2 * TILE * TILE)
+        rows = 2 * size * (size + 2 * TILE) + 2 * TILE * TILE, n * n * order, len(bands) * n * n
+        room = [aligned_zeros(count, np.float32 if single else np.float64) for count in rows]
         _dtf_kernel(
-            coefficients[part], cosines, sines, bands, matrix, size, values[part], unsafe[part]
+            coefficients[part], cosines, sines, bands, size, *room, values[part], growth[part]
         )
 
     large = n_models * len(cycles) * n**3 > _OPERATIONS_WORTH_A_THREAD
     limits = np.linspace(0, n_models, (thread_count() if large else 1) + 1).astype(int)
     thread_map(fill, [slice(*pair) for pair in pairwise(limits)])
-    for model in np.flatnonzero(unsafe):
-        transfer = np.linalg.pinv(_inverse_transfer(coefficients[model], phases))
-        values[model] = _band_shares(transfer, bands, over=2)
+    if single and (unsafe := ~(growth < _MAX_SINGLE_GROWTH)).any():
+        values[unsafe] = band_dtf(coefficients[unsafe], cycles, bands)
+    elif not single:
+        for model in np.flatnonzero(~(growth < _MAX_GROWTH)):
+            transfer = np.linalg.pinv(_inverse_transfer(coefficients[model], phases))
+            values[model] = _band_shares(transfer, bands, over=2)
     return values
 
 
@@ -87,9 +95,9 @@ def _band_shares(matrices: np.ndarray, bands: np.ndarray, *, over: int) -> np.nd
     return np.stack([shares[start:stop].mean(axis=0).T for start, stop in bands])
 
 
-# The kernels treat LANES models at once, one a lane. Entry (i, j) of their complex matrices has its
-# real parts in row 2(i size + j) of `matrix`, and its imaginary parts in the next. A `size` above
-# the number of nodes adds nodes without links.
+# The kernels treat several models at once, one a lane. Entry (i, j) of their complex matrices has
+# its real parts in row 2(i size + j) of `matrix`, and its imaginary parts in the next. A `size`
+# above the number of nodes adds nodes without links.
 _step = numba.njit(error_model="numpy", forceinline=True)
 
 
@@ -99,32 +107,33 @@ def _dtf_kernel(
     cosines: np.ndarray,
     sines: np.ndarray,
     bands: np.ndarray,
-    matrix: np.ndarray,
     size: int,
+    matrix: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
     values: np.ndarray,
-    unsafe: np.ndarray,
+    growths: np.ndarray,
 ) -> None:
-    n_models, n, order, _ = coefficients.shape
-    weights = np.empty((n * n * order, LANES))
-    sums, growth = np.empty((len(bands) * n * n, LANES)), np.empty((1, LANES))
-    for first in range(0, n_models, LANES):
-        for lane in range(LANES):
-            model = min(first + lane, n_models - 1)
-            growth[0, lane] = 0.0
-            for i in range(n):
+    (n_models, n, order, _), lanes = coefficients.shape, matrix.shape[1]
+    for first in range(0, n_models, lanes):
+        for i in range(n):
+            for lane in range(lanes):
+                model = min(first + lane, n_models - 1)
                 for lag in range(order):
                     for j in range(n):
                         weights[(i * n + j) * order + lag, lane] = coefficients[model, i, lag, j]
+        growth = splat(matrix, 0.0)
         for row in range(len(sums)):
-            store(sums, row, splat(0.0))
+            store(sums, row, growth)
         for f in range(cosines.shape[1]):
             _assemble(weights, cosines, sines, f, n, matrix, size)
-            store(growth, 0, load(growth, 0) + _invert(matrix, size))
+            growth = growth + _invert(matrix, size)
             for band in range(len(bands)):
                 if bands[band, 0] <= f < bands[band, 1]:
                     _add_shares(matrix, size, n, sums, band * n * n)
-        for lane in range(min(LANES, n_models - first)):
-            unsafe[first + lane] = not growth[0, lane] < _MAX_GROWTH
+        store(matrix, 0, growth)
+        for lane in range(min(lanes, n_models - first)):
+            growths[first + lane] = matrix[0, lane]
             for band in range(len(bands)):
                 scale = 1 / (bands[band, 1] - bands[band, 0])
                 for i in range(n):
@@ -148,12 +157,12 @@ def _assemble(
     order = len(cosines)
     for i in range(size):
         for j in range(size):
-            real, imag = splat(1.0 if i == j else 0.0), splat(0.0)
+            real, imag = splat(matrix, 1.0 if i == j else 0.0), splat(matrix, 0.0)
             if i < n and j < n:
                 for lag in range(order):
                     weight = load(weights, (i * n + j) * order + lag)
-                    real = real - weight * splat(cosines[lag, f])
-                    imag = imag - weight * splat(sines[lag, f])
+                    real = real - weight * splat(matrix, cosines[lag, f])
+                    imag = imag - weight * splat(matrix, sines[lag, f])
             store(matrix, 2 * (i * size + j), real)
             store(matrix, 2 * (i * size + j) + 1, imag)
 
@@ -165,7 +174,7 @@ def _invert(matrix: np.ndarray, n: int) -> Any:
     Returns the summed squares of the entries that a pivoting method could have chosen, each over
     the pivot's. It is large, or NaN, if a pivot was small.
     """
-    growth, step = splat(0.0), TILE if n >= _WORTH_TILES else n
+    growth, step = splat(matrix, 0.0), TILE if n >= _WORTH_TILES else n
     for first in range(0, n, step):
         growth = growth + _eliminate(matrix, n, first, first + step)
         if step < n:
@@ -176,7 +185,7 @@ def _invert(matrix: np.ndarray, n: int) -> Any:
 @_step
 def _eliminate(matrix: np.ndarray, n: int, first: int, stop: int) -> Any:
     """The pivots from `first` up to `stop`, within their own rows."""
-    zero, one = splat(0.0), splat(1.0)
+    zero, one = splat(matrix, 0.0), splat(matrix, 1.0)
     growth = zero
     for k in range(first, stop):
         pivot_row = 2 * k * n
@@ -207,7 +216,7 @@ def _eliminate(matrix: np.ndarray, n: int, first: int, stop: int) -> Any:
 @_step
 def _clear_columns(matrix: np.ndarray, n: int, first: int) -> Any:
     """Apply a tile of finished pivot rows to all other rows, as a real matrix product."""
-    zero, width, depth = splat(0.0), 2 * n, 2 * TILE
+    zero, width, depth = splat(matrix, 0.0), 2 * n, 2 * TILE
     pivots, factors = n * width, (n + depth) * width
     for k in range(TILE):
         for j in range(0, width, 2):
@@ -241,11 +250,11 @@ def _clear_columns(matrix: np.ndarray, n: int, first: int) -> Any:
 def _add_shares(matrix: np.ndarray, size: int, n: int, sums: np.ndarray, first: int) -> None:
     """Add each entry's share of its row's power to `sums`, from its row `first` on."""
     for i in range(n):
-        total, row, out = splat(0.0), 2 * i * size, first + i * n
+        total, row, out = splat(matrix, 0.0), 2 * i * size, first + i * n
         for j in range(n):
             a, b = load(matrix, row + 2 * j), load(matrix, row + 2 * j + 1)
             total = total + a * a + b * b
-        scale = splat(1.0) / total
+        scale = splat(matrix, 1.0) / total
         for j in range(n):
             a, b = load(matrix, row + 2 * j), load(matrix, row + 2 * j + 1)
             store(sums, out + j, load(sums, out + j) + (a * a + b * b) * scale)

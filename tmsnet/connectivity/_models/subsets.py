@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from tmsnet._core.compiling import kernel
+from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._models.least_squares import RIDGE, lagged, moments, solve_moments
 from tmsnet.connectivity._models.simd import (
     LANES,
@@ -28,7 +29,7 @@ _TINY = float(np.finfo(float).tiny)
 
 def draws_at_once(size: int) -> int:
     """For moments of `size` rows. A draw has two fits, and together they fill the lanes."""
-    return int(np.clip(_BATCH_VALUES // size**2 // (LANES // 2) * (LANES // 2), 16, 100))
+    return int(np.clip(_BATCH_VALUES // size**2 // 4 * 4, 16, 100))
 
 
 class SubsetFits:
@@ -47,7 +48,7 @@ class SubsetFits:
         self._places = (rows + (rows >= n_past) * (self._width - n_past)) * self._width + columns
         self._entries = (rows + n) % (n_past + n) * (n_past + n) + columns + n
         n_kept = _KEPT_VALUES // (n_trials * len(rows))
-        self._kept = [self._products(design) for design in self._designs[:n_kept]]
+        self._kept = thread_map(self._products, self._designs[:n_kept])
 
     def fit(self, members: np.ndarray) -> Iterator[np.ndarray]:
         """Each window's (subset, target, lag, source). `members` is (subset, trial), 0 or 1."""
@@ -97,8 +98,10 @@ def _solve(
         for entry in range(len(places)):
             store(matrix, places[entry], load(sums, entry * groups + group))
         for i in range(width):
-            power = load(matrix, i * (width + 1)) if i < n_past else splat(1.0)
-            store(matrix, i * (width + 1), power + splat(RIDGE) * power + splat(_TINY))
+            power = load(matrix, i * (width + 1)) if i < n_past else splat(matrix, 1.0)
+            store(
+                matrix, i * (width + 1), power + splat(matrix, RIDGE) * power + splat(matrix, _TINY)
+            )
         _factorise(matrix, width, height)
         _substitute_back(matrix, width, height)
         for lane in range(LANES):
@@ -124,7 +127,7 @@ def _factorise(matrix: np.ndarray, width: int, height: int) -> None:
                     for k in range(left, j):
                         value = value - load(matrix, i * width + k) * load(matrix, j * width + k)
                     if i == j:
-                        store(matrix, i * width + j, splat(1.0) / root(value))
+                        store(matrix, i * width + j, splat(matrix, 1.0) / root(value))
                     else:
                         store(matrix, i * width + j, value * load(matrix, j * (width + 1)))
 
