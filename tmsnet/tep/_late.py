@@ -118,7 +118,7 @@ def _flipped_rms(trials: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """The RMS of the average of (trial, time) data under each row of signs."""
     n_trials, n_samples = trials.shape
     if n_samples > n_trials:  # the triangular factor has the same inner products, and is smaller
-        trials = np.linalg.qr(trials.T, mode="r").T
+        trials = np.transpose(np.linalg.qr(trials.T, mode="r"))
     squares = [
         np.square(signs[start : start + _FLIPS_AT_ONCE] @ trials).sum(axis=1)
         for start in range(0, len(signs), _FLIPS_AT_ONCE)
