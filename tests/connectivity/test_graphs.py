@@ -83,3 +83,8 @@ def test_what_is_no_graph_is_refused():
         to_graph(matrix([[0, np.nan], [1, 0]]))
     with pytest.raises(InputError, match="DiGraph"):
         graph_metrics(nx.path_graph(3))
+
+
+def test_a_graph_without_communities_has_a_modularity_of_exactly_zero():
+    weights = np.random.default_rng(0).uniform(0.9, 1, (50, 3, 3)) * (1 - np.eye(3))
+    assert not weighted_metrics(weights)["modularity"].any()

@@ -106,7 +106,8 @@ def _modularity(shares: np.ndarray) -> np.ndarray:
     excess = shares - shares.sum(axis=2, keepdims=True) * shares.sum(axis=1, keepdims=True)
     modularity = np.einsum("gii->g", excess).astype(float)
     _add_mergers(np.ascontiguousarray(excess + excess.swapaxes(1, 2), float), modularity)
-    return modularity
+    # One community has none. A test would scale its rounding error up to the size of a finding.
+    return np.where(np.abs(modularity) < 1e-12, 0.0, modularity)
 
 
 @kernel()
