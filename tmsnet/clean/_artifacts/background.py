@@ -13,7 +13,7 @@ _RESPONSE_COURSE = ([0, 0.005, 0.025, 0.25, 0.5, 1], [0, 0.2, 1, 1, 0.3, 0.15]) 
 _WAVE_WIDTH = 0.17  # of a wave's latency
 _LEARNT_FROM = (0.014, 0.12)  # s, in which the response competes with the artifacts
 _LEARNT_WEIGHT = 2.0  # above 1, since a first fit has shrunk the response
-_SLOW_WIDTH = 0.5  # of its latency: a wider wave may be what the first fit left of the decays
+_SLOW_WIDTH = 0.8  # of its latency: a wider wave may be what the first fit left of the decays
 
 
 @dataclass(frozen=True)
