@@ -1,19 +1,23 @@
 """Whether cleaning kept as much of the response on both sides of a contrast."""
 
 import logging
+from collections.abc import Sequence
 
 import pandas as pd
 
 logger = logging.getLogger(__name__)
 
 PREFIX = "kept_share_"
-_LARGEST_GAP = 0.05
+# Between means of many recordings, and between two, whose shares are each good to about 0.05.
+_LARGEST_GAP, _LARGEST_GAP_OF_TWO = 0.05, 0.12
 
 
-def warn_of_unequal_shares(contrast: str, first: pd.Series, second: pd.Series) -> None:
-    """Each side has its `kept_share_*` measures by name. Those that one lacks are skipped."""
+def warn_of_unequal_shares(contrast: str, sides: Sequence[pd.DataFrame]) -> None:
+    """Two tables of `kept_share_*` measures, a row a recording. What one lacks is skipped."""
+    first, second = (side.mean() for side in sides)
+    largest = max(_LARGEST_GAP, _LARGEST_GAP_OF_TWO / min(map(len, sides)) ** 0.5)
     gaps = (first - second).dropna().abs()
-    if (gaps > _LARGEST_GAP + 1e-9).any():
+    if (gaps > largest + 1e-9).any():
         worst = gaps.idxmax()
         logger.warning(
             f"Cleaning kept unequal shares of the response on the two sides of {contrast}: "

@@ -90,9 +90,9 @@ def _compare_kept_shares(parts: Sequence[CleanedFile]) -> None:
         if "kept_share" in step.details
     ]
     if rows:
-        means = pd.DataFrame(rows).groupby("label", sort=False).mean()
-        for first, second in level_pairs(means.index[::-1], by_word=True):
-            warn_of_unequal_shares(f"{first} − {second}", means.loc[first], means.loc[second])
+        shares = pd.DataFrame(rows).set_index("label")
+        for pair in level_pairs(shares.index.unique()[::-1], by_word=True):
+            warn_of_unequal_shares(" − ".join(pair), [shares.loc[[label]] for label in pair])
 
 
 def join_cleaned(parts: Sequence[CleanedFile], options: CleanOptions) -> CleanResult:

@@ -158,11 +158,11 @@ class GroupTests:
 
     def _compare_shares(self, comparison: Comparison, shares: pd.DataFrame) -> None:
         if not shares.empty:
-            first, second = (
-                pd.DataFrame(side, columns=shares.columns).mean()
+            sides = [
+                pd.DataFrame(side, columns=shares.columns)
                 for side in comparison.values(shares.to_numpy(float))
-            )
-            warn_of_unequal_shares(describe(comparison.contrast), first, second)
+            ]
+            warn_of_unequal_shares(describe(comparison.contrast), sides)
 
     def _test_change(self, where: dict[str, str]) -> None:
         subjects = select(self._data.rows, where)["subject"]
