@@ -5,7 +5,7 @@
     python benchmarks/cleaning.py free         `auto` against `basic` on artifact-free trials
 
 Needs $TMSNET_TEST_DATA. The errors of the other pipelines are kept in tmsnet's cache, so a second
-run repeats only `auto`. Seeds under 100 were used for tuning; the default seeds were not.
+run repeats only `auto`. Seeds under 200 were seen in development.
 """
 
 import argparse

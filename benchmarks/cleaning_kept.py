@@ -3,7 +3,7 @@
     python benchmarks/cleaning_kept.py [real] [usual]
 
 "real" is a real artifact, and "usual" the simulator's. Needs TMSNET_TEST_DATA. The results of the
-other pipelines are kept in tmsnet's cache. Seeds under 100 were used for tuning.
+other pipelines are kept in tmsnet's cache. Seeds under 200 were seen in development.
 """
 
 import argparse

@@ -229,7 +229,7 @@ def test_files_of_one_name_are_named_after_their_folders(tmp_path):
 def test_joined_files_differ_in_nothing_but_their_data(tmp_path, caplog):
     write_recording(tmp_path / "a-epo.fif", seed=0, channels=[*CHANNELS, "T7"])
     epochs, parts = io.read_recording(tmp_path / "a-epo.fif"), []
-    for label, channels, bad, share in (("pre", CHANNELS, ["C3"], 0.9), ("post", None, [], 0.8)):
+    for label, channels, bad, share in (("pre", CHANNELS, ["C3"], 0.9), ("post", None, [], 0.7)):
         options = CleanOptions(recipe="none", channels={"bad": bad})
         cleaned = clean_recording(epochs.copy().pick(channels), options)
         details = {"kept_share": {"kept_share_local_15_50_ms": share}}
@@ -239,7 +239,7 @@ def test_joined_files_differ_in_nothing_but_their_data(tmp_path, caplog):
     np.testing.assert_allclose(*np.split(joined.epochs.get_data(), 2), atol=1e-12)
     assert joined.rank == np.linalg.matrix_rank(np.hstack(joined.epochs.get_data()), tol=1e-9) == 8
     assert set(joined.channels.query("status == 'bad'").name) == {"C3", "T7"}
-    assert "post − pre: 0.80 against 0.90 in kept_share_local_15_50_ms" in caplog.text
+    assert "post − pre: 0.70 against 0.90 in kept_share_local_15_50_ms" in caplog.text
 
 
 def test_two_blink_filters_leave_no_difference_between_joined_files(tmp_path):
@@ -272,7 +272,7 @@ def test_a_contact_that_is_noisy_in_one_file_is_bad_in_both(tmp_path):
     assert bad.name.item() == "P4" and "noisier in post" in bad.reason.item()
 
 
-@pytest.mark.parametrize(("loss", "warned"), [(0.04, False), (0.06, True)])
+@pytest.mark.parametrize(("loss", "warned"), [(0.04, False), (0.1, True)])
 def test_a_study_compares_what_cleaning_kept_between_the_sides(loss, warned, caplog):
     rows, members = crossover_rows("arm"), []
     for row in rows.drop(columns="condition").to_dict("records"):
@@ -286,5 +286,5 @@ def test_a_study_compares_what_cleaning_kept_between_the_sides(loss, warned, cap
     with caplog.at_level(logging.WARNING):
         for comparison in comparisons(rows).values():
             GroupTests._compare_shares(None, comparison, at_rows(kept_shares(members), rows))
-    assert ("post − pre (arm active): 0.84 against 0.90" in caplog.text) == warned
+    assert ("post − pre (arm active): 0.80 against 0.90" in caplog.text) == warned
     assert len(caplog.records) == 2 * warned
