@@ -37,7 +37,7 @@ logger = logging.getLogger(__name__)
 
 _MIN_SAMPLES_PER_DIMENSION = 10
 _MIXED = 0.5**0.5  # each series holds the other's source at half the power of its own
-_SAME_SERIES = 0.9  # the correlation of two series
+_SAME_SERIES = 0.95  # the correlation of two series; real EEG gives neighbours up to 0.93
 _SAME_MAPS = 0.08  # the share of a scalp map that a shift of some 6 mm changes
 _PAIRS_NAMED = 4
 
