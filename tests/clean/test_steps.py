@@ -106,6 +106,8 @@ def test_decay_rule_fits_lines_and_exponentials_without_a_step():
     data[0] = 80e-6 - 60e-6 * times
     data[1] = 900e-6 * np.exp(-times / 0.02) + 100e-6 * np.exp(-times / 0.06)
     evoked = mne.EvokedArray(data * (times > 0), make_info("C3 Cz C4"), tmin=-0.2)
+    with pytest.raises(SettingsError, match="not 'Data'"):
+        clean.remove_decay_by_rule(evoked, thresholds="Data")
     out, record = clean.remove_decay_by_rule(evoked)
     assert record.table["fit"].tolist() == ["linear", "bi-exponential", "none"]
     assert record.table["slope_uv_per_s"][0] == pytest.approx(-60)

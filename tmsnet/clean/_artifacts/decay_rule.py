@@ -20,7 +20,7 @@ from tmsnet.clean._data.arrays import (
     with_trials,
 )
 from tmsnet.clean._records import StepRecord, counted
-from tmsnet.errors import WindowError
+from tmsnet.errors import SettingsError, WindowError
 
 _WINDOW = (0.02, 0.5)
 _FADE = 0.3  # s over which the correction returns to zero after the window
@@ -93,11 +93,15 @@ def remove_decay_by_rule(
 
     Raises
     ------
+    SettingsError
+        If `thresholds` is neither of its two values.
     WindowError
         If the data end less than 100 ms after the pulse.
     InputError
         If the data are continuous, do not span the pulse, hold NaN or have no good EEG channel.
     """
+    if thresholds not in ("published", "data"):
+        raise SettingsError(f"thresholds must be 'published' or 'data', not {thresholds!r}.")
     require_pulse_locked(inst, "The decay rule")
     picks, times = good_eeg(inst.info), inst.times
     if times[-1] < 0.1:
