@@ -21,6 +21,7 @@ _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 _WORKER = "tmsnet-worker"
+_lent: list[None] = []  # an entry for each core that a helper process is using
 
 
 @cache
@@ -49,6 +50,16 @@ def _cores() -> int:
     from joblib import cpu_count  # it knows the limits of containers and batch systems
 
     return int(cpu_count())
+
+
+@contextmanager
+def lending_a_core() -> Iterator[None]:
+    """While another process works for this one."""
+    _lent.append(None)
+    try:
+        yield
+    finally:
+        _lent.pop()
 
 
 def worker_names() -> str:
@@ -84,5 +95,16 @@ def in_threads(
             stack.enter_context(one_blas_thread())
             pool = ThreadPoolExecutor(workers, thread_name_prefix=worker_names())
             stack.callback(pool.shutdown, cancel_futures=True)
-            values = pool.map(function, items)
+            values = _once_a_core_is_free(pool, function, items)
         yield from track(values, description, len(items)) if description else values
+
+
+def _once_a_core_is_free(
+    pool: ThreadPoolExecutor, function: Callable[[_Item], _Value], items: Sequence[_Item]
+) -> Iterator[_Value]:
+    """Threads that must share one core are slower than one alone, by up to a half."""
+    done = 0
+    while done < len(items) and usable_cores() - len(_lent) < 2:
+        yield function(items[done])
+        done += 1
+    yield from pool.map(function, items[done:])

@@ -1,6 +1,5 @@
 """The entry point, and the exit status of each kind of failure."""
 
-import gc
 import os
 import signal
 import sys
@@ -8,6 +7,7 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
+from tmsnet._core.memory import tune_memory
 from tmsnet.cli._commands import app
 from tmsnet.errors import InputError, TmsnetError
 
@@ -15,7 +15,7 @@ from tmsnet.errors import InputError, TmsnetError
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line. Exits with 0 when done, 2 for bad input or settings, 1 otherwise."""
     os.environ.setdefault("MPLBACKEND", "Agg")
-    gc.set_threshold(50_000, 20, 20)  # by default, a tenth of a run goes in searching for cycles
+    tune_memory()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind as Ctrl-C does
     try:

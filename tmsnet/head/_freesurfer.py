@@ -21,9 +21,9 @@ from tmsnet.head._head import (
     read_mesh,
     template_head,
 )
-from tmsnet.head._mesh import Mesh, Projector, ray_lengths, transform, unit
+from tmsnet.head._mesh import SURFACES, Mesh, Projector, ray_lengths, transform, unit
 from tmsnet.head._mri.fiducials import estimate_fiducials
-from tmsnet.head._mri.shells import RAYS, SURFACES, nest, radii_around, raise_to
+from tmsnet.head._mri.shells import RAYS, nest, radii_around, raise_to
 from tmsnet.head._mri.t1_file import read_t1
 from tmsnet.head._mri.t1_fit import fit_t1
 from tmsnet.head._mri.template_brain import BRAIN_CENTRE

@@ -16,8 +16,7 @@ from numpy.typing import ArrayLike
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.options import suggest
 from tmsnet.errors import InputError, SettingsError
-from tmsnet.head._mesh import Mesh, fit_affine, transform
-from tmsnet.head._mri.shells import SURFACES
+from tmsnet.head._mesh import SURFACES, Mesh, fit_affine, transform
 
 TEMPLATE_SUBJECT = "tmsnet-template"
 MANIFEST = "tmsnet.json"

@@ -12,6 +12,8 @@ from scipy.spatial.transform import Rotation
 
 _CANDIDATE_TRIANGLES = 16
 
+SURFACES = ("inner_skull", "outer_skull", "outer_skin")
+
 
 class Mesh(NamedTuple):
     """Vertex positions (n, 3) and triangles (m, 3), anticlockwise seen from outside."""

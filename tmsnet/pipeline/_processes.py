@@ -17,6 +17,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
+from tmsnet._core.memory import tune_memory
+
 Worker = subprocess.Popen[bytes]
 
 _THREAD_VARIABLES = (
@@ -55,6 +57,7 @@ def serve(read: Callable[[IO[bytes]], Iterator[Any]], answer: Callable[[Any], by
     """In a worker: answer each request that `read` finds in the input."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     faulthandler.enable()
+    tune_memory()
     # Warnings go back with each result. From many workers they would only flood the terminal.
     logging.getLogger("tmsnet").addHandler(logging.NullHandler())
     # Keep the two pipes from libraries and child processes that read or print.

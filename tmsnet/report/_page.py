@@ -25,7 +25,7 @@ from tmsnet.viz._internal import heading
 if TYPE_CHECKING:
     from tmsnet.viz import InteractiveView
 
-_PICTURE_WIDTH = 1600  # pixels
+_LARGEST_PICTURE = (2400, 16000)  # pixels; a figure of the usual width needs no scaling
 _MOST_ROWS = 300
 
 
@@ -157,7 +157,7 @@ def _embedded(picture: Picture) -> list[str]:
     """A data address for each image of a figure."""
     paths = picture.paths
     if pngs := [path for path in paths if path.suffix == ".png"]:
-        return [_data_address("image/webp", _shrunk(path)) for path in pngs]
+        return [_data_address("image/jpeg", _as_jpeg(path)) for path in pngs]
     return [_data_address("image/svg+xml", p.read_bytes()) for p in paths if p.suffix == ".svg"]
 
 
@@ -165,10 +165,10 @@ def _data_address(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _shrunk(path: Path) -> bytes:
-    with Image.open(path) as original:
-        picture = original.convert("RGB")
-    picture.thumbnail((_PICTURE_WIDTH, 16000), Image.Resampling.HAMMING)
+def _as_jpeg(path: Path) -> bytes:
     buffer = io.BytesIO()
-    picture.save(buffer, "WEBP", quality=90, method=0)
+    with Image.open(path) as original:
+        picture = original if original.mode == "RGB" else original.convert("RGB")
+        picture.thumbnail(_LARGEST_PICTURE, Image.Resampling.HAMMING)
+        picture.save(buffer, "JPEG", quality=80)
     return buffer.getvalue()

@@ -75,5 +75,7 @@ def _power(rows: np.ndarray, maps: np.ndarray) -> np.ndarray:
 
 def _total_power(rows: np.ndarray, trials: np.ndarray) -> np.ndarray:
     """Σ |j|² over trials, (time, source), kept above zero for samples that are blanked."""
-    total = thread_map(lambda sample: _power(rows, sample).sum(axis=0), list(trials.swapaxes(0, 1)))
+    # The triangular factor gives the same sum, from no more maps than there are channels.
+    maps = np.linalg.qr(trials.swapaxes(0, 1), mode="r")
+    total = thread_map(lambda sample: _power(rows, sample).sum(axis=0), list(maps))
     return np.maximum(total, np.float32(1e-20))

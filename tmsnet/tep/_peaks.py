@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy  # its `signal` takes a second to load, so that waits until it is used
 
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.tep._amplitudes import field_power
@@ -52,7 +52,7 @@ class _Search:
         noise = trace[self.baseline].std()
         response = trace[self.first :] - trace[self.baseline].mean()
         least = max(_MIN_PROMINENCE_SD * noise, _MIN_PROMINENCE_SHARE * np.abs(response).max())
-        found, properties = signal.find_peaks(response, prominence=least)
+        found, properties = scipy.signal.find_peaks(response, prominence=least)
         height, prominence = response[found], properties["prominences"]
         threshold = self.options.peaks.threshold_sd * noise
         clear = (height > threshold) | (relative & (prominence - height > threshold))

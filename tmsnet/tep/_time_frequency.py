@@ -79,13 +79,13 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
         reference = np.mean(at_rest, axis=1)
         return (
             10 * np.log10(powers / reference[:, None]),
-            np.abs(phases),
+            np.minimum(np.abs(phases), 1),
             np.transpose(at_rest) / reference,
             np.transpose(responding) / reference,
         )
 
     by_channel = thread_map(measure, rows.tolist(), "Time-frequency analysis")
-    ersp, itc, before, after = map(np.array, zip(*by_channel, strict=True))
+    ersp, itc, before, after = (np.array(part, float) for part in zip(*by_channel, strict=True))
     near = np.isin(rows, local)
     rise_db, error_db = _rise(before[near].mean(axis=0), after[near].mean(axis=0))
 
@@ -191,11 +191,12 @@ class _Wavelets:
         self._step, self._n_kept = step, len(eeg.times[::step])
         self._size = step * fft.next_fast_len(-(-needed // step))
         centred = [np.roll(np.pad(w, (0, self._size - len(w))), -(len(w) // 2)) for w in wavelets]
-        self._spectra = fft.fft(centred) / step
+        self._spectra = (fft.fft(centred) / step).astype(np.complex64)
 
     def transform(self, trials: np.ndarray) -> Iterator[np.ndarray]:
-        """The (trial, time) coefficients at each frequency."""
-        spectra = fft.fft(trials - trials.mean(axis=-1, keepdims=True), self._size)
+        """The (trial, time) coefficients at each frequency, in single precision and any unit."""
+        centred = trials - trials.mean(axis=-1, keepdims=True)
+        spectra = fft.fft(centred / np.abs(centred).max(), self._size).astype(np.complex64)
         for wavelet in self._spectra:
             # Folding a spectrum onto itself is the same as keeping every `step`-th sample.
             folded = (spectra * wavelet).reshape(len(trials), self._step, -1).sum(axis=1)

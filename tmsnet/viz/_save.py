@@ -6,12 +6,9 @@ import gc
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from PIL import Image
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.progress import track
@@ -22,6 +19,7 @@ from tmsnet.viz._cortex.opengl import has_opengl, start_probe
 from tmsnet.viz._cortex.render import Renderer, rendering
 from tmsnet.viz._names import FIGURES, unknown_figure
 from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._png import write_png
 from tmsnet.viz._style import PaperFigure, paper_figure
 
 if TYPE_CHECKING:
@@ -33,43 +31,18 @@ logger = logging.getLogger(__name__)
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-class _Writer:
-    """Writes figures. PNG files are compressed on another core while the next figure is drawn."""
-
-    def __init__(self, folder: StrPath) -> None:
-        self.folder = Path(folder)
-        self._compressor = ThreadPoolExecutor(1)
-        self._last: Future[None] | None = None
-
-    def write(self, figure: PaperFigure, name: str) -> list[Path]:
-        paths = [self.folder / f"{name}.{end}" for end in dict.fromkeys(figure.options.formats)]
-        with _one_warning_for_missing_letters():
-            figure.fix_layout()
-            for path in paths:
+def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
+    """Write `folder/name.*` in each format of the figure's options."""
+    paths = [Path(folder) / f"{name}.{end}" for end in dict.fromkeys(figure.options.formats)]
+    with _one_warning_for_missing_letters():
+        figure.fix_layout()
+        for path in paths:
+            with atomic_path(path) as scratch:
                 if path.suffix == ".png":
-                    picture = figure.picture()
-                    self.wait()
-                    self._last = self._compressor.submit(
-                        _write_png, picture, path, figure.options.dpi
-                    )
+                    write_png(figure.picture(), scratch, figure.options.dpi)
                 else:
-                    with atomic_path(path) as scratch:
-                        figure.savefig(scratch, metadata=_METADATA[path.suffix[1:]])
-        return paths
-
-    def wait(self) -> None:
-        last, self._last = self._last, None
-        if last is not None:
-            last.result()
-
-    def close(self) -> None:
-        self._compressor.shutdown()
-        self.wait()
-
-
-def _write_png(picture: Image.Image, path: Path, dpi: int) -> None:
-    with atomic_path(path) as scratch:
-        picture.save(scratch, dpi=(dpi, dpi), compress_level=3)
+                    figure.savefig(scratch, metadata=_METADATA[path.suffix[1:]])
+    return paths
 
 
 @contextmanager
@@ -100,12 +73,6 @@ def _old_objects_set_aside() -> Iterator[None]:
         gc.set_threshold(*thresholds)
         if not was_frozen:
             gc.unfreeze()
-
-
-def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
-    """Write `folder/name.*` in each format of the figure's options."""
-    with closing(_Writer(folder)) as writer:
-        return writer.write(figure, name)
 
 
 def draw_figure(result: Result, name: str, options: FigureOptions | None = None) -> PaperFigure:
@@ -192,7 +159,7 @@ def save_figures(
     subject = Subject(result, options)
     with drawing(folder, options) as drawer:
         written = {
-            name: drawer.begin(subject, name, required=bool(asked))
+            name: drawer.save_of(subject, name, required=bool(asked))
             for name in track(flat_first, "Drawing figures")
         }
     return {name: paths for name in FIGURES if (paths := written.get(name)) is not None}
@@ -201,8 +168,8 @@ def save_figures(
 class Drawer:
     """Draws figures into a folder, one at a time. `drawing` makes one."""
 
-    def __init__(self, writer: _Writer, renderer: Renderer, options: FigureOptions) -> None:
-        self._writer, self._renderer, self._options = writer, renderer, options
+    def __init__(self, folder: Path, renderer: Renderer, options: FigureOptions) -> None:
+        self._folder, self._renderer, self._options = folder, renderer, options
 
     def warm_up(self) -> None:
         """Load what the first figures would wait for."""
@@ -216,15 +183,13 @@ class Drawer:
 
     def save(self, result: Result, name: str) -> list[Path] | None:
         """A figure's files, or None if it does not apply or has failed with a warning."""
-        paths = self.begin(Subject(result, self._options), name, required=False)
-        self._writer.wait()
-        return paths
+        return self.save_of(Subject(result, self._options), name, required=False)
 
-    def begin(self, subject: Subject, name: str, *, required: bool) -> list[Path] | None:
-        """As `save`, but the last file may still be on its way."""
+    def save_of(self, subject: Subject, name: str, *, required: bool) -> list[Path] | None:
+        """As `save`. A figure that is `required` and cannot be drawn is an error."""
         self._renderer.start_afresh()
         try:
-            return _write(subject, name, self._writer)
+            return _write(subject, name, self._folder)
         except Missing as reason:
             if required:
                 raise _cannot_draw(name, reason) from None
@@ -244,19 +209,18 @@ class Drawer:
 
 @contextmanager
 def drawing(folder: StrPath, options: FigureOptions) -> Iterator[Drawer]:
-    with _old_objects_set_aside(), rendering() as renderer, closing(_Writer(folder)) as writer:
-        yield Drawer(writer, renderer, options)
+    with _old_objects_set_aside(), rendering() as renderer:
+        yield Drawer(Path(folder), renderer, options)
 
 
-def _write(subject: Subject, name: str, writer: _Writer) -> list[Path]:
-    folder = writer.folder
+def _write(subject: Subject, name: str, folder: Path) -> list[Path]:
     if name in MOVIES:
         suffixes = dict.fromkeys(subject.options.movies or ("gif",))
         return MOVIES[name](subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
     if name == "interactive":
         need(subject.result.stcs, "source maps")
         return [interactive_view(subject.result, subject.options).save(folder / f"{name}.html")]
-    return [path for stem, f in subject.figures(name) for path in writer.write(f, stem)]
+    return [path for stem, f in subject.figures(name) for path in write_figure(f, folder, stem)]
 
 
 def _check_names(names: list[str]) -> None:

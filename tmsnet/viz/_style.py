@@ -83,6 +83,7 @@ def _house_style(size: float) -> Iterator[None]:
         "font.sans-serif": _FONTS,
         "font.size": size,
         "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign
+        "text.hinting": "none",  # it is slow, and of no use at the resolution of print
         "svg.fonttype": "none",
         "svg.hashsalt": "tmsnet",
         "pdf.fonttype": 42,
@@ -174,18 +175,26 @@ class PaperFigure(Figure):
 
     def fix_layout(self) -> None:
         """Lay the figure out now, and not again each time it is drawn."""
-        with self.styled():
-            if (engine := self.get_layout_engine()) is not None:
-                engine.execute(self)
-                self.set_layout_engine(None)
+        if (engine := self.get_layout_engine()) is None:
+            return
+        with self.styled(), self._at_full_resolution():  # so text is measured once for both
+            for axes in [each for parent in self.axes for each in (parent, *parent.child_axes)]:
+                _spare_measuring(axes)
+            engine.execute(self)
+            self.set_layout_engine(None)
 
     def picture(self) -> Image.Image:
         """The figure as RGB pixels, at the chosen resolution."""
+        with self._at_full_resolution():
+            self.canvas.draw()
+            return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+
+    @contextmanager
+    def _at_full_resolution(self) -> Iterator[None]:
         screen_dpi = self.dpi
         self.set_dpi(self.options.dpi)
         try:
-            self.canvas.draw()
-            return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+            yield
         finally:
             self.set_dpi(screen_dpi)
 
@@ -201,6 +210,15 @@ class PaperFigure(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=130)
         return buffer.getvalue()
+
+
+def _spare_measuring(axes: Axes) -> None:
+    """Spines and empty labels take no room, yet matplotlib goes through every tick for each."""
+    for part in (axes.patch, *axes.spines.values()):
+        part.set_in_layout(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
 
 
 @contextmanager

@@ -58,7 +58,9 @@ def fit_atoms(
             every[:, atoms.allowed] = amplitudes.T
             table = np.minimum(table, _ceilings(atoms, every) + _TINY)
         variances = table[atoms.allowed]
-    every[:, atoms.allowed] = _posterior(gram, matches, evidence * variances)[0].T
+    scale, lower = _precision(gram, evidence * variances)
+    solved = linalg.cho_solve((lower, True), scale[:, None] * matches, check_finite=False)
+    every[:, atoms.allowed] = scale * solved.T
     return every
 
 
@@ -88,15 +90,21 @@ def _normal_equations(
     return gram, matches[pattern_of, :, waveform_of]
 
 
+def _precision(gram: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The atoms' prior SDs, and in those units the Cholesky factor of their posterior precision."""
+    # The cap keeps the matrix invertible when an artifact is a million times the noise.
+    scale = np.sqrt(np.minimum(variances, 1e10 / np.diag(gram).clip(1e-300)))
+    precision = gram * scale
+    precision *= scale[:, None]
+    precision[np.diag_indices_from(precision)] += 1
+    return scale, linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+
+
 def _posterior(
     gram: np.ndarray, matches: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The atoms' amplitudes, and how far the data determine each (0 to 1)."""
-    # The cap keeps the matrix invertible when an artifact is a million times the noise.
-    scale = np.sqrt(np.minimum(variances, 1e10 / np.diag(gram).clip(1e-300)))
-    precision = gram * scale * scale[:, None]
-    precision[np.diag_indices_from(precision)] += 1
-    lower = linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+    scale, lower = _precision(gram, variances)
     root = linalg.lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
     amplitudes = scale[:, None] * (root.T @ (root @ (scale[:, None] * matches)))
     return amplitudes, 1 - np.einsum("ij,ij->j", root, root)

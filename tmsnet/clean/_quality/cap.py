@@ -76,6 +76,9 @@ def check_cap(epochs: mne.BaseEpochs, coil: np.ndarray | None) -> StepRecord:
 def _signal_distances(epochs: mne.BaseEpochs, picks: np.ndarray) -> np.ndarray:
     """One less the correlation of each pair, in 3 to 30 Hz, against the median channel."""
     quiet, sfreq = quiet_trials(epochs, picks, most=30), epochs.info["sfreq"]
+    block = max(1, min(int(sfreq // 200), quiet.shape[2] // 8))  # block means keep the band
+    quiet = quiet[..., : quiet.shape[2] // block * block]
+    quiet, sfreq = sum(quiet[..., first::block] for first in range(block)), sfreq / block
     band = signal.butter(2, (3, min(30, 0.4 * sfreq)), "bandpass", fs=sfreq, output="sos")
     quiet = signal.sosfiltfilt(
         band, signal.detrend(quiet), padlen=quiet.shape[2] - 1, padtype="even"

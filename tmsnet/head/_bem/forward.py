@@ -15,8 +15,7 @@ from tmsnet.head._cache import cached_array, content_key
 from tmsnet.head._coregistration.alignment import Coregistration, coregister
 from tmsnet.head._coregistration.electrodes import eeg_positions
 from tmsnet.head._head import HEMISPHERES, Head, cortex_points, template_head
-from tmsnet.head._mesh import Mesh, Projector, transform, vertex_normals
-from tmsnet.head._mri.shells import SURFACES
+from tmsnet.head._mesh import SURFACES, Mesh, Projector, transform, vertex_normals
 from tmsnet.head._options import HeadOptions
 
 _SOLVER_VERSION = 1  # part of the cache key

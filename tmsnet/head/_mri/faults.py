@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tmsnet.head._head import cortex_points, template_head
-from tmsnet.head._mesh import Projector, edges
+from tmsnet.head._mesh import SURFACES, Projector, edges
 from tmsnet.head._mri import regions
 from tmsnet.head._mri.cortex_warp import Warp
-from tmsnet.head._mri.shells import RAYS, SURFACES, Shells, smooth
+from tmsnet.head._mri.shells import RAYS, Shells, smooth
 from tmsnet.head._mri.template_brain import brain_depth
 from tmsnet.head._mri.volume import Volume
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from tmsnet.head._mesh import Mesh, icosphere, neighbour_mean, unit, vertex_normals
+from tmsnet.head._mesh import SURFACES, Mesh, icosphere, neighbour_mean, unit, vertex_normals
 
-SURFACES = ("inner_skull", "outer_skull", "outer_skin")
 RAYS = icosphere(4)
 _NEIGHBOUR_MEAN = neighbour_mean(RAYS.triangles)
 

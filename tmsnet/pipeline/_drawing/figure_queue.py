@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from tmsnet._core.files import STAGING_PREFIX
 from tmsnet._core.progress import track
-from tmsnet._core.threads import usable_cores
+from tmsnet._core.threads import lending_a_core, usable_cores
 from tmsnet._result import Result
 from tmsnet.pipeline._drawing.helper import messages, packed
 from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended, start_worker
@@ -216,10 +216,11 @@ class FigureQueue:
 
 def _ask(process: Worker, request: bytes) -> Any:
     assert process.stdin is not None and process.stdout is not None
-    process.stdin.write(request)
-    process.stdin.flush()
-    if (reply := next(messages(process.stdout), None)) is None:
-        raise EOFError
+    with lending_a_core():
+        process.stdin.write(request)
+        process.stdin.flush()
+        if (reply := next(messages(process.stdout), None)) is None:
+            raise EOFError
     succeeded, value = pickle.loads(reply)
     if not succeeded:
         raise _RefusedError(value)

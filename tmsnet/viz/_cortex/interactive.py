@@ -126,7 +126,7 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
     times = stc.times[samples]
     maps = np.array([each.data[:, samples].T for each in result.stcs.values()])
     maxima = maps.max(axis=2)
-    levels = np.round(_LEVELS * maps / np.where(maxima > 0, maxima, 1)[..., None])
+    levels = np.round(_LEVELS * maps / np.where(maxima > 0, maxima, 1)[..., None]).astype(np.int8)
     details = result.details.get("sources", {})
     factor, unit = with_prefix(details.get("unit", ""), maxima.max())
     near = [int(np.abs(result.evoked.times - time).argmin()) for time in times]
@@ -134,7 +134,7 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
     centred = cortex.points - (cortex.points.min(axis=0) + cortex.points.max(axis=0)) / 2
     # Neighbouring vertices are alike, so in this order their differences compress well.
     order = np.lexsort((centred[:, 1], centred[:, 2] // 5, centred[:, 0] // 12))
-    steps = np.diff(levels[..., order].astype(np.int16), axis=-1, prepend=0)
+    steps = np.diff(levels.take(order, axis=-1), axis=-1, prepend=np.int8(0))
     data = {
         "points": _packed(np.round(100 * centred), "<i2"),
         "normals": _packed(np.round(127 * cortex.normals), "i1"),
@@ -221,7 +221,9 @@ def _network(
 
 
 def _packed(array: np.ndarray, dtype: str) -> str:
-    return base64.b64encode(zlib.compress(array.astype(dtype).tobytes(), 4)).decode()
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)  # a search for repeats would find none
+    content = compressor.compress(array.astype(dtype).tobytes()) + compressor.flush()
+    return base64.b64encode(content).decode()
 
 
 def _colours(colours: Colormap) -> list[list[int]]:

@@ -144,7 +144,7 @@ class Cortex:
     def _border_points(self, labels: np.ndarray, triangles: np.ndarray) -> np.ndarray:
         """Where a smoothed border would cross each edge, from corner k to k + 1."""
         member = sparse.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
-        share = (self._smoother @ self._smoother @ member).toarray()
+        share = (self._smoother @ (self._smoother @ member)).toarray()
         a, b = triangles, np.roll(triangles, -1, axis=1)
         lead_a = np.maximum(share[a, labels[a]] - share[a, labels[b]], 0.02)
         lead_b = np.maximum(share[b, labels[b]] - share[b, labels[a]], 0.02)

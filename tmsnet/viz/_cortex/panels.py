@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import IdentityTransform
+from PIL import Image
 
 from tmsnet.viz._cortex.meshes import Cortex
 from tmsnet.viz._cortex.render import rendering
@@ -43,6 +46,21 @@ def electrode_points(coregistration: Coregistration) -> np.ndarray:
     return coregistration.electrodes[["x_mm", "y_mm", "z_mm"]].to_numpy(float)
 
 
+class _Picture(AxesImage):
+    """RGB bytes, which Pillow scales many times faster than matplotlib does."""
+
+    def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
+        place, room = self.get_window_extent(renderer), self.axes.bbox.padded(1)
+        left, bottom, right, top = np.round(magnification * place.extents).astype(int)
+        is_whole = room.count_contains(place.get_points()) == 2  # a user may have zoomed in
+        if unsampled or not is_whole or right <= left or top <= bottom:
+            return super().make_image(renderer, magnification, unsampled)
+        picture = Image.fromarray(np.asarray(self.get_array())[::-1])
+        picture = picture.resize((right - left, top - bottom), Image.Resampling.BILINEAR)
+        pixels = np.array(picture.convert("RGBA"))
+        return pixels, left / magnification, bottom / magnification, IdentityTransform()
+
+
 class PictureAxes(Axes):
     """Axes for a rendered scene, whose data coordinates are the camera's projection.
 
@@ -61,7 +79,8 @@ class PictureAxes(Axes):
             self.images[0].set_data(picture)
             return
         self.camera = camera
-        self.imshow(picture, extent=camera.extent, aspect="auto", interpolation="bilinear")
+        image = _Picture(self, interpolation="bilinear", origin="upper")
+        self.add_image(image).set(data=picture, extent=camera.extent)
         self.set(frame_on=False, autoscale_on=False)
         self._mark_sides(camera)
 

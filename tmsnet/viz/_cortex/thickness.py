@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from scipy.spatial import KDTree
 
-from tmsnet.head._internal import brain_surface
+from tmsnet.head._internal import brain_surface, vertex_normals
 from tmsnet.viz._cortex.scene import unit
 from tmsnet.viz._style import INK, SEQUENTIAL, side_bar
 
@@ -25,8 +25,6 @@ _MARKS = {"A": (0, 1), "P": (0, -1), "L": (-1, 0), "R": (1, 0)}
 
 def draw_thickness_maps(panels: Sequence[Axes], head: Head) -> None:
     """The colour scales are the same for every head."""
-    from tmsnet.head._internal import vertex_normals
-
     inner, outer, skin = (
         head.bem_surfaces()[n] for n in ("inner_skull", "outer_skull", "outer_skin")
     )
