@@ -12,6 +12,7 @@ from tmsnet.tep._signals import average_eeg, local_indices, trial_eeg
 
 _MIN_TRIALS = 10
 _FLIPS_AT_ONCE = 2000
+_TIE = 1e-6  # of the trials' size: the flips are summed in single precision
 
 
 @one_blas_thread()
@@ -99,6 +100,7 @@ def _sign_flip_test(
     """
     n_trials, n_channels = late.shape[:2]
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_permutations + 1, n_trials))
+    signs = signs.astype(np.float32)
     signs[0] = 1
     rise = np.column_stack(
         thread_map(
@@ -109,7 +111,7 @@ def _sign_flip_test(
     # Scaling by the trials' own size, which no flip changes, makes channels comparable.
     size = np.hypot(_rms(_rms(late).T), _rms(_rms(before).T))
     score = np.divide(rise, size, out=np.zeros_like(rise), where=size > 0)
-    observed = score[0] - 1e-12
+    observed = score[0] - _TIE
     largest = score.max(axis=1, keepdims=True)
     return (score >= observed).mean(axis=0), (largest >= observed).mean(axis=0)
 
@@ -119,11 +121,12 @@ def _flipped_rms(trials: np.ndarray, signs: np.ndarray) -> np.ndarray:
     n_trials, n_samples = trials.shape
     if n_samples > n_trials:  # the triangular factor has the same inner products, and is smaller
         trials = np.transpose(np.linalg.qr(trials.T, mode="r"))
+    trials = trials.astype(np.float32)
     squares = [
         np.square(signs[start : start + _FLIPS_AT_ONCE] @ trials).sum(axis=1)
         for start in range(0, len(signs), _FLIPS_AT_ONCE)
     ]
-    return np.sqrt(np.concatenate(squares) / n_samples) / n_trials
+    return np.sqrt(np.concatenate(squares, dtype=float) / n_samples) / n_trials
 
 
 def _variance_ratio_test(before: np.ndarray, late: np.ndarray) -> np.ndarray:

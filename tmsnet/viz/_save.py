@@ -19,6 +19,7 @@ from tmsnet.viz._cortex.opengl import has_opengl, start_probe
 from tmsnet.viz._cortex.render import Renderer, rendering
 from tmsnet.viz._names import FIGURES, unknown_figure
 from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._plots.scalp import draw_any_map
 from tmsnet.viz._png import write_png
 from tmsnet.viz._style import PaperFigure, paper_figure
 
@@ -176,7 +177,7 @@ class Drawer:
         if has_opengl():
             self._renderer.warm_up()
         with paper_figure(self._options) as figure:
-            figure.add_subplot().set_title("0")
+            draw_any_map(figure.add_subplot())
         figure.picture()
         gc.collect()
         gc.freeze()

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgb
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from tmsnet.errors import InputError, NonFiniteError
@@ -104,13 +104,14 @@ class Cortex:
                 f"vertices, left hemisphere first. This one has the shape {np.shape(values)}."
             )
         position, table = scale.position(values), scale.table(floor)
-        coloured = table[np.round(position * (_LEVELS - 1)).astype(int), 3] > 0
-        return [  # a bare hemisphere's picture can be used again
-            mesh if coloured[self.span(hemi)].any() else bare
-            for hemi, mesh, bare in zip(
-                HEMIS, self._meshes(position, table), self.bare, strict=True
-            )
-        ]
+        opaque = ndimage.maximum_filter1d(table[:, 3], 3) > 0  # colour is blended over a level
+        coloured = opaque[np.round(position * (_LEVELS - 1)).astype(int)]
+        meshes = []
+        for hemi, mesh, bare in zip(HEMIS, self._meshes(position, table), self.bare, strict=True):
+            touched = mesh.triangles[coloured[self.span(hemi)][mesh.triangles].any(axis=1)]
+            marks = mesh.points[touched.ravel()]
+            meshes.append(replace(mesh, marks=marks, under=bare) if len(marks) else bare)
+        return meshes
 
     def _meshes(self, position: np.ndarray, table: np.ndarray) -> list[Mesh]:
         alpha = table[:, 3:]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,4 +50,5 @@ def outline(cortex: Cortex, radius: Radius | None) -> list[Mesh]:
     if radius is None or radius.fit == TOO_WEAK:
         return []
     inside = np.linalg.norm(cortex.head.mni - radius.centre, axis=1) <= radius.mm
-    return cortex.borders(inside.astype(int), _COLOUR, width=2.0)
+    ribbons = cortex.borders(inside.astype(int), _COLOUR, width=2.0)
+    return [replace(ribbon, marks=ribbon.points) for ribbon in ribbons]

@@ -92,6 +92,7 @@ class Renderer:
         self._window = np.zeros(2, int)
         self._has_warned = False
         self._recall = lru_cache(maxsize=8)(self._render)
+        self._unmarked = lru_cache(maxsize=8)(self._render_whole)
 
     def render(self, meshes: Sequence[Mesh], camera: Camera, width: float) -> np.ndarray:
         """An RGB picture on white, about `width` pixels wide."""
@@ -101,6 +102,7 @@ class Renderer:
         """Between figures, so that no pixel depends on what was drawn before."""
         self._window = np.zeros(2, int)
         self._recall.cache_clear()
+        self._unmarked.cache_clear()
         for _, actor in self._actors.values():
             self._plotter.remove_actor(actor, reset_camera=False, render=False)
         self._actors = {}
@@ -116,7 +118,8 @@ class Renderer:
         shape = max(16, round(pixels[0])), max(16, round(pixels[1]))
         if has_opengl():
             scale = min(_SUPERSAMPLING, _MAX_PIXELS / max(shape))
-            large = self._render_with_pyvista(meshes, camera, (scale * np.array(shape)).astype(int))
+            larger = int(scale * shape[0]), int(scale * shape[1])
+            large = self._render_with_pyvista(meshes, camera, larger)
             return np.asarray(Image.fromarray(large).resize(shape, Image.Resampling.BICUBIC))
         if not self._has_warned:
             self._has_warned = True
@@ -128,24 +131,53 @@ class Renderer:
         return _render_with_matplotlib(meshes, camera, shape)
 
     def _render_with_pyvista(
-        self, meshes: Sequence[Mesh], camera: Camera, shape: np.ndarray
+        self, meshes: Sequence[Mesh], camera: Camera, shape: tuple[int, int]
     ) -> np.ndarray:
-        shape += shape % 2
+        """The unmarked scene is drawn once for each view, and then only the part with marks."""
+        size = np.array(shape)
+        unmarked = [mesh if mesh.marks is None else mesh.under for mesh in meshes]
+        picture = self._unmarked(tuple(filter(None, unmarked)), camera, shape).copy()
+        if not (marks := [mesh.marks for mesh in meshes if mesh.marks is not None]):
+            return picture
+        origin, pixel = _pixel_grid(camera, size)
+        places = (camera.project(np.concatenate(marks))[:, :2] - origin) / pixel
+        low = np.clip(np.floor(places.min(axis=0)).astype(int) - 1, 0, size - 1)
+        high = np.clip(np.ceil(places.max(axis=0)).astype(int) + 1, low + 1, size)
+        rows = slice(size[1] - high[1], size[1] - low[1])
+        picture[rows, low[0] : high[0]] = self._render_part(meshes, camera, size, low, high)
+        return picture
+
+    def _render_whole(
+        self, meshes: Sequence[Mesh], camera: Camera, shape: tuple[int, int]
+    ) -> np.ndarray:
+        return self._render_part(meshes, camera, np.array(shape), np.zeros(2, int), np.array(shape))
+
+    def _render_part(
+        self,
+        meshes: Sequence[Mesh],
+        camera: Camera,
+        size: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+    ) -> np.ndarray:
+        """The pixels from `low` up to `high`, counted from the bottom left of a picture."""
         if self._plotter is None:
-            self._plotter = new_plotter(off_screen=True, notebook=False, window_size=list(shape))
+            self._plotter = new_plotter(off_screen=True, notebook=False, window_size=list(size))
             self._plotter.disable_anti_aliasing()
         plotter = self._plotter
         self._stage(meshes)
-        # Resizing is slow, so a window that is not much too large is kept, and cropped.
-        window = np.maximum(self._window, shape)
-        self._window = window = window if window.prod() < 2 * shape.prod() else shape
+        # Resizing is slow, so a window that is not much too large is kept, and a corner of it used.
+        window = np.maximum(self._window, size)
+        self._window = window = window if window.prod() < 2 * size.prod() else size
         plotter.render_window.SetSize(*window)
-        aim(plotter, camera)
-        plotter.camera.parallel_scale *= window[1] / shape[1]
+        plotter.renderer.viewport = (0, 0, *(high - low) / window)
+        origin, pixel = _pixel_grid(camera, size)
+        (left, bottom), (right, top) = origin + pixel * np.array([low, high])
+        aim(plotter, Camera(camera.view, (left, right, bottom, top)))
         plotter.render()
         picture = plotter.screenshot(return_img=True, transparent_background=False)
-        left, top = (window - shape) // 2
-        return np.array(picture[top : top + shape[1], left : left + shape[0]])
+        width, height = high - low
+        return np.array(picture[-height:, :width])
 
     def _stage(self, meshes: Sequence[Mesh]) -> None:
         """Show only these meshes. An actor is slow to make, so hidden ones are kept for reuse."""
@@ -161,8 +193,16 @@ class Renderer:
 
     def close(self) -> None:
         self._recall.cache_clear()
+        self._unmarked.cache_clear()
         if self._plotter is not None:
             self._plotter.close()
+
+
+def _pixel_grid(camera: Camera, size: np.ndarray) -> tuple[np.ndarray, float]:
+    """The bottom left corner of a picture of square pixels, and their size, in millimetres."""
+    left, right, bottom, top = camera.extent
+    pixel = (top - bottom) / size[1]
+    return np.array([(left + right - pixel * size[0]) / 2, bottom]), pixel
 
 
 def _render_with_matplotlib(

@@ -53,6 +53,9 @@ class Mesh:
 
     `paint` is an RGB image in 0..1, and `uv` gives each point's place in it (column, row, in 0..1).
     Looking colours up after interpolation keeps thresholds sharp on a coarse mesh.
+
+    A mesh with `marks` looks as `under` does, or is not there, except among those points. Only that
+    part of its picture is drawn anew.
     """
 
     points: np.ndarray
@@ -62,6 +65,8 @@ class Mesh:
     uv: np.ndarray
     opacity: float = 1.0
     hemi: str | None = None
+    marks: np.ndarray | None = None
+    under: "Mesh | None" = None
 
     @classmethod
     def plain(
