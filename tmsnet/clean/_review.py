@@ -66,9 +66,10 @@ def trial_review(
 ) -> xr.Dataset:
     """Each trial's largest departure from the median trial. A `closeness` of 1 drops a trial."""
     step = max(1, round(1 / _TRACE_RATE / (times[1] - times[0])))
-    apart = data[..., ::step] - np.median(data[..., ::step], axis=0)
-    worst = np.abs(apart).max(axis=2).argmax(axis=1)
-    traces = 1e6 * apart[np.arange(len(data)), worst]
+    data = data[..., ::step]
+    usual = np.array([np.median(channel, axis=0) for channel in data.swapaxes(0, 1)])
+    worst = np.array([np.abs(trial - usual).max(axis=1).argmax() for trial in data])
+    traces = 1e6 * (data[np.arange(len(data)), worst] - usual[worst])
     return xr.Dataset(
         {
             "trace_uv": (("trial", "time"), traces.astype(np.float32)),

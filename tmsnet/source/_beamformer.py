@@ -38,7 +38,9 @@ def emphasised_covariance(trials: np.ndarray, sfreq: float) -> np.ndarray:
     Slow activity would otherwise decide the filter, and in it linked sources look like one.
     """
     lag = max(1, round(_EMPHASIS_LAG_S * sfreq))
-    return induced_covariance(trials[..., lag:] - _EMPHASIS * trials[..., :-lag])
+    emphasised = -_EMPHASIS * trials[..., :-lag]
+    emphasised += trials[..., lag:]
+    return induced_covariance(emphasised)
 
 
 def normalised(covariance: np.ndarray) -> np.ndarray:

@@ -252,7 +252,7 @@ def _choose_method(asked: str, trials: np.ndarray, rank: int, inverse: Inverse |
 
 
 def _check_variation(trials: np.ndarray) -> None:
-    if np.ptp(trials, axis=0).max() <= 1e-6 * np.abs(trials).max():
+    if np.ptp(trials, axis=0).max() <= 1e-6 * max(trials.max(), -trials.min()):
         raise InsufficientDataError(
             "All trials are the same, so the beamformer has no covariance. Set `rois.series` "
             'to "MNE".'

@@ -12,7 +12,7 @@ from tmsnet.tep._signals import average_eeg, local_indices, trial_eeg
 
 _MIN_TRIALS = 10
 _FLIPS_AT_ONCE = 2000
-_TIE = 1e-6  # of the trials' size: the flips are summed in single precision
+_TIE = 1e-6  # of the average's size: the flips are summed in single precision
 
 
 @one_blas_thread()
@@ -111,7 +111,8 @@ def _sign_flip_test(
     # Scaling by the trials' own size, which no flip changes, makes channels comparable.
     size = np.hypot(_rms(_rms(late).T), _rms(_rms(before).T))
     score = np.divide(rise, size, out=np.zeros_like(rise), where=size > 0)
-    observed = score[0] - _TIE
+    rounding = _TIE * (_rms(late.mean(axis=0)) + _rms(before.mean(axis=0)))
+    observed = score[0] - rounding / np.where(size > 0, size, 1)
     largest = score.max(axis=1, keepdims=True)
     return (score >= observed).mean(axis=0), (largest >= observed).mean(axis=0)
 

@@ -251,7 +251,7 @@ def _second_pattern(
     if min(blinking.sum(), still.sum()) < 10 * len(sites):
         return none
     during, between_blinks = (
-        covariance(slow * np.sqrt(weights / weights.mean())[:, None])
+        sum((one * w) @ one.T for one, w in zip(slow, weights, strict=True)) / weights.sum()
         for weights in (blinking, matched)
     )
     ratio, _, pattern = _standing_out(during, between_blinks, first[:, None])
