@@ -76,16 +76,17 @@ def test_window_is_least_squares_in_a_centred_window_that_keeps_its_size_at_the_
         np.testing.assert_allclose(result[time], expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("and_rest", [False, True])
 @pytest.mark.parametrize("kept_values", [0, 10**9])
 @pytest.mark.parametrize(("n", "order"), [(2, 1), (3, 3), (4, 2), (13, 2)])
-def test_subset_fits_equal_separate_fits(n, order, kept_values, monkeypatch):
+def test_subset_fits_equal_separate_fits(n, order, kept_values, and_rest, monkeypatch):
     monkeypatch.setattr(subsets, "_KEPT_VALUES", kept_values)
     rng = np.random.default_rng(n)
     trials, windows = rng.standard_normal((10, n, 30)), [np.arange(3, 18), np.arange(9, 30)]
     members = rng.permuted(np.tile([1, 0], (11, 5)), axis=1)
-    fits = subsets.SubsetFits([(trials, rows) for rows in windows], order).fit(members)
-    for rows, by_subset in zip(windows, fits, strict=True):
-        for fit, chosen in zip(by_subset, members, strict=True):
+    fits = subsets.SubsetFits([(trials, rows) for rows in windows], order)
+    for rows, by_subset in zip(windows, fits.fit(members, and_rest=and_rest), strict=True):
+        for fit, chosen in zip(by_subset, [*members, *[*(1 - members)] * and_rest], strict=True):
             expected = least_squares(trials[chosen > 0], order, rows)
             np.testing.assert_allclose(fit.transpose(1, 2, 0), expected, atol=1e-8)
 

@@ -209,7 +209,7 @@ class _Swaps:
 
     def _difference(self, fits: SubsetFits, kept: np.ndarray) -> np.ndarray:
         """(draw, time, cell). `kept` is (draw, trial): 1 where the windows are not swapped."""
-        members = np.block([[kept, 1 - kept], [1 - kept, kept]])
-        links = without_loops(np.stack(list(map(self._model.broadband, fits.fit(members))), axis=1))
+        by_window = fits.fit(np.hstack([kept, 1 - kept]), and_rest=True)
+        links = without_loops(np.stack(list(map(self._model.broadband, by_window)), axis=1))
         first, second = np.split(links, 2)
         return self._measures.difference(first, second, even=False)[..., self._first_cell :]

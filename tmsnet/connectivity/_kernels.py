@@ -12,4 +12,4 @@ def load_kernels() -> None:
     links = band_dtf(np.full((1, 2, 1, 2), 0.1), np.array([0.1]), each_frequency(1))
     weighted_metrics(without_loops(links[0]))
     trials = np.random.default_rng(0).standard_normal((2, 2, 9))
-    next(SubsetFits([(trials, np.arange(1, 9))], 1).fit(np.ones((1, 2))))
+    next(SubsetFits([(trials, np.arange(1, 9))], 1).fit(np.eye(2), and_rest=True))

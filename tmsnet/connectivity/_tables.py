@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tmsnet._core.max_statistic import runs
+from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._graphs.batched_metrics import (
     count_metrics,
     flows,
@@ -16,6 +17,7 @@ from tmsnet.connectivity._graphs.batched_metrics import (
 from tmsnet.connectivity._graphs.metrics import NETWORK
 from tmsnet.connectivity._options import BROADBAND
 
+_BLOCK_VALUES = 200_000
 _EDGE_TYPES = {
     **dict.fromkeys(["condition", "source", "target"], str),
     **dict.fromkeys(["start_ms", "stop_ms", "strength", "p_corrected"], float),
@@ -112,7 +114,9 @@ def graph_table(dataset: xr.Dataset, counted: np.ndarray | None) -> pd.DataFrame
     if counted is not None:
         links = without_loops(np.broadcast_to(counted, values.shape))
         metrics |= count_metrics(links.reshape(weights.shape))
-    metrics |= weighted_metrics(weights)
+    step = max(1, _BLOCK_VALUES // weights[0].size)
+    blocks = thread_map(weighted_metrics, np.split(weights, range(step, len(weights), step)))
+    metrics |= {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     index = {
         2: _index(dataset, "node", list(dataset["source"].values)),
         1: _index(dataset, "node", [NETWORK]),

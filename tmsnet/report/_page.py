@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,17 +14,15 @@ import jinja2
 import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
-from PIL import Image
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.warning_kinds import RANKS, ranked
 from tmsnet._version import __version__
-from tmsnet.viz._internal import heading
+from tmsnet.viz._internal import heading, preview_of
 
 if TYPE_CHECKING:
     from tmsnet.viz import InteractiveView
 
-_LARGEST_PICTURE = (2400, 16000)  # pixels; a figure of the usual width needs no scaling
 _MOST_ROWS = 300
 
 
@@ -157,18 +154,9 @@ def _embedded(picture: Picture) -> list[str]:
     """A data address for each image of a figure."""
     paths = picture.paths
     if pngs := [path for path in paths if path.suffix == ".png"]:
-        return [_data_address("image/jpeg", _as_jpeg(path)) for path in pngs]
+        return [_data_address("image/jpeg", preview_of(path)) for path in pngs]
     return [_data_address("image/svg+xml", p.read_bytes()) for p in paths if p.suffix == ".svg"]
 
 
 def _data_address(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
-def _as_jpeg(path: Path) -> bytes:
-    buffer = io.BytesIO()
-    with Image.open(path) as original:
-        picture = original if original.mode == "RGB" else original.convert("RGB")
-        picture.thumbnail(_LARGEST_PICTURE, Image.Resampling.HAMMING)
-        picture.save(buffer, "JPEG", quality=80)
-    return buffer.getvalue()

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 
 from tmsnet._core.details import InverseDetails
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError
 from tmsnet.head import Head, template_head
 from tmsnet.source._noise import estimate_noise
+from tmsnet.source._operators import make_operator
 from tmsnet.source._options import SourceOptions
 from tmsnet.source._regularisation import chi_square, l_curve
 from tmsnet.source._sensors import (
@@ -19,7 +19,6 @@ from tmsnet.source._sensors import (
     N_VERTICES,
     Data,
     data_subspace,
-    lead_field,
     read_samples,
     require_window,
     usable_channels,
@@ -186,17 +185,10 @@ def make_inverse(
     response = average[:, require_window(data.times, options.response_ms, "sources.response_ms")]
 
     cortex = np.flatnonzero(head.cortex_mask)
-    impulses = _unit_impulses(ch_names)
-    operator = _mne_operator(impulses.info, forward, cortex, noise.covariance, rank, options)
-    singular, power = _spectrum(operator, impulses.info, response, rank)
-    rule, lambda2 = _choose_lambda(singular, power, options)
-
-    rows = _kernel(operator, impulses, lambda2, options)
-    if options.method == "sLORETA":
-        gain = lead_field(forward, ch_names, cortex)
-        if options.orientation == "fixed":
-            gain = np.einsum("cvx,vx->cv", gain, operator["source_nn"])[:, :, None]
-        rows = _standardise(rows, gain)
+    operator = make_operator(forward, ch_names, cortex, noise.covariance, rank, options)
+    power = np.mean((operator.filters @ response) ** 2, axis=1)
+    rule, lambda2 = _choose_lambda(operator.singular, power, options)
+    rows = operator.kernel(lambda2)
     kernel = np.zeros((N_VERTICES, *rows.shape[1:]))
     kernel[cortex] = rows
 
@@ -232,63 +224,6 @@ def _warn_of_limits(n_channels: int, rank: int, options: SourceOptions, head: He
         )
 
 
-def _unit_impulses(ch_names: list[str]) -> mne.Evoked:
-    """One volt on each channel in turn: an operator's response to this is its kernel."""
-    info = mne.create_info(ch_names, 1000.0, "eeg")
-    impulses = mne.EvokedArray(np.eye(len(ch_names)), info, nave=1, verbose="warning")
-    return impulses.set_eeg_reference(projection=True, verbose="warning")
-
-
-def _mne_operator(
-    info: mne.Info,
-    forward: mne.Forward,
-    cortex: np.ndarray,
-    covariance: np.ndarray,
-    rank: int,
-    options: SourceOptions,
-) -> InverseOperator:
-    left = cortex < N_PER_HEMISPHERE
-    vertices = [cortex[left], cortex[~left] - N_PER_HEMISPHERE]
-    support = mne.SourceEstimate(np.zeros((len(cortex), 1)), vertices, 0, 1)
-    fixed = options.orientation == "fixed"
-    depth = None
-    if options.method in ("MNE", "dSPM") and options.depth > 0:
-        depth = {
-            "exp": options.depth,
-            "limit": None,
-            "limit_depth_chs": "whiten",
-            "combine_xyz": "fro",
-            "allow_fixed_depth": True,
-        }
-    # MNE warns of a covariance with one dominant direction, which is usual in EEG.
-    with mne.use_log_level("error"):
-        restricted = mne.forward.restrict_forward_to_stc(forward, support)
-        restricted["info"]["bads"] = []
-        restricted = mne.pick_channels_forward(restricted, info.ch_names, ordered=True, copy=False)
-        noise = mne.Covariance(covariance, info.ch_names, [], info["projs"], nfree=1)
-        return make_inverse_operator(
-            info,
-            restricted,
-            noise,
-            loose=0.0 if fixed else 1.0,
-            fixed=fixed,
-            depth=depth,
-            rank={"eeg": rank},
-            use_cps=False,
-        )
-
-
-def _spectrum(
-    operator: InverseOperator, info: mne.Info, response: np.ndarray, rank: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The operator's singular values, and the whitened response's power along each."""
-    whitener, _ = mne.cov.compute_whitener(
-        operator["noise_cov"], info, rank={"eeg": rank}, pca="white", verbose="error"
-    )
-    components = operator["eigen_fields"]["data"][:rank] @ whitener @ response
-    return operator["sing"][:rank], np.mean(components**2, axis=1)
-
-
 def _choose_lambda(
     singular: np.ndarray, power: np.ndarray, options: SourceOptions
 ) -> tuple[str, float]:
@@ -302,33 +237,3 @@ def _choose_lambda(
             f"{options.snr:g} (`sources.snr`)."
         )
     return "snr", options.snr**-2
-
-
-def _kernel(
-    operator: InverseOperator, impulses: mne.Evoked, lambda2: float, options: SourceOptions
-) -> np.ndarray:
-    """(source, orientation, channel). For sLORETA, the minimum norm that it starts from."""
-    free = options.orientation == "free"
-    estimate = apply_inverse(
-        impulses,
-        operator,
-        lambda2,
-        method="MNE" if options.method == "sLORETA" else options.method,
-        pick_ori="vector" if free else None,
-        method_params={"eps": 1e-4, "max_iter": 50} if options.method == "eLORETA" else None,
-        use_cps=False,
-        verbose="warning",
-    )
-    return estimate.data if free else estimate.data[:, None]
-
-
-def _standardise(kernel: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """Divide each source by the matrix square root of its block of the resolution matrix.
-
-    This is sLORETA as published. MNE divides by the block's trace, which is the same for fixed
-    orientations, but with free ones gives up the zero localisation error.
-    """
-    values, vectors = np.linalg.eigh(kernel @ gain.transpose(1, 0, 2))
-    visible = values > 1e-10 * values[:, -1:]
-    scale = np.where(visible, values, np.inf) ** -0.5
-    return (vectors * scale[:, None]) @ vectors.transpose(0, 2, 1) @ kernel

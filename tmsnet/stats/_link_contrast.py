@@ -175,13 +175,16 @@ class Comparison:
         """Each group's (ordering, time, source, target), averaged over subsets of equal size."""
         groups = np.split(orders, [self.n_first], axis=1)
         size = min(group.shape[1] for group in groups)
+        if self._fits is not None and 2 * size == len(self.trials):
+            first, second = np.split(without_loops(self._fit(groups[0], and_rest=True)), 2)
+            return first, second
         counts = [min(round(group.shape[1] / size), _MAX_SUBSETS) for group in groups]
         subsets = [equal_subsets(g, size, count) for g, count in zip(groups, counts, strict=True)]
         values = self._fit(np.concatenate(subsets, axis=1).reshape(-1, size))
         values = without_loops(values).reshape(len(orders), -1, *values.shape[1:])
         return values[:, : counts[0]].mean(axis=1), values[:, counts[0] :].mean(axis=1)
 
-    def _fit(self, subsets: np.ndarray) -> np.ndarray:
+    def _fit(self, subsets: np.ndarray, *, and_rest: bool = False) -> np.ndarray:
         """The broadband measure of each subset of trials, (subset, time, source, target)."""
         model, estimator = self.model, self.model.estimator
         if self._fits is None:
@@ -189,7 +192,8 @@ class Comparison:
             return np.stack([model.broadband(fit) for fit in fits])
         members = np.zeros((len(subsets), len(self.trials)))
         np.put_along_axis(members, subsets, 1, axis=1)
-        return np.stack([model.broadband(fit) for fit in self._fits.fit(members)], axis=1)
+        by_window = self._fits.fit(members, and_rest=and_rest)
+        return np.stack([model.broadband(fit) for fit in by_window], axis=1)
 
 
 def _check_level(n_permutations: int, alpha: float) -> None:

@@ -1,6 +1,7 @@
 """What other packages of tmsnet may use from `viz`, and users may not."""
 
 from tmsnet.viz._catalogue import result_peaks
+from tmsnet.viz._encoding import preview_of
 from tmsnet.viz._headings import heading
 from tmsnet.viz._links import is_unsupported
 from tmsnet.viz._plots.cleaning import is_drawable
@@ -32,6 +33,7 @@ __all__ = [
     "plot_person_lines",
     "plot_roc_curves",
     "plot_study_quality",
+    "preview_of",
     "result_peaks",
     "write_figure",
 ]

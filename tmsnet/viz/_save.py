@@ -17,10 +17,10 @@ from tmsnet.viz._catalogue import MOVIES, RENDERED, Missing, Subject, need
 from tmsnet.viz._cortex.interactive import interactive_view
 from tmsnet.viz._cortex.opengl import has_opengl, start_probe
 from tmsnet.viz._cortex.render import Renderer, rendering
+from tmsnet.viz._encoding import as_preview, preview_path, write_png
 from tmsnet.viz._names import FIGURES, unknown_figure
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._plots.scalp import draw_any_map
-from tmsnet.viz._png import write_png
 from tmsnet.viz._style import PaperFigure, paper_figure
 
 if TYPE_CHECKING:
@@ -32,7 +32,9 @@ logger = logging.getLogger(__name__)
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
+def write_figure(
+    figure: PaperFigure, folder: StrPath, name: str, *, preview: bool = False
+) -> list[Path]:
     """Write `folder/name.*` in each format of the figure's options."""
     paths = [Path(folder) / f"{name}.{end}" for end in dict.fromkeys(figure.options.formats)]
     with _one_warning_for_missing_letters():
@@ -40,7 +42,9 @@ def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
         for path in paths:
             with atomic_path(path) as scratch:
                 if path.suffix == ".png":
-                    write_png(figure.picture(), scratch, figure.options.dpi)
+                    write_png(picture := figure.picture(), scratch, figure.options.dpi)
+                    if preview:
+                        preview_path(path).write_bytes(as_preview(picture))
                 else:
                     figure.savefig(scratch, metadata=_METADATA[path.suffix[1:]])
     return paths
@@ -183,14 +187,16 @@ class Drawer:
         gc.freeze()
 
     def save(self, result: Result, name: str) -> list[Path] | None:
-        """A figure's files, or None if it does not apply or has failed with a warning."""
-        return self.save_of(Subject(result, self._options), name, required=False)
+        """As `save_of`, with a preview beside each PNG file."""
+        return self.save_of(Subject(result, self._options), name, preview=True)
 
-    def save_of(self, subject: Subject, name: str, *, required: bool) -> list[Path] | None:
-        """As `save`. A figure that is `required` and cannot be drawn is an error."""
+    def save_of(
+        self, subject: Subject, name: str, *, required: bool = False, preview: bool = False
+    ) -> list[Path] | None:
+        """A figure's files, or None if it is not `required` and does not apply or has failed."""
         self._renderer.start_afresh()
         try:
-            return _write(subject, name, self._folder)
+            return _write(subject, name, self._folder, preview)
         except Missing as reason:
             if required:
                 raise _cannot_draw(name, reason) from None
@@ -214,14 +220,18 @@ def drawing(folder: StrPath, options: FigureOptions) -> Iterator[Drawer]:
         yield Drawer(Path(folder), renderer, options)
 
 
-def _write(subject: Subject, name: str, folder: Path) -> list[Path]:
+def _write(subject: Subject, name: str, folder: Path, preview: bool) -> list[Path]:
     if name in MOVIES:
         suffixes = dict.fromkeys(subject.options.movies or ("gif",))
         return MOVIES[name](subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
     if name == "interactive":
         need(subject.result.stcs, "source maps")
         return [interactive_view(subject.result, subject.options).save(folder / f"{name}.html")]
-    return [path for stem, f in subject.figures(name) for path in write_figure(f, folder, stem)]
+    return [
+        path
+        for stem, figure in subject.figures(name)
+        for path in write_figure(figure, folder, stem, preview=preview)
+    ]
 
 
 def _check_names(names: list[str]) -> None:

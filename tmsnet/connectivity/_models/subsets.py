@@ -1,7 +1,6 @@
 """Least-squares fits to thousands of subsets of the same trials, as permutation tests need."""
 
 from collections.abc import Iterator
-from itertools import chain
 
 import numba
 import numpy as np
@@ -49,16 +48,25 @@ class SubsetFits:
         self._entries = (rows + n) % (n_past + n) * (n_past + n) + columns + n
         n_kept = _KEPT_VALUES // (n_trials * len(rows))
         self._kept = thread_map(self._products, self._designs[:n_kept])
+        self._totals = [products.sum(axis=0) for products in self._kept]
 
-    def fit(self, members: np.ndarray) -> Iterator[np.ndarray]:
-        """Each window's (subset, target, lag, source). `members` is (subset, trial), 0 or 1."""
+    def fit(self, members: np.ndarray, *, and_rest: bool = False) -> Iterator[np.ndarray]:
+        """Each window's (subset, target, lag, source). `members` is (subset, trial), 0 or 1.
+
+        With `and_rest`, the fits to the trials that each subset leaves out come after them.
+        """
+        summed = len(members)
+        members = np.concatenate([members, 1 - members]) if and_rest else members
         count = len(members)
         padded = np.pad(members.astype(float), ((0, -count % LANES), (0, 0)), mode="edge").T
-        all_sums = chain(
-            (products.T @ padded for products in self._kept),
-            (self._sums(design, padded) for design in self._designs[len(self._kept) :]),
-        )
-        for design, sums in zip(self._designs, all_sums, strict=True):
+        for window, design in enumerate(self._designs):
+            if window >= len(self._kept):
+                sums = self._sums(design, padded)
+            elif and_rest:
+                sums = np.empty((len(self._entries), padded.shape[1]))
+                _with_rest(self._kept[window].T @ padded[:, :summed], self._totals[window], sums)
+            else:
+                sums = self._kept[window].T @ padded
             fits = np.empty((padded.shape[1], self._n, self._order * self._n))
             matrix = aligned_zeros((self._width + whole_tiles(self._n)) * self._width)
             _solve(sums.reshape(-1, LANES), self._places, matrix, self._width, fits)
@@ -82,6 +90,18 @@ class SubsetFits:
         for first in range(0, len(design), block):
             sums += self._products(design[first : first + block]).T @ members[first : first + block]
         return sums
+
+
+@kernel()
+def _with_rest(sums: np.ndarray, totals: np.ndarray, out: np.ndarray) -> None:
+    """The (entry, subset) sums, then what each leaves of the total, then totals to fill `out`."""
+    count = sums.shape[1]
+    for entry in range(len(sums)):
+        for subset in range(count):
+            out[entry, subset] = sums[entry, subset]
+            out[entry, count + subset] = totals[entry] - sums[entry, subset]
+        for spare in range(2 * count, out.shape[1]):
+            out[entry, spare] = totals[entry]
 
 
 _step = numba.njit(error_model="numpy")

@@ -80,10 +80,12 @@ def unguard(text: str) -> str:
 
 def _cells(column: pd.Series) -> list[str]:
     if column.dtype == np.float64:
-        return [_MISSING if value != value else str(value) for value in column.tolist()]
+        bits, codes = np.unique(column.to_numpy().view(np.int64), return_inverse=True)
+        texts = [_MISSING if value != value else str(value) for value in bits.view(float).tolist()]
+        return np.array(texts, object)[codes].tolist()
     if isinstance(column.dtype, pd.StringDtype):
-        codes, texts = pd.factorize(column)
-        return np.array([*map(_format, texts), _MISSING], object)[codes].tolist()
+        codes, distinct = pd.factorize(column)
+        return np.array([*map(_format, distinct), _MISSING], object)[codes].tolist()
     return list(map(_format, column.array))
 
 
@@ -134,13 +136,18 @@ def _parse(cell: str) -> Value:
 
 
 def _column(cells: Sequence[str]) -> pd.Series:
+    """Long tables repeat most cells, so each distinct one is read once."""
+    codes, distinct = pd.factorize(np.array(cells, object))
+    return _values(distinct.tolist()).take(codes).reset_index(drop=True)
+
+
+def _values(cells: Sequence[str]) -> pd.Series:
     digits = "".join(cells).replace(_MISSING, "")
     if "." in digits and _DIGITS.fullmatch(digits):
         with suppress(ValueError):  # text such as 1.2.3
             return pd.Series(np.array([np.nan if c == _MISSING else float(c) for c in cells]))
-    parsed = {cell: _parse(cell) for cell in set(cells)}
-    values = [parsed[cell] for cell in cells]
-    kinds = {type(value) for value in parsed.values()}
+    values = list(map(_parse, cells))
+    kinds = set(map(type, values))
     if kinds == {int, type(None)}:
         return pd.Series(values, dtype="Int64")
     if kinds == {bool, type(None)}:

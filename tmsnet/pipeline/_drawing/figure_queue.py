@@ -72,7 +72,12 @@ class FigureQueue:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        self._dismiss()
+        while self._helpers:
+            process, thread = self._helpers.pop()
+            with suppress(RuntimeError):  # Ctrl-C came before it had started
+                thread.join()
+            end_worker(process)
         if self._scratch is not None:
             shutil.rmtree(self._scratch)
 
@@ -127,7 +132,7 @@ class FigureQueue:
             for name in track(self._turns(), "Drawing figures", len(self._options._wanted())):
                 if name is not None:
                     self._note(name, drawer.save(result, name), [])
-        self._stop()
+        self._dismiss()
         for message in sorted(self._warnings):
             logger.warning("%s", message)
         if self._failures:
@@ -136,6 +141,8 @@ class FigureQueue:
                 self._failures[0],
             )
         folder.mkdir(exist_ok=True)
+        for path in self._scratch.glob(".*.jpg") if self._scratch else ():  # the report's previews
+            path.replace(folder / path.name)
         return {
             name: [path.replace(folder / path.name) for path in paths]
             for name in FIGURES
@@ -201,17 +208,12 @@ class FigureQueue:
                 self._failures += [failure] if failure and not self._closed else []
                 self._changed.notify_all()
 
-    def _stop(self) -> None:
+    def _dismiss(self) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
         for process, _ in self._helpers:
             process.kill()
-        while self._helpers:
-            process, thread = self._helpers.pop()
-            with suppress(RuntimeError):  # Ctrl-C came before it had started
-                thread.join()
-            end_worker(process)
 
 
 def _ask(process: Worker, request: bytes) -> Any:

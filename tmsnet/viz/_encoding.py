@@ -1,9 +1,6 @@
-"""Writing PNG files in under half of Pillow's time, at the same size.
+"""A figure's pixels as a PNG file, and as the smaller JPEG that a report embeds."""
 
-Pillow tries each of the format's filters on every row. For figures, which are mostly flat colour,
-the difference from the row above compresses as well.
-"""
-
+import io
 import struct
 import zlib
 from pathlib import Path
@@ -15,10 +12,15 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _UP_FILTER = 2
 _ROWS_AT_ONCE = 64
 _INCHES_PER_METRE = 1 / 0.0254
+_LARGEST_PREVIEW = (2400, 16000)  # pixels; a figure of the usual width needs no scaling
 
 
 def write_png(picture: Image.Image, path: Path, dpi: int) -> None:
-    """Write a picture as 8-bit RGB, without its alpha channel."""
+    """Write 8-bit RGB in under half of Pillow's time, at the same size.
+
+    Pillow tries each of the format's filters on every row. For figures, which are mostly flat
+    colour, the difference from the row above compresses as well.
+    """
     width, height = picture.size
     compressor, pieces = zlib.compressobj(3), []
     above = np.zeros(3 * width, np.uint8)
@@ -43,3 +45,24 @@ def write_png(picture: Image.Image, path: Path, dpi: int) -> None:
         for kind, content in chunks.items():
             checksum = zlib.crc32(content, zlib.crc32(kind))
             file.writelines([len(content).to_bytes(4), kind, content, checksum.to_bytes(4)])
+
+
+def preview_path(png: Path) -> Path:
+    """Where a run leaves a figure's preview for its report. Hidden files are not stored."""
+    return png.with_name(f".{png.stem}.jpg")
+
+
+def as_preview(picture: Image.Image) -> bytes:
+    """The JPEG of an RGB picture, which may be shrunk in place."""
+    picture.thumbnail(_LARGEST_PREVIEW, Image.Resampling.HAMMING)
+    buffer = io.BytesIO()
+    picture.save(buffer, "JPEG", quality=80)
+    return buffer.getvalue()
+
+
+def preview_of(png: Path) -> bytes:
+    """The JPEG of a PNG file."""
+    if preview_path(png).is_file():
+        return preview_path(png).read_bytes()
+    with Image.open(png) as picture:
+        return as_preview(picture.convert("RGB"))
