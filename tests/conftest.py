@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tmsnet._core.memory import tune_memory
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Parallel test workers already fill the cores.
@@ -14,6 +16,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 def pytest_configure(config):
     """Keep the tests out of the user's cache. Parallel workers inherit the same folder."""
+    tune_memory()
     if "TMSNET_CACHE" not in os.environ:
         cache = tempfile.TemporaryDirectory(prefix="tmsnet-test-cache-")
         os.environ["TMSNET_CACHE"] = cache.name

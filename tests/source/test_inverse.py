@@ -171,14 +171,16 @@ def test_bad_input_is_named(epochs, forward, inverse, head):
         inverse.apply(average)
 
 
-def test_the_default_operator_is_mnes_minimum_norm_standardised(epochs, forward, head, gain):
+def test_the_default_operator_is_mnes_minimum_norm_standardised(
+    epochs, forward, head, gain, caplog
+):
     wave = np.exp(-(((epochs.times - 0.1) / 0.05) ** 2))
     response = 5 * point_sources(head, gain, n=1)[1] * wave
     trials = mne.EpochsArray(epochs.get_data() + response, epochs.info, tmin=epochs.tmin)
     options = {"regularisation": "chi-square", "depth": 0}
     own = make_inverse(trials, forward, SourceOptions(**options))
     plain = make_inverse(trials, forward, SourceOptions(method="MNE", **options))
-    assert own.details["snr"] > 0.5
+    assert "strongest regularisation" not in caplog.text
     for key in ("lambda2", "measured_snr"):
         assert own.details[key] == pytest.approx(plain.details[key], rel=1e-4)
     for vertex in np.flatnonzero(head.cortex_mask)[::2000]:

@@ -78,7 +78,8 @@ def _signal_distances(epochs: mne.BaseEpochs, picks: np.ndarray) -> np.ndarray:
     quiet, sfreq = quiet_trials(epochs, picks, most=30), epochs.info["sfreq"]
     block = max(1, min(int(sfreq // 200), quiet.shape[2] // 8))  # block means keep the band
     quiet = quiet[..., : quiet.shape[2] // block * block]
-    quiet, sfreq = sum(quiet[..., first::block] for first in range(block)), sfreq / block
+    quiet = quiet.reshape(*quiet.shape[:2], -1, block) @ np.full(block, 1 / block)
+    sfreq /= block
     band = signal.butter(2, (3, min(30, 0.4 * sfreq)), "bandpass", fs=sfreq, output="sos")
     quiet = signal.sosfiltfilt(
         band, signal.detrend(quiet), padlen=quiet.shape[2] - 1, padtype="even"

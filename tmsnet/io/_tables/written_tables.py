@@ -6,6 +6,7 @@ Text is quoted only where it would otherwise read as something else, so the quot
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from io import StringIO
 
 import numpy as np
 import pandas as pd
@@ -103,11 +104,14 @@ def _format(value: object) -> str:
 
 
 def _cells_by_column(text: str) -> list[Sequence[str]]:
-    if text.endswith("\n") and '"' not in text and "\r" not in text:
-        lines = text[:-1].split("\n")
-        if len(tabs := {line.count("\t") for line in lines}) == 1:
-            cells, width = "\t".join(lines).split("\t"), tabs.pop() + 1
-            return [cells[column::width] for column in range(width)]
+    is_plain = text.endswith("\n") and not any(odd in text for odd in '"\r\0\ufeff')
+    tabs = {line.count("\t") for line in text[:-1].split("\n")} if is_plain else set()
+    if len(tabs) == 1 and tabs.pop():  # pandas splits such text several times faster
+        table = pd.read_csv(
+            StringIO(text), sep="\t", header=None, dtype=object, na_filter=False,
+            skip_blank_lines=False,
+        )  # fmt: skip
+        return [cells.to_numpy() for _, cells in table.items()]
     return list(zip(*_rows(text), strict=True))
 
 
@@ -137,7 +141,7 @@ def _parse(cell: str) -> Value:
 
 def _column(cells: Sequence[str]) -> pd.Series:
     """Long tables repeat most cells, so each distinct one is read once."""
-    codes, distinct = pd.factorize(np.array(cells, object))
+    codes, distinct = pd.factorize(np.asarray(cells, object))
     return _values(distinct.tolist()).take(codes).reset_index(drop=True)
 
 
