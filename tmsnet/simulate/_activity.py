@@ -7,6 +7,7 @@ Signals are shaped (..., segment, sample): a segment is a trial, or a whole reco
 import numpy as np
 from scipy import fft
 
+from tmsnet._core.threads import thread_count
 from tmsnet.errors import SettingsError
 from tmsnet.simulate._options import Link, SimulationOptions
 
@@ -48,7 +49,8 @@ class Synthesiser:
         return np.zeros((n_signals, self._n_segments, len(self.freqs)), np.complex64)
 
     def signals(self, coefficients: np.ndarray) -> np.ndarray:
-        return fft.irfft(coefficients, self._length)[..., : self._n_samples].astype(float)
+        signals = fft.irfft(coefficients, self._length, workers=thread_count())
+        return signals[..., : self._n_samples].astype(float)
 
 
 def background(gain: np.ndarray, synthesiser: Synthesiser, rng: np.random.Generator) -> np.ndarray:

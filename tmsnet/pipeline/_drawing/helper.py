@@ -36,7 +36,9 @@ class _Helper:
 
         if compile_kernels:  # into numba's cache, where the analysis will find them
             from tmsnet.connectivity._internal import load_kernels
+            from tmsnet.source import lempel_ziv
 
+            lempel_ziv([[0, 1], [1, 0]])
             load_kernels()
         self._drawer = self._open.enter_context(drawing(folder, options))
         self._drawer.warm_up()
