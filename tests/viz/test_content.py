@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.patches import FancyArrowPatch
-from viz_support import LEFT_HAND, blob, coloured_centre, drawn_texts, make_dataset
+from viz_support import LEFT_HAND, blob, coloured_centre, drawn_texts, make_dataset, make_evoked
 
 from tmsnet import viz
 from tmsnet.errors import InputError, NonFiniteError, SettingsError, WindowError
@@ -179,3 +179,9 @@ def test_mep_sweeps_follow_their_trial_numbers():
 def test_bad_arguments_are_explained(made_up, draw, error, words):
     with pytest.raises(error, match=words):
         draw(made_up)
+
+
+def test_a_contrast_of_an_unknown_condition_is_refused_by_name():
+    evokeds = {"mep": make_evoked(), "no-mep": make_evoked(0.5)}
+    with pytest.raises(InputError, match=r"no condition 'nomep'. Did you mean 'no-mep'"):
+        viz.plot_contrast(pd.DataFrame(), ("mep", "nomep"), evokeds)

@@ -53,7 +53,8 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
         roi_patterns=roi_filter.patterns,
     )
     if "trial" in series.dims:
-        dataset["roi_trials"] = series.rename(time="epoch_time")
+        # The cleaned trials that they come from are stored in single precision too.
+        dataset["roi_trials"] = series.rename(time="epoch_time").astype(np.float32)
     file_formats.write_dataset(dataset, folder / "connectivity.nc")
     file_formats.write_tables(
         {"edges": found.edges, "flow": found.flow, "graph": found.graph}, folder
@@ -71,6 +72,8 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
 
 def restore(result: Result) -> None:
     result.connectivity = file_formats.read_dataset(result.path / "connectivity.nc")
+    if "roi_trials" in result.connectivity:
+        result.connectivity["roi_trials"] = result.connectivity["roi_trials"].astype(float)
     result.edges = io.read_written_table(result.path / "edges.tsv")
     if "kind" in result.edges:
         result.changes = io.read_written_table(result.path / "changes.tsv")

@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
+from tmsnet._core.options import suggest
+from tmsnet.errors import InputError
 from tmsnet.tep import gmfp
 from tmsnet.viz._links import Links, is_unsupported
 from tmsnet.viz._options import FigureOptions
@@ -96,9 +98,13 @@ def plot_contrast(
 
     Raises
     ------
+    InputError
+        If `evokeds` lacks one of `pair`.
     WindowError
         If `options.window_ms` lies outside the averages.
     """
+    if unknown := [condition for condition in pair if condition not in evokeds]:
+        raise InputError(f"There is no condition '{unknown[0]}'. {suggest(unknown[0], evokeds)}")
     ranked = contrast.assign(size=-contrast["difference"].abs()).sort_values(
         ["p_corrected", "size"]
     )
