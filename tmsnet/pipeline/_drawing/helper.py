@@ -1,11 +1,16 @@
 """A helper process, which draws one figure at a time of a result that it is sent in parts."""
 
+import os
 import pickle
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
+from tmsnet._core.files import cache_dir
+from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._processes import serve
 
 _HEADER = 8  # bytes, which give a message's length
@@ -24,6 +29,26 @@ def messages(stream: IO[bytes]) -> Iterator[bytes]:
         yield content
 
 
+def _compile_once() -> None:
+    """Compile the later steps' kernels into numba's cache, where the analysis will find them.
+
+    Even asking that cache takes seconds, so an empty file says that this installation has done it.
+    If the file is wrong or cannot be written, only time is lost.
+    """
+    installation = [__file__, Path(__file__).stat().st_mtime, os.environ.get("NUMBA_CACHE_DIR")]
+    key = step_key(installation, metadata.version("numba"), sys.version)
+    if (done := cache_dir() / f"compiled-{key[:16]}").exists():
+        return
+    from tmsnet.connectivity._internal import load_kernels
+    from tmsnet.source import lempel_ziv
+
+    lempel_ziv([[0, 1], [1, 0]])
+    load_kernels()
+    with suppress(OSError):  # the head model's cache warns of a folder that cannot be written
+        done.parent.mkdir(parents=True, exist_ok=True)
+        done.touch()
+
+
 class _Helper:
     """Each method answers the request of its name."""
 
@@ -34,12 +59,8 @@ class _Helper:
     def prepare(self, folder: Path, options: Any, compile_kernels: bool) -> None:
         from tmsnet.viz._internal import drawing
 
-        if compile_kernels:  # into numba's cache, where the analysis will find them
-            from tmsnet.connectivity._internal import load_kernels
-            from tmsnet.source import lempel_ziv
-
-            lempel_ziv([[0, 1], [1, 0]])
-            load_kernels()
+        if compile_kernels:
+            _compile_once()
         self._drawer = self._open.enter_context(drawing(folder, options))
         self._drawer.warm_up()
 
