@@ -1,7 +1,7 @@
 """What other packages of tmsnet may use from `viz`, and users may not."""
 
 from tmsnet.viz._catalogue import result_peaks
-from tmsnet.viz._encoding import preview_of
+from tmsnet.viz._encoding import preview_of, preview_path
 from tmsnet.viz._headings import heading
 from tmsnet.viz._links import is_unsupported
 from tmsnet.viz._plots.cleaning import is_drawable
@@ -34,6 +34,7 @@ __all__ = [
     "plot_roc_curves",
     "plot_study_quality",
     "preview_of",
+    "preview_path",
     "result_peaks",
     "write_figure",
 ]

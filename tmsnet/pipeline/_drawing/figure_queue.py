@@ -124,7 +124,7 @@ class FigureQueue:
     def finish(self, result: Result, folder: Path) -> dict[str, list[Path]]:
         """Draw what is left, and return every figure's files, which are then in `folder`."""
         from tmsnet.viz import FIGURES
-        from tmsnet.viz._internal import drawing
+        from tmsnet.viz._internal import drawing, preview_path
 
         self._given_back += self._waiting
         self._waiting = []
@@ -141,8 +141,9 @@ class FigureQueue:
                 self._failures[0],
             )
         folder.mkdir(exist_ok=True)
-        for path in self._scratch.glob(".*.jpg") if self._scratch else ():  # the report's previews
-            path.replace(folder / path.name)
+        for files in filter(None, self._drawn.values()):
+            for preview in filter(Path.is_file, map(preview_path, files)):
+                preview.replace(folder / preview.name)
         return {
             name: [path.replace(folder / path.name) for path in paths]
             for name in FIGURES
