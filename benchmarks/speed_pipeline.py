@@ -6,6 +6,7 @@ python benchmarks/speed_pipeline.py --scaling   # more surrogates, length and ch
 
 The earlier commit comes from this clone's history. Each side has caches of its own, which its
 first demo fills. A ratio is the median, over the turns, of this code's time over the other's.
+On a shared virtual machine, "withheld" is the share of processor time that the host gave to others.
 """
 
 import argparse
@@ -102,7 +103,7 @@ def settings(**values):
 
 def in_turns(label, sides, work, turns):
     """Print a row. Each side goes first in every other turn."""
-    found = {side: [] for side in sides}
+    found, before = {side: [] for side in sides}, psutil.cpu_times()
     for turn in range(turns):
         for side in sides[:: -1 if turn % 2 else 1]:
             found[side].append(work(side))
@@ -111,16 +112,23 @@ def in_turns(label, sides, work, turns):
     print(
         f"| {label} | {median(times):.1f} | {median(earlier_times):.1f} | {median(ratios):.2f} | "
         f"{', '.join(f'{ratio:.2f}' for ratio in ratios)} | {max(memory):.0f} | "
-        f"{max(earlier_memory):.0f} |",
+        f"{max(earlier_memory):.0f} | {withheld(before, psutil.cpu_times()):.0%} |",
         flush=True,
     )
+
+
+def withheld(before, after):
+    steal, user, system = (
+        getattr(after, name, 0) - getattr(before, name, 0) for name in ("steal", "user", "system")
+    )
+    return steal / (steal + user + system)
 
 
 def compare(folder, cases, commit, turns, tiny):
     sides = Side(ROOT, folder / "now"), Side(export(commit, folder / "code"), folder / "earlier")
     print(
         f"| Case | Time (s) | At {commit} (s) | Ratio | Each turn | Peak memory (MB) | "
-        f"At {commit} (MB) |\n|{' --- |' * 7}"
+        f"At {commit} (MB) | Withheld |\n|{' --- |' * 8}"
     )
 
     @cache
