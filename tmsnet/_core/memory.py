@@ -10,7 +10,7 @@ _MEBIBYTE = 2**20
 
 
 def tune_memory() -> None:
-    """Search for cycles less often, and reuse freed arrays. Each saves about a tenth of a run."""
+    """Search for cycles less often, and reuse freed arrays."""
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)  # or else Python searches every library once more as it ends
     if platform.libc_ver()[0] == "glibc":

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import xarray as xr
 
-from tmsnet.clean._data.arrays import between, names_of
+from tmsnet.clean._data.arrays import between, median_trial, names_of
 from tmsnet.clean._data.sphere_model import directions, has_position
 
 _TRACE_RATE = 100.0  # Hz
@@ -67,7 +67,7 @@ def trial_review(
     """Each trial's largest departure from the median trial. A `closeness` of 1 drops a trial."""
     step = max(1, round(1 / _TRACE_RATE / (times[1] - times[0])))
     data = data[..., ::step]
-    usual = np.array([np.median(channel, axis=0) for channel in data.swapaxes(0, 1)])
+    usual = median_trial(data)
     worst = np.array([np.abs(trial - usual).max(axis=1).argmax() for trial in data])
     traces = 1e6 * (data[np.arange(len(data)), worst] - usual[worst])
     return xr.Dataset(

@@ -122,6 +122,17 @@ def robust_sd(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     return MAD_TO_SD * np.median(np.abs(values - centre), axis=axis)
 
 
+def median_trial(data: np.ndarray) -> np.ndarray:
+    """Of (trial, channel, time) data. A channel at a time, since a median copies its input."""
+    return np.array([np.median(channel, axis=0) for channel in data.swapaxes(0, 1)])
+
+
+def block_means(data: np.ndarray, block: int) -> np.ndarray:
+    """The mean of each whole `block` of samples in (trial, channel, time) data."""
+    whole = data[..., : data.shape[2] // block * block]
+    return whole.reshape(*data.shape[:2], -1, block).mean(axis=3)
+
+
 def covariance(data: np.ndarray) -> np.ndarray:
     """The mean product of each pair of channels, over trials and time."""
     return sum(trial @ trial.conj().T for trial in data) / (data.shape[0] * data.shape[2])

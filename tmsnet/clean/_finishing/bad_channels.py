@@ -8,6 +8,7 @@ from scipy import signal, stats
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.clean._data.arrays import (
     Recording,
+    block_means,
     covariance,
     duplicate,
     get_trials,
@@ -115,8 +116,7 @@ def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.nda
     reasons = reasons.astype(object)
     # Block means leave the band that cleaning keeps.
     block = max(1, min(round(inst.info["sfreq"] / 200), quiet.shape[2] // 8))
-    quiet = quiet[:, :, : quiet.shape[2] // block * block]
-    quiet = signal.detrend(np.nan_to_num(quiet).reshape(*quiet.shape[:2], -1, block).mean(axis=3))
+    quiet = signal.detrend(block_means(np.nan_to_num(quiet), block))
     sizes = np.median(quiet.std(axis=2), axis=0)
     sites = directions(inst.info, picks)
     flat = (sizes < _FLAT * np.median(sizes)) & (reasons == "")

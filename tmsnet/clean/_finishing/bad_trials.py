@@ -13,6 +13,7 @@ from tmsnet.clean._data.arrays import (
     get_trials,
     good_eeg,
     is_epochs,
+    median_trial,
     names_of,
     require_pulse_locked,
     robust_sd,
@@ -183,7 +184,7 @@ def _outliers(
     """Trials that would add more noise to the average than they take, and how close each comes."""
     step = max(1, round(0.004 / (times[1] - times[0])))
     data, times = data[:, :, ::step], times[::step]
-    usual = np.array([np.median(channel, axis=0) for channel in data.swapaxes(0, 1)])
+    usual = median_trial(data)
     reasons, closeness = np.full(len(data), "", object), np.zeros(len(data))
     for window in ((-1.0, -0.02), (0.02, 0.4), (0.4, 1.0)):
         if (inside := between(times, *window)).sum() < 5:

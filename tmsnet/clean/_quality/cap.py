@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal, stats
 
 from tmsnet._core.details import CleaningStepDetails
-from tmsnet.clean._data.arrays import covariance, names_of, quiet_trials
+from tmsnet.clean._data.arrays import block_means, covariance, names_of, quiet_trials
 from tmsnet.clean._data.reader import Reader
 from tmsnet.clean._data.sphere_model import directions
 from tmsnet.clean._pulses.detection import Pulses
@@ -77,9 +77,7 @@ def _signal_distances(epochs: mne.BaseEpochs, picks: np.ndarray) -> np.ndarray:
     """One less the correlation of each pair, in 3 to 30 Hz, against the median channel."""
     quiet, sfreq = quiet_trials(epochs, picks, most=30), epochs.info["sfreq"]
     block = max(1, min(int(sfreq // 200), quiet.shape[2] // 8))  # block means keep the band
-    quiet = quiet[..., : quiet.shape[2] // block * block]
-    quiet = quiet.reshape(*quiet.shape[:2], -1, block) @ np.full(block, 1 / block)
-    sfreq /= block
+    quiet, sfreq = block_means(quiet, block), sfreq / block
     band = signal.butter(2, (3, min(30, 0.4 * sfreq)), "bandpass", fs=sfreq, output="sos")
     quiet = signal.sosfiltfilt(
         band, signal.detrend(quiet), padlen=quiet.shape[2] - 1, padtype="even"
