@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, linalg, signal
 
+from tmsnet._core.threads import in_threads
 from tmsnet.clean._data.arrays import Window, between
 
 _RESPONSE_SIZE = 2.5e-6  # V, the RMS of a usual TEP over channels
@@ -121,20 +122,26 @@ def _by_band(quiet: np.ndarray, bins: Bins) -> tuple[np.ndarray, np.ndarray]:
     averaging = bins.averaging[:, used[0] : used[-1] + 1]
     n_fft = 2 * fft.next_fast_len(max(averaging.shape[1], quiet.shape[2]))
     taper = signal.windows.tukey(quiet.shape[2], 0.25)
-    spectra = fft.rfft(quiet * taper, n_fft).transpose(2, 1, 0) / np.linalg.norm(taper)
+    taper /= np.linalg.norm(taper)
     lowest = round(n_fft / quiet.shape[2])
-    spectra[:lowest] = spectra[lowest]  # removing each trial's mean emptied these
     waves = fft.rfft(averaging, n_fft) * np.sqrt(2 / n_fft)
     waves[:, [0, -1]] /= np.sqrt(2)
     edges, least = [0], 1 + 2 * round(lowest * 2 / len(quiet) ** 0.5)
-    while edges[-1] < len(spectra):
-        edges.append(edges[-1] + max(least, edges[-1] // 10))
-    powers, covariances = [], []
-    for start, stop in pairwise(edges):
-        band, shapes = np.hstack(list(spectra[start:stop])), waves[:, start:stop]
-        powers.append((band @ band.conj().T).real / band.shape[1])
-        covariances.append((shapes @ shapes.conj().T).real)
-    return np.array(powers), np.array(covariances)
+    while edges[-1] < waves.shape[1]:
+        edges.append(min(edges[-1] + max(least, edges[-1] // 10), waves.shape[1]))
+
+    def products(spectra: np.ndarray) -> np.ndarray:
+        """The real part of each pair of rows' product, summed within each band."""
+        bands = (spectra[:, start:stop].view(float) for start, stop in pairwise(edges))
+        return np.array([band @ band.T for band in bands])
+
+    def of_trial(trial: np.ndarray) -> np.ndarray:
+        spectra = fft.rfft(trial * taper, n_fft)
+        spectra[:, :lowest] = spectra[:, [lowest]]  # removing each trial's mean emptied these
+        return products(spectra)
+
+    powers = sum(in_threads(of_trial, list(quiet)))
+    return powers / (len(quiet) * np.diff(edges))[:, None, None], products(waves)
 
 
 def _evoked_covariance(times: np.ndarray) -> np.ndarray:
