@@ -3,7 +3,14 @@ import pytest
 from connectivity_support import roi_series
 
 from tmsnet._core.max_statistic import Scores, joint_p_values, p_values, score_against_draws
-from tmsnet.connectivity._links.granger import YuleWalker, lagged_covariances
+from tmsnet.connectivity._links.granger import (
+    SymmetricModel,
+    YuleWalker,
+    antisymmetric,
+    lagged_covariances,
+    symmetric,
+)
+from tmsnet.connectivity._links.sign_flips import SignFlips
 from tmsnet.connectivity._links.surrogates import randomise_phases, shuffle_trials
 from tmsnet.connectivity._models.evoked import remove_variations, residuals
 
@@ -46,9 +53,49 @@ def test_trials_without_an_average_are_left_alone():
 
 def test_linearised_coefficients_match_a_finite_difference():
     covariances = lagged_covariances(roi_series(0, links=[(0, 1, 2, 0.3)]).values, 4)
-    base, change = covariances[1:].mean(axis=0), covariances[:1]
-    up, down = (YuleWalker(base + step * change[0]).coefficients for step in (1e-5, -1e-5))
-    np.testing.assert_allclose(YuleWalker(base).response(change)[0], (up - down) / 2e-5, atol=1e-6)
+    base, change = covariances[1:].mean(axis=0), covariances[0]
+    up, down = (YuleWalker(base + step * change).coefficients for step in (1e-5, -1e-5))
+    np.testing.assert_allclose(YuleWalker(base).response(change), (up - down) / 2e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 6])
+def test_responses_to_asymmetries_match_a_finite_difference(order):
+    covariances = lagged_covariances(roi_series(0, links=[(0, 1, 2, 0.3)]).values, order)
+    base, changes = symmetric(covariances.mean(axis=0)), antisymmetric(covariances[:3])
+    for change, found in zip(changes, SymmetricModel(base).responses(changes), strict=True):
+        up, down = (YuleWalker(base + step * change).coefficients for step in (1e-5, -1e-5))
+        np.testing.assert_allclose(found, (up - down) / 2e-5, atol=1e-6)
+
+
+def test_the_reversed_model_is_that_of_the_reversed_series():
+    trials = roi_series(0, links=[(0, 1, 2, 0.3)]).values
+    forward, backward = (
+        YuleWalker(lagged_covariances(each, 4).mean(axis=0)) for each in (trials, trials[..., ::-1])
+    )
+    np.testing.assert_allclose(forward.in_reverse().causality(), backward.causality(), atol=1e-10)
+
+
+@pytest.mark.parametrize(("n_trials", "n"), [(10, 2), (13, 7), (41, 18)])
+def test_tabulated_sign_flips_equal_plain_sums(n_trials, n):
+    rng = np.random.default_rng(0)
+    steps, base = rng.standard_normal((n_trials, 3, n, n)), rng.standard_normal((3, n, n))
+
+    def statistic(signs):
+        change = np.tensordot(signs, steps, axes=1)
+        forward, reverse = (np.sum((base + way * change) ** 2, axis=1) for way in (1, -1))
+        size, gain = np.sum(change**2, axis=1), (forward - reverse) / 2
+        return (size + size.swapaxes(1, 2) + gain - gain.swapaxes(1, 2)) * (1 - np.eye(n))
+
+    expected = score_against_draws(
+        statistic(np.ones((1, n_trials)))[0],
+        lambda rng, count: statistic(2.0 * rng.integers(2, size=(count, n_trials)) - 1),
+        900,
+        seed=[4],
+        batch=1000,
+    )
+    found, _ = SignFlips(n_trials, n, 3, 900, [4]).scores(steps, base)
+    np.testing.assert_allclose(found.observed, expected.observed, atol=1e-4)
+    np.testing.assert_allclose(found.maxima, expected.maxima, atol=1e-4)
 
 
 def test_causality_of_a_known_link():

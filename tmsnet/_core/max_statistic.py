@@ -60,6 +60,25 @@ def score_against_draws(
     return Scores(score(observed), maxima)
 
 
+def kept_draws(
+    draw: Draw, n_draws: int, *, seed: Sequence[int], batch: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pilot draws and the others, as `score_against_draws` would make them."""
+    pilot, others = (
+        np.concatenate(list(_batches(draw, np.asarray, count, batch, [*seed, stage], None)))
+        for stage, count in enumerate([min(_PILOT, n_draws), n_draws])
+    )
+    return pilot, others
+
+
+def score_against_kept(observed: np.ndarray, pilot: np.ndarray, draws: np.ndarray) -> Scores:
+    """One-sided scores of one family, from (draw, cell) statistics and in their precision."""
+    centre, weight = (each.astype(draws.dtype) for each in _scale(_sums(pilot) / len(pilot)))
+    scores = draws - centre
+    scores *= weight
+    return Scores((observed - centre) * weight, scores.max(axis=1, keepdims=True))
+
+
 def p_values(scores: np.ndarray, maxima: np.ndarray) -> np.ndarray:
     """The share of draws, the observed data among them, whose maximum reaches each score."""
     return (1 + _reaching(maxima, scores)) / (1 + len(maxima))
@@ -103,12 +122,17 @@ def _reaching(maxima: np.ndarray, scores: np.ndarray) -> np.ndarray:
 def _pilot(
     draw: Draw, count: int, batch: int, seed: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
+    parts = _batches(draw, _sums, count, batch, [*seed, 0], None)
+    return _scale(sum(parts, np.zeros(1)) / count)
+
+
+def _sums(values: np.ndarray) -> np.ndarray:
+    return np.stack([values.sum(0, dtype=float), np.square(values, dtype=float).sum(0)])
+
+
+def _scale(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's mean, and one over its standard deviation (zero if it does not vary)."""
-
-    def sums(values: np.ndarray) -> np.ndarray:
-        return np.stack([values.sum(0, dtype=float), np.square(values, dtype=float).sum(0)])
-
-    mean, square = sum(_batches(draw, sums, count, batch, [*seed, 0], None), np.zeros(1)) / count
+    mean, square = moments
     variance = square - mean**2
     varies = variance > 1e-12 * square
     return mean, varies / np.sqrt(np.where(varies, variance, 1))

@@ -17,16 +17,17 @@ from scipy import ndimage, signal
 from tmsnet._core.max_statistic import Scores
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
+    SymmetricModel,
     YuleWalker,
     antisymmetric,
     discount,
     lagged_covariances,
     leftovers,
-    mean_covariances,
-    sign_flip_scores,
+    mean_and_asymmetries,
     symmetric,
     window_taper,
 )
+from tmsnet.connectivity._links.sign_flips import SignFlips
 from tmsnet.connectivity._models.evoked import autocorrelation, whitened
 
 # A sender is only part of its ROI's series, so its power may change by this many times as much.
@@ -71,12 +72,12 @@ def change_scores(
     white = np.concatenate([white, whitened(leftovers(evoked, trials), pole)])
     half = len(taper) // 2
     padded, present = np.pad(white, ((0, 0), (0, 0), (half, half))), np.pad(measured, half)
+    flips = SignFlips(len(trials), trials.shape[1], order, n_surrogates, seed)
 
     def test(centre: int) -> ChangeScores:
         span = slice(centre, centre + len(taper))
         weights = taper * present[span]
-        covariances = lagged_covariances(padded[..., span] * weights, order)
-        return before.compare(covariances, _overlaps(weights, order), n_surrogates, seed)
+        return before.compare(padded[..., span] * weights, _overlaps(weights, order), flips)
 
     windows = thread_map(test, at.tolist(), "Testing changes from the baseline")
     return ChangeScores(
@@ -101,11 +102,11 @@ def _overlaps(taper: np.ndarray, order: int) -> np.ndarray:
     return np.maximum(overlaps[: order + 1, None, None], 1e-9)
 
 
-def _model(covariances: np.ndarray) -> YuleWalker:
+def _model(covariances: np.ndarray) -> SymmetricModel:
     """Of the symmetric part. With all its cross terms, a link would go to whichever ROI best
     cancels the sender's noise, and not to the one that holds the sender."""
     kept = np.where(np.eye(covariances.shape[-1], dtype=bool), 1, _CROSS_TERMS)
-    return YuleWalker(kept * symmetric(covariances))
+    return SymmetricModel(kept * symmetric(covariances))
 
 
 class _Baseline:
@@ -113,28 +114,30 @@ class _Baseline:
 
     def __init__(self, trials: np.ndarray, overlaps: np.ndarray) -> None:
         order, taper = len(overlaps) - 1, signal.windows.tukey(trials.shape[-1] + 2, 0.1)[1:-1]
-        covariances = lagged_covariances(trials * taper, order) * overlaps / _overlaps(taper, order)
-        self._overlaps, self._mean = overlaps, mean_covariances(covariances)
-        self._asymmetry = antisymmetric(covariances) / len(trials)
-        self._steps = _model(self._mean).response(self._asymmetry)
+        mean, self._asymmetry = mean_and_asymmetries(trials * taper, order)
+        weights = overlaps / _overlaps(taper, order)
+        self._overlaps, self._mean = overlaps, mean * weights
+        self._asymmetry *= (weights / len(trials)).astype(self._asymmetry.dtype)
+        self._steps = _model(self._mean).responses(self._asymmetry)
         self._coefficients = YuleWalker(self._mean).coefficients
 
-    def compare(
-        self, covariances: np.ndarray, overlaps: np.ndarray, n_surrogates: int, seed: Sequence[int]
-    ) -> ChangeScores:
-        """`covariances` are of one window in each trial, and then in each leftover."""
-        n_trials = len(self._asymmetry)
-        mean = mean_covariances(covariances[:n_trials]) * self._overlaps[0] / overlaps[0]
+    def compare(self, segments: np.ndarray, overlaps: np.ndarray, flips: SignFlips) -> ChangeScores:
+        """`segments` are one tapered window of each trial, and then of each leftover."""
+        n_trials, order = len(self._asymmetry), len(overlaps) - 1
+        weights = self._overlaps / overlaps
+        mean, asymmetry = mean_and_asymmetries(segments[:n_trials], order)
+        mean *= weights[0]
+        asymmetry *= (weights / n_trials).astype(asymmetry.dtype)
         model = _model(mean)
-        asymmetry = antisymmetric(covariances) * self._overlaps / overlaps
-        after, nuisances = np.split(model.response(asymmetry), [n_trials])
-        after /= n_trials
+        after = model.responses(asymmetry)
         steps = _unexplained(
-            model.scaled(after - model.response(self._asymmetry)), model.scaled(after - self._steps)
+            model.scaled(after - model.responses(self._asymmetry)),
+            model.scaled(after - self._steps),
         )
-        steps = discount(steps, model.scaled(nuisances))
-        base = model.scaled(model.response(symmetric(mean - self._mean)[None])[0])
-        scores, _ = sign_flip_scores(steps, base, n_surrogates, seed)
+        nuisances = antisymmetric(lagged_covariances(segments[n_trials:], order)) * weights
+        steps = discount(steps, model.scaled(model.responses(nuisances)))
+        base = model.scaled(model.response(symmetric(mean - self._mean)))
+        scores, _ = flips.scores(steps, base)
 
         # A rise from A to B has the asymmetry of a fall from B to A. Exact fits tell them apart.
         now, then = map(model.scaled, (YuleWalker(mean).coefficients, self._coefficients))
@@ -145,10 +148,13 @@ class _Baseline:
 
 
 def _unexplained(by_covariance: np.ndarray, by_coefficient: np.ndarray) -> np.ndarray:
-    """For each pair of ROIs, the smallest change on the line through the two reckonings."""
-    shift = by_coefficient - by_covariance
+    """For each pair of ROIs, the smallest change on the line through the two reckonings.
+
+    Both are used up.
+    """
+    shift = np.subtract(by_coefficient, by_covariance, out=by_coefficient)
     start, way = by_covariance.sum(axis=0), shift.sum(axis=0)
     along, length = symmetric(np.sum(start * way, axis=0)), symmetric(np.sum(way**2, axis=0))
-    return (
-        by_covariance + np.clip(-along / (length + np.finfo(float).tiny), 0, _POWER_REACH) * shift
-    )
+    shift *= np.clip(-along / (length + np.finfo(float).tiny), 0, _POWER_REACH)
+    by_covariance += shift
+    return by_covariance

@@ -6,20 +6,15 @@ antisymmetric D needs a lagged dependence. A trial's `steps` are what its D adds
 of the model that is fitted to S.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
-from tmsnet._core.max_statistic import Scores, score_against_draws
 from tmsnet.connectivity._models.evoked import variations
 
 _NOISE_FLOOR = 1e-3  # of each series' power; fills the spectrum above the low-pass filter
 _LEFTOVER_SD = np.array([0.45, 0.7])  # allowed for in the response's gain, and its shift in samples
-_BATCH_VALUES = 4_000_000
-_CACHED_VALUES = 50_000  # what a processor keeps at hand
-_LINKS_AT_ONCE = 256
-# From this many coefficients on, steps have single precision. Flipping signs is exact in either.
+_CACHED_VALUES = 200_000  # what a processor keeps at hand
+# From this many coefficients on, steps have single precision.
 _MANY_COEFFICIENTS = 5000
 
 
@@ -35,18 +30,25 @@ def window_taper(width: int, order: int) -> np.ndarray:
 
 def lagged_covariances(segments: np.ndarray, order: int) -> np.ndarray:
     """R(τ) = Σ y_t y_(t−τ)' of each trial, as (trial, τ, roi, roi)."""
-    length = segments.shape[-1]
-    earlier = segments.swapaxes(1, 2)
-    return np.stack(
-        [segments[..., lag:] @ earlier[:, : length - lag] for lag in range(order + 1)], axis=1
-    )
+    n_trials, n, length = segments.shape
+    earlier, out = segments.swapaxes(1, 2).copy(), np.empty((n_trials, order + 1, n, n))
+    for lag in range(order + 1):
+        np.matmul(segments[..., lag:], earlier[:, : length - lag], out=out[:, lag])
+    return out
 
 
-def mean_covariances(covariances: np.ndarray) -> np.ndarray:
-    """The mean over trials, with a noise floor."""
-    mean = covariances.mean(axis=0)
+def mean_and_asymmetries(segments: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The trials' mean `lagged_covariances` with a noise floor, and each trial's D."""
+    n_trials, n, _ = segments.shape
+    mean = np.zeros((order + 1, n, n))
+    asymmetries = np.empty((n_trials, *mean.shape), _step_type(n, order))
+    for block in _blocks(n_trials, mean.size):
+        covariances = lagged_covariances(segments[block], order)
+        mean += covariances.sum(axis=0)
+        np.subtract(covariances, covariances.swapaxes(2, 3), out=asymmetries[block])
+        asymmetries[block] /= 2
     mean[0] += _NOISE_FLOOR * np.diag(np.diag(mean[0]))
-    return mean
+    return mean / n_trials, asymmetries
 
 
 def symmetric(covariances: np.ndarray) -> np.ndarray:
@@ -55,45 +57,6 @@ def symmetric(covariances: np.ndarray) -> np.ndarray:
 
 def antisymmetric(covariances: np.ndarray) -> np.ndarray:
     return (covariances - covariances.swapaxes(-1, -2)) / 2
-
-
-def sign_flip_scores(
-    steps: np.ndarray, base: np.ndarray, n_surrogates: int, seed: Sequence[int]
-) -> tuple[Scores, np.ndarray]:
-    """Score the (trial, lag, source, target) steps against the same steps with random signs.
-
-    `base` is the symmetric part's share of the coefficients. The same seed flips the same trials.
-    Also returns each trial's (source, target) evidence for that direction over the opposite one.
-    """
-    n_trials, order, n, _ = steps.shape
-    cross = np.einsum("nkst,kst->nst", steps, base.astype(steps.dtype))
-    net = 2 * (cross - cross.swapaxes(1, 2)).reshape(n_trials, -1)
-    by_link = steps.reshape(n_trials, order, -1)
-    blocks = [
-        by_link[..., first : first + _LINKS_AT_ONCE].astype(np.float32).reshape(n_trials, -1)
-        for first in range(0, n * n, _LINKS_AT_ONCE)
-    ]
-    links = ~np.eye(n, dtype=bool)
-
-    def statistic(signs: np.ndarray) -> np.ndarray:
-        """The gain in a link's causality, plus the loss in the opposite link's on reversal."""
-        signs = signs.astype(np.float32)
-        changes = ((signs @ block).reshape(len(signs), order, -1) for block in blocks)
-        size = np.hstack([np.einsum("bkl,bkl->bl", each, each) for each in changes])
-        total, size = (signs @ net).reshape(-1, n, n), size.reshape(-1, n, n)
-        total += size
-        total += size.swapaxes(1, 2)
-        total *= links
-        return total
-
-    scores = score_against_draws(
-        statistic(np.ones((1, n_trials)))[0],
-        lambda rng, count: statistic(2.0 * rng.integers(2, size=(count, n_trials)) - 1),
-        n_surrogates,
-        seed=seed,
-        batch=int(np.clip(_BATCH_VALUES // base.size, 20, 1000)),
-    )
-    return scores, net.reshape(n_trials, n, n)
 
 
 def discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
@@ -108,17 +71,27 @@ def discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
 
 
 class YuleWalker:
-    """The autoregressive model of lagged covariances (τ, roi, roi)."""
+    """The autoregressive model of lagged covariances (τ, roi, roi).
 
-    def __init__(self, covariances: np.ndarray) -> None:
+    `precision` is the inverse of the covariance of the past, where that is known already.
+    """
+
+    def __init__(self, covariances: np.ndarray, precision: np.ndarray | None = None) -> None:
         self.order, self.n = len(covariances) - 1, covariances.shape[1]
-        blocks = _block_toeplitz(covariances)
-        present, past = blocks[: self.n], blocks[self.n :]
-        self._precision = _inverse(past)
+        self._covariances, present = covariances, np.hstack(list(covariances[1:]))
+        if precision is None:
+            precision = _inverse(_block_toeplitz(covariances)[self.n :])
+        self._precision = precision
         self.coefficients = present @ self._precision
         self._noise = np.sqrt(np.diag(covariances[0] - self.coefficients @ present.T))
         by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
         self._whitener = np.linalg.inv(np.linalg.cholesky(np.einsum("ksls->skl", by_lag)))
+
+    def in_reverse(self) -> "YuleWalker":
+        """The model of the same series, run backwards."""
+        by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
+        precision = by_lag[::-1, :, ::-1].reshape(self._precision.shape)
+        return YuleWalker(self._covariances.swapaxes(1, 2), precision)
 
     def scaled(self, coefficients: np.ndarray) -> np.ndarray:
         """(..., lag, source, target), in units in which a link's squares sum to its causality."""
@@ -132,18 +105,81 @@ class YuleWalker:
         """The relative rise in a target's prediction error without a source, (source, target)."""
         return np.sum(self.scaled(self.coefficients) ** 2, axis=0)
 
-    def response(self, changes: np.ndarray) -> np.ndarray:
-        """The first-order change of the coefficients for each change of the covariances."""
-        kind = np.float32 if self.coefficients.size >= _MANY_COEFFICIENTS else float
-        error_filter = np.hstack([np.eye(self.n), -self.coefficients]).astype(kind)
-        precision = self._precision.astype(kind)
+    def response(self, change: np.ndarray) -> np.ndarray:
+        """The first-order change of the coefficients for a change of the covariances."""
+        return self._error_filter() @ _block_toeplitz(change) @ self._precision
+
+    def _error_filter(self) -> np.ndarray:
+        return np.hstack([np.eye(self.n), -self.coefficients])
+
+
+class SymmetricModel(YuleWalker):
+    """The model of symmetric covariances, which is the same when time is reversed.
+
+    So its precision does not mix patterns that are even over the lags with those that are odd. An
+    antisymmetric change is odd in τ, which makes it a sum of sines, and the error filter acts on
+    each sine alone. Together that leaves a third of the products of `response`.
+    """
+
+    def __init__(self, covariances: np.ndarray) -> None:
+        order, n = len(covariances) - 1, covariances.shape[1]
+        same, mirrored = np.eye(order), np.eye(order)[::-1]
+        even, odd = (
+            basis / np.linalg.norm(basis, axis=1, keepdims=True)
+            for basis in ((same + mirrored)[: (order + 1) // 2], (same - mirrored)[: order // 2])
+        )
+        past = _block_toeplitz(covariances)[n:]
+        halves = [_inverse(_over_lags(basis, past, n)) for basis in (even, odd) if len(basis)]
+        to_lags = np.vstack([even, odd]).T
+        super().__init__(covariances, _over_lags(to_lags, block_diag(*halves), n))
+
+        kind, lags, period = _step_type(n, order), np.arange(order + 1), 2 * order + 1
+        angles = 2 * np.pi / period * lags[1:, None]
+        self._to_sines = (4 / period * np.sin(angles * lags[1:])).astype(kind)
+        self._to_lags = to_lags.astype(kind)
+        # About the middle lag, sin ω(j − k) splits into a term that is even in j and an odd one.
+        phases = angles * (lags - (order + 1) / 2)
+        sines, cosines = np.sin(phases), np.cos(phases)
+        error_filter = self._error_filter().T.reshape(order + 1, n * n)
+        filters = (np.stack([sines, -cosines]) @ error_filter).reshape(2, order, n, n)
+        to_patterns = even @ cosines[:, 1:].T, odd @ sines[:, 1:].T
+        self._halves = [
+            [factor.astype(kind) for factor in half]
+            for half in zip(filters, to_patterns, halves, strict=False)  # one lag has no odd half
+        ]
+
+    def responses(self, asymmetries: np.ndarray) -> np.ndarray:
+        """The `response` to each antisymmetric change, (change, τ, roi, roi)."""
+        order, n, kind = self.order, self.n, self._to_sines.dtype
         # Stored with the targets last, as `scaled` reads them.
-        out = np.empty((len(changes), self.order * self.n, self.n), kind)
-        block = max(1, _CACHED_VALUES // precision.size)
-        for first in range(0, len(changes), block):
-            errors = error_filter @ _block_toeplitz(changes[first : first + block].astype(kind))
-            np.matmul(precision.T, errors.swapaxes(1, 2), out=out[first : first + block])
-        return out.swapaxes(1, 2)
+        out = np.empty((len(asymmetries), order, n, n), kind)
+        for part in _blocks(len(out), order * n * n):
+            block = asymmetries[part, 1:].transpose(1, 2, 0, 3).astype(kind, order="C")
+            sines = (self._to_sines @ block.reshape(order, -1)).reshape(order, -1, n)
+            patterns = []
+            for filters, to_patterns, precision in self._halves:
+                errors = to_patterns @ (sines @ filters).reshape(order, -1)
+                patterns.append(precision @ errors.reshape(len(precision), -1))
+            by_lag = self._to_lags @ np.vstack(patterns).reshape(order, -1)
+            out[part] = by_lag.reshape(block.shape).transpose(2, 0, 1, 3)
+        return out.reshape(-1, order * n, n).swapaxes(1, 2)
+
+
+def _step_type(n: int, order: int) -> np.dtype:
+    return np.dtype(np.float32 if order * n * n >= _MANY_COEFFICIENTS else np.float64)
+
+
+def _blocks(count: int, size: int) -> list[slice]:
+    """Runs of items of `size` values, each of which stays in the cache."""
+    step = max(1, _CACHED_VALUES // size)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
+def _over_lags(basis: np.ndarray, matrix: np.ndarray, n: int) -> np.ndarray:
+    """B M B' for a matrix of n × n blocks, where B combines whole blocks."""
+    count, order = basis.shape
+    rows = (basis @ matrix.reshape(order, -1)).reshape(count * n, order, n)
+    return (basis @ rows).reshape(count * n, count * n)
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
@@ -156,9 +192,8 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 def _block_toeplitz(covariances: np.ndarray) -> np.ndarray:
-    """The covariance of [y_t, …, y_(t−p)] with [y_(t−1), …, y_(t−p)], from (..., τ, roi, roi)."""
-    *stack, n_lags, n, _ = covariances.shape
-    negative = covariances[..., :0:-1, :, :].swapaxes(-1, -2)
-    strip = np.concatenate([negative, covariances], axis=-3).swapaxes(-3, -2).reshape(*stack, n, -1)
+    """The covariance of [y_t, …, y_(t−p)] with [y_(t−1), …, y_(t−p)], from (τ, roi, roi)."""
+    n_lags, n, _ = covariances.shape
+    strip = np.hstack([*covariances[:0:-1].swapaxes(1, 2), *covariances])
     starts = n * (n_lags - np.arange(n_lags))
-    return np.concatenate([strip[..., s : s + n * (n_lags - 1)] for s in starts], axis=-2)
+    return np.vstack([strip[:, s : s + n * (n_lags - 1)] for s in starts])

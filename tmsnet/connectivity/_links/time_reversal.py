@@ -12,16 +12,17 @@ import numpy as np
 from tmsnet._core.max_statistic import Scores
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
+    SymmetricModel,
     YuleWalker,
     antisymmetric,
     discount,
     lagged_covariances,
     leftovers,
-    mean_covariances,
-    sign_flip_scores,
+    mean_and_asymmetries,
     symmetric,
     window_taper,
 )
+from tmsnet.connectivity._links.sign_flips import SignFlips
 from tmsnet.connectivity._models.evoked import autocorrelation, whitened
 
 _DIRECTION_Z = 3.0  # the evidence needed for a link's direction alone
@@ -57,11 +58,14 @@ def reversal_scores(
     taper = window_taper(width, order)
     half = len(taper) // 2
     padded = np.pad(white, ((0, 0), (0, 0), (half, half)))
+    flips = SignFlips(len(trials), trials.shape[1], order, n_surrogates, seed)
 
     def test(centre: int) -> ReversalScores:
         segments = padded[..., centre : centre + len(taper)] * taper
-        covariances, nuisances = np.split(lagged_covariances(segments, order), [len(trials)])
-        return _window_scores(covariances, nuisances, n_surrogates, seed)
+        nuisances = antisymmetric(lagged_covariances(segments[len(trials) :], order))
+        return _window_scores(
+            *mean_and_asymmetries(segments[: len(trials)], order), nuisances, flips
+        )
 
     windows = thread_map(test, at.tolist(), "Testing links")
     return ReversalScores(
@@ -72,13 +76,12 @@ def reversal_scores(
 
 
 def _window_scores(
-    covariances: np.ndarray, nuisances: np.ndarray, n_surrogates: int, seed: Sequence[int]
+    forward: np.ndarray, asymmetries: np.ndarray, nuisances: np.ndarray, flips: SignFlips
 ) -> ReversalScores:
-    n_trials, forward = len(covariances), mean_covariances(covariances)
-    model = YuleWalker(symmetric(forward))
-    both = np.concatenate([covariances / n_trials, nuisances])
-    steps = discount(*np.split(model.scaled(model.response(antisymmetric(both))), [n_trials]))
-    scores, net = sign_flip_scores(steps, model.scaled(model.coefficients), n_surrogates, seed)
+    model = SymmetricModel(symmetric(forward))
+    asymmetries /= len(asymmetries)
+    steps = discount(*(model.scaled(model.responses(each)) for each in (asymmetries, nuisances)))
+    scores, net = flips.scores(steps, model.scaled(model.coefficients))
     # Links of unclear direction are withheld, which cannot raise the test's level.
     clear = net.sum(axis=0) > _DIRECTION_Z * np.linalg.norm(net, axis=0)
     observed = np.where(clear & _has_direction(forward), scores.observed, -np.inf)
@@ -87,6 +90,7 @@ def _window_scores(
 
 def _has_direction(covariances: np.ndarray) -> np.ndarray:
     """Where exact fits to the data and to their reverse agree on a link's direction."""
-    forward = YuleWalker(covariances).causality()
-    gain = forward - YuleWalker(covariances.swapaxes(1, 2)).causality()
+    model = YuleWalker(covariances)
+    forward = model.causality()
+    gain = forward - model.in_reverse().causality()
     return (gain > np.maximum(gain.T, 0)) & (forward > _DOMINANCE * forward.T)
