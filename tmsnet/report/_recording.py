@@ -21,8 +21,8 @@ from tmsnet.report._quality import quality_blocks
 from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
-from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
-from tmsnet.viz._internal import condition_name, heading
+from tmsnet.viz import FIGURES, FigureOptions, save_figures
+from tmsnet.viz._internal import condition_name, heading, view_of
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -232,13 +232,12 @@ class _Report:
             return []
         maxima = maxima_table(result.sources)
         pooled = maxima["condition"] == "all"
-        view = interactive_view(result, self.options) if "interactive" in self.files else None
         return [
             localisation_note(result.sources),
             _table(maxima[pooled], "The maximum at each peak (MNI152, mm)"),
             _table(maxima[~pooled], "The maxima by condition", folded=True),
             *self._pictures("sources", "sources-conditions"),
-            view,
+            *(view_of(page, result, self.options) for page in self.files.get("interactive", ())),
             *self._pictures("source-indices"),
         ]
 

@@ -221,9 +221,10 @@ def _spectrum(freqs: np.ndarray, decibels: np.ndarray) -> Markup:
 def _line(across: np.ndarray, up: np.ndarray, is_main: bool) -> str:
     # Of each few samples the most extreme stands, so that no spike is lost.
     step = -(-len(up) // _MOST_POINTS)
-    starts = np.arange(0, len(up), step)
-    chosen = [start + np.abs(up[start : start + step] - 0.5).argmax() for start in starts]
-    points = " ".join(f"{_WIDTH * across[i]:.0f},{_HEIGHT * (1 - up[i]):.1f}" for i in chosen)
+    sizes = np.r_[np.abs(up - 0.5), np.zeros(-len(up) % step)].reshape(-1, step)
+    chosen = np.arange(0, len(up), step) + sizes.argmax(axis=1)
+    places = np.c_[_WIDTH * across[chosen], _HEIGHT * (1 - up[chosen])]
+    points = " ".join([f"{x:.0f},{y:.1f}" for x, y in places.tolist()])
     return f'<polyline class="{"main" if is_main else "pale"}" points="{points}"/>'
 
 

@@ -110,7 +110,8 @@ def _good_eeg(inst: mne.Evoked | mne.BaseEpochs) -> Eeg:
     picks = mne.pick_types(inst.info, eeg=True, exclude="bads")
     if not len(picks):
         raise InsufficientDataError("The data have no good EEG channel.")
-    if isinstance(inst, mne.BaseEpochs) and len(picks) == len(inst.ch_names):
+    is_whole = len(picks) == len(inst.ch_names)
+    if isinstance(inst, mne.BaseEpochs) and is_whole:
         data = inst.get_data(copy=False).view()
         data.flags.writeable = False
     else:
@@ -124,7 +125,8 @@ def _good_eeg(inst: mne.Evoked | mne.BaseEpochs) -> Eeg:
         )
     if not any(np.ptp(part, axis=-1).any() for part in data):
         raise InsufficientDataError("Every EEG channel is flat, so there is nothing to measure.")
-    return Eeg(data, inst.times, names, mne.pick_info(inst.info, picks, verbose="warning"))
+    info = inst.info if is_whole else mne.pick_info(inst.info, picks, verbose="warning")
+    return Eeg(data, inst.times, names, info)
 
 
 def after_fill(window_ms: Window, fill_window: Window | None) -> Window:

@@ -16,13 +16,13 @@ _LARGEST_PREVIEW = (2400, 16000)  # pixels; a figure of the usual width needs no
 
 
 def write_png(picture: Image.Image, path: Path, dpi: int) -> None:
-    """Write 8-bit RGB in under half of Pillow's time, at the same size.
+    """Write 8-bit RGB in under half of Pillow's time, at about the same size.
 
     Pillow tries each of the format's filters on every row. For figures, which are mostly flat
     colour, the difference from the row above compresses as well.
     """
     width, height = picture.size
-    compressor, pieces = zlib.compressobj(3), []
+    compressor, pieces = zlib.compressobj(2), []
     above = np.zeros(3 * width, np.uint8)
     for top in range(0, height, _ROWS_AT_ONCE):
         strip = picture.crop((0, top, width, min(top + _ROWS_AT_ONCE, height)))
@@ -47,9 +47,9 @@ def write_png(picture: Image.Image, path: Path, dpi: int) -> None:
             file.writelines([len(content).to_bytes(4), kind, content, checksum.to_bytes(4)])
 
 
-def preview_path(png: Path) -> Path:
+def preview_path(figure: Path) -> Path:
     """Where a run leaves a figure's preview for its report. Hidden files are not stored."""
-    return png.with_name(f".{png.stem}.jpg")
+    return figure.with_name(f".{figure.name}.preview")
 
 
 def as_preview(picture: Image.Image) -> bytes:

@@ -1,6 +1,7 @@
 """What other packages of tmsnet may use from `viz`, and users may not."""
 
 from tmsnet.viz._catalogue import result_peaks
+from tmsnet.viz._cortex.interactive import view_of
 from tmsnet.viz._encoding import preview_of, preview_path
 from tmsnet.viz._headings import heading
 from tmsnet.viz._links import is_unsupported
@@ -36,5 +37,6 @@ __all__ = [
     "preview_of",
     "preview_path",
     "result_peaks",
+    "view_of",
     "write_figure",
 ]

@@ -42,7 +42,7 @@ def write_figure(
         for path in paths:
             with atomic_path(path) as scratch:
                 if path.suffix == ".png":
-                    write_png(picture := figure.picture(), scratch, figure.options.dpi)
+                    write_png(picture := figure._canvas_pixels(), scratch, figure.options.dpi)
                     if preview:
                         preview_path(path).write_bytes(as_preview(picture))
                 else:
@@ -187,7 +187,7 @@ class Drawer:
         gc.freeze()
 
     def save(self, result: Result, name: str) -> list[Path] | None:
-        """As `save_of`, with a preview beside each PNG file."""
+        """As `save_of`, with what a report embeds beside each PNG and HTML file."""
         return self.save_of(Subject(result, self._options), name, preview=True)
 
     def save_of(
@@ -226,7 +226,11 @@ def _write(subject: Subject, name: str, folder: Path, preview: bool) -> list[Pat
         return MOVIES[name](subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
     if name == "interactive":
         need(subject.result.stcs, "source maps")
-        return [interactive_view(subject.result, subject.options).save(folder / f"{name}.html")]
+        view, path = interactive_view(subject.result, subject.options), folder / f"{name}.html"
+        view.save(path)
+        if preview:
+            preview_path(path).write_text(view._data, encoding="utf-8")
+        return [path]
     return [
         path
         for stem, figure in subject.figures(name)
