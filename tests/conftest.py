@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tmsnet._core.memory import tune_memory
+from tmsnet._core.own_process import tune_memory
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 

@@ -15,7 +15,7 @@ from study_support import SETTINGS, wait_for, write_recording
 
 import tmsnet
 from tmsnet.errors import SettingsError
-from tmsnet.pipeline._drawing import figure_queue
+from tmsnet.pipeline._drawing import figure_queue, helper
 
 CONFTEST = Path(__file__).parents[1] / "conftest.py"
 FEW = {"only": ["channels", "time-frequency", "flow", "field"], "dpi": 50}
@@ -112,6 +112,38 @@ def test_a_helper_that_dies_costs_no_figure(folder, monkeypatch, helpers_draw_al
     assert result.details["report"]["figures"] == ["channels", "time-frequency", "flow"]
     assert len(list((folder / "out" / "figures").iterdir())) == 3
     assert any("A helper process failed" in text for text in result.warnings)
+
+
+def test_a_report_embeds_the_view_that_a_run_has_saved(on_one_core):
+    view = tmsnet.viz.interactive_view(tmsnet.load(on_one_core / "out")).__html__()
+    for page in ("report.html", "figures/interactive.html"):
+        assert view in (on_one_core / "out" / page).read_text("utf-8")
+    assert not any((on_one_core / "out" / "figures").glob(".*"))
+
+
+def test_a_helper_compiles_once_for_each_numba_cache(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setenv("TMSNET_CACHE", str(tmp_path))
+    monkeypatch.setattr("tmsnet.source.lempel_ziv", len)
+    monkeypatch.setattr("tmsnet.connectivity._internal.load_kernels", lambda: calls.append(cache))
+    for cache in "aab":
+        monkeypatch.setenv("NUMBA_CACHE_DIR", cache)
+        helper._compile_once()
+    assert calls == ["a", "b"]
+
+
+def test_dask_is_hidden_only_while_a_command_works():
+    pytest.importorskip("dask")
+    code = (
+        "import sys\n"
+        "from tmsnet._core.own_process import without_dask\n"
+        "with without_dask():\n"
+        "    import xarray\n"
+        "    xarray.DataArray([1.0, 2.0]).mean()\n"
+        "assert 'dask' not in sys.modules\n"
+        "import dask\n"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")

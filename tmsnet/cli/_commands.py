@@ -1,13 +1,14 @@
 """The commands. Each imports its work when it is called, so that `--help` is instant."""
 
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from tmsnet import _summary
+from tmsnet._core.own_process import without_dask
 from tmsnet._version import __version__
 
 app = typer.Typer(
@@ -35,10 +36,12 @@ Trials = Annotated[Path | None, _option("FILE", "A table of each pulse's MEP, co
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the simulation.")]
 
 
-def _working() -> AbstractContextManager[None]:
+@contextmanager
+def _working(*, needs_dask: bool = False) -> Iterator[None]:
     from tmsnet.cli._terminal import terminal
 
-    return terminal()
+    with terminal(), nullcontext() if needs_dask else without_dask():
+        yield
 
 
 def _say(lines: Iterable[str]) -> None:
@@ -118,7 +121,7 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Run every step again.")] = False,
 ) -> None:
     """Analyse a recording or a study. A second run repeats only what has changed."""
-    with _working():
+    with _working(needs_dask=bool(scheduler)):
         from tmsnet.pipeline._internal import run_for_summary
 
         result = run_for_summary(

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
-from tmsnet._core.memory import tune_memory
+from tmsnet._core.own_process import tune_memory
 from tmsnet.cli._commands import app
 from tmsnet.errors import InputError, TmsnetError
 

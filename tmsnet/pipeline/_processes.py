@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
-from tmsnet._core.memory import tune_memory
+from tmsnet._core.own_process import tune_memory, without_dask
 
 Worker = subprocess.Popen[bytes]
 
@@ -75,10 +75,11 @@ def serve(read: Callable[[IO[bytes]], Iterator[Any]], answer: Callable[[Any], by
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    while True:
-        reply = answer(requests.get())
-        try:
-            replies.write(reply)
-            replies.flush()
-        except OSError:  # the parent has just gone
-            os._exit(0)
+    with without_dask():
+        while True:
+            reply = answer(requests.get())
+            try:
+                replies.write(reply)
+                replies.flush()
+            except OSError:  # the parent has just gone
+                os._exit(0)

@@ -1,7 +1,6 @@
 """Which process draws which figure, and when."""
 
 import logging
-import pickle
 import shutil
 import tempfile
 import threading
@@ -14,7 +13,7 @@ from tmsnet._core.files import STAGING_PREFIX
 from tmsnet._core.progress import track
 from tmsnet._core.threads import lending_a_core, usable_cores
 from tmsnet._result import Result
-from tmsnet.pipeline._drawing.helper import messages, packed
+from tmsnet.pipeline._drawing.helper import Message, messages, packed, unpacked
 from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended, start_worker
 from tmsnet.viz import FigureOptions
 
@@ -61,7 +60,7 @@ class FigureQueue:
         self._warnings: set[str] = set()
         self._failures: list[str] = []
         self._sent: dict[str, Any] = {}
-        self._updates: list[bytes] = []
+        self._updates: list[Message] = []
         self._helpers: list[tuple[Worker, threading.Thread]] = []
         self._n_working = 0
         self._scratch: Path | None = None
@@ -190,12 +189,13 @@ class FigureQueue:
         """A thread for each helper, which hands it one figure after another."""
         name, n_updates, failure = None, 0, ""
         try:
-            _ask(process, packed(setup))
+            _ask(process, packed(setup))  # no core is lent for this, which nothing waits for
             while (name := self._next_for_helper()) is not None:
-                for update in self._updates[n_updates:]:
-                    _ask(process, update)
-                    n_updates += 1
-                self._note(name, *_ask(process, packed(("draw", name))))
+                with lending_a_core():
+                    for update in self._updates[n_updates:]:
+                        _ask(process, update)
+                        n_updates += 1
+                    self._note(name, *_ask(process, packed(("draw", name))))
         except _RefusedError as error:
             failure = str(error)
         except (OSError, EOFError):
@@ -217,14 +217,13 @@ class FigureQueue:
             process.kill()
 
 
-def _ask(process: Worker, request: bytes) -> Any:
+def _ask(process: Worker, request: Message) -> Any:
     assert process.stdin is not None and process.stdout is not None
-    with lending_a_core():
-        process.stdin.write(request)
-        process.stdin.flush()
-        if (reply := next(messages(process.stdout), None)) is None:
-            raise EOFError
-    succeeded, value = pickle.loads(reply)
+    process.stdin.writelines(request)
+    process.stdin.flush()
+    if (reply := next(messages(process.stdout), None)) is None:
+        raise EOFError
+    succeeded, value = unpacked(reply)
     if not succeeded:
         raise _RefusedError(value)
     return value

@@ -6,27 +6,43 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from importlib import metadata
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from tmsnet._core.files import cache_dir
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._processes import serve
 
-_HEADER = 8  # bytes, which give a message's length
+Message = list[bytes | bytearray | memoryview]
+
+_HEADER = 8  # bytes, which give a count or a length
 
 
-def packed(value: Any) -> bytes:
-    content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    return len(content).to_bytes(_HEADER) + content
+def packed(value: Any) -> Message:
+    """What to write to a stream. Arrays are not copied, so they must not change until then."""
+    arrays: list[pickle.PickleBuffer] = []
+    content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL, buffer_callback=arrays.append)
+    parts: Message = [content, *(array.raw() for array in arrays)]
+    return [b"".join(n.to_bytes(_HEADER) for n in (len(parts), *map(len, parts))), *parts]
 
 
-def messages(stream: IO[bytes]) -> Iterator[bytes]:
-    """The pickles in a stream, until it ends or breaks off."""
-    while len(header := stream.read(_HEADER)) == _HEADER:
-        if len(content := stream.read(int.from_bytes(header))) < int.from_bytes(header):
-            return
-        yield content
+def messages(stream: IO[bytes]) -> Iterator[Message]:
+    """What was packed into a stream, until it ends or breaks off."""
+
+    def read(size: int) -> bytearray:
+        if cast(BufferedIOBase, stream).readinto(part := bytearray(size)) < size:
+            raise EOFError
+        return part
+
+    with suppress(EOFError):
+        while True:
+            sizes = [int.from_bytes(read(_HEADER)) for _ in range(int.from_bytes(read(_HEADER)))]
+            yield [read(size) for size in sizes]
+
+
+def unpacked(message: Message) -> Any:
+    return pickle.loads(message[0], buffers=message[1:])
 
 
 def _compile_once() -> None:
@@ -75,13 +91,13 @@ class _Helper:
             paths = self._drawer.save(Result(**self._parts), name)
         return paths, warnings
 
-    def answer(self, message: bytes) -> bytes:
+    def answer(self, message: Message) -> bytes:
         """Whether the request succeeded, and its value or else what went wrong."""
         try:
-            request, *arguments = pickle.loads(message)
-            return packed((True, getattr(self, request)(*arguments)))
+            request, *arguments = unpacked(message)
+            return b"".join(packed((True, getattr(self, request)(*arguments))))
         except Exception as error:  # noqa: BLE001  # the parent does that work itself, and raises
-            return packed((False, f"{type(error).__name__}: {error}"))
+            return b"".join(packed((False, f"{type(error).__name__}: {error}")))
 
 
 if __name__ == "__main__":
