@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import ndimage
 
 from tmsnet._core.details import CleaningStepDetails
+from tmsnet._core.threads import thread_map
 from tmsnet.clean._data.arrays import Window, between, good_eeg
 from tmsnet.clean._data.sphere_model import dipole_field, directions
 from tmsnet.clean._records import StepRecord
@@ -67,11 +68,11 @@ class KnownResponses:
         ]
         return 1e-6 * np.array(responses) * (ms > 0)
 
-    def change(self, leaves: Callable[[np.ndarray], np.ndarray]) -> None:
-        """Pass each (good channel, time) response through a step."""
-        picks = good_eeg(self.left.info)
-        for response in self.left.get_data(copy=False):
-            response[picks] = leaves(response[picks])
+    def change(self, leaves: Callable[[np.ndarray], np.ndarray], at_once: bool = False) -> None:
+        """Pass each (good channel, time) response through a step, in threads if `at_once`."""
+        picks, responses = good_eeg(self.left.info), self.left.get_data(copy=False)
+        each = list(responses[:, picks])
+        responses[:, picks] = thread_map(leaves, each) if at_once else list(map(leaves, each))
 
     def subtract_components(self, record: StepRecord) -> None:
         if record.applied and record.review is not None:

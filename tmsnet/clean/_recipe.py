@@ -293,9 +293,9 @@ class _Cleaning:
         self.steps.append(record)
         return record
 
-    def _follow(self, leaves: Callable[[np.ndarray], np.ndarray]) -> None:
+    def _follow(self, leaves: Callable[[np.ndarray], np.ndarray], at_once: bool = False) -> None:
         if self.known:
-            self.known.change(leaves)
+            self.known.change(leaves, at_once)
 
     def _run_again_on_known(self, step: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
         """For steps that are neither linear nor cheap to fit to the average alone."""
@@ -390,7 +390,7 @@ class _Cleaning:
             n_muscle_patterns=None if count == "auto" else count,
             until=later / self.intake.reader.sfreq - 0.005 if later else 0.9,
         )
-        self._follow(leaves)
+        self._follow(leaves, at_once=True)
         if record.applied:
             start_ms, stop_ms = record.details["fill_window_ms"]
             self.filled = seconds((start_ms, stop_ms))
