@@ -15,7 +15,7 @@ from study_support import SETTINGS, wait_for, write_recording
 
 import tmsnet
 from tmsnet.errors import SettingsError
-from tmsnet.pipeline._drawing import figure_queue, helper
+from tmsnet.pipeline._drawing import figure_queue, helper, starting
 
 CONFTEST = Path(__file__).parents[1] / "conftest.py"
 FEW = {"only": ["channels", "time-frequency", "flow", "field"], "dpi": 50}
@@ -76,8 +76,8 @@ def test_every_file_is_the_same_on_more_cores(on_one_core, monkeypatch, helpers_
     # A helper knows the system's fonts, which the tests hide.
     hide = f"runpy.run_path({str(CONFTEST)!r})['hide_system_fonts'](); "
     hide *= not os.environ.get("TMSNET_TEST_SYSTEM_FONTS")
-    code = f"import runpy; {hide}runpy.run_module('{figure_queue._HELPER[1]}', run_name='__main__')"
-    monkeypatch.setattr(figure_queue, "_HELPER", ("-c", code))
+    code = f"import runpy; {hide}runpy.run_module('{starting._HELPER[1]}', run_name='__main__')"
+    monkeypatch.setattr(starting, "_HELPER", ("-c", code))
     # Each figure is drawn before the next step starts, from no more than it is said to need.
     offer = figure_queue.FigureQueue.offer
 
@@ -107,11 +107,25 @@ def test_a_helpers_warning_and_error_reach_the_caller(folder, monkeypatch, helpe
 
 
 def test_a_helper_that_dies_costs_no_figure(folder, monkeypatch, helpers_draw_all):
-    monkeypatch.setattr(figure_queue, "_HELPER", ("-c", "raise SystemExit(7)"))
+    monkeypatch.setattr(starting, "_HELPER", ("-c", "raise SystemExit(7)"))
     result = run(folder, 2, monkeypatch, **FEW)
     assert result.details["report"]["figures"] == ["channels", "time-frequency", "flow"]
     assert len(list((folder / "out" / "figures").iterdir())) == 3
     assert any("A helper process failed" in text for text in result.warnings)
+
+
+def test_a_command_uses_the_helper_that_it_started_early_or_ends_it(folder, cli, monkeypatch):
+    started, start = [], starting.start_worker
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    monkeypatch.setattr(starting, "start_worker", lambda a: started.append(start(a)) or started[-1])
+    flags = ["--out", folder / "out", "--config", shutil.copy(folder / "out/settings.toml", folder)]
+    flags += ["--set", f"figures.only={FEW['only']}"]
+    for count, (name, status) in enumerate([("a", 0), ("a", 0), ("missing", 2)], start=1):
+        assert cli("run", folder / f"{name}-epo.fif", *flags)[0] == status
+        assert [process.returncode is not None for process in started] == [True] * count
+    cli("run", folder / "missing.toml", *flags)
+    cli("run", folder / "missing-epo.fif", *flags, "--until", "tep")
+    assert len(started) == 3
 
 
 def test_a_report_embeds_the_view_that_a_run_has_saved(on_one_core):

@@ -37,10 +37,15 @@ Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the simulatio
 
 
 @contextmanager
-def _working(*, needs_dask: bool = False) -> Iterator[None]:
+def _working(*, needs_dask: bool = False, draws_recording: bool = False) -> Iterator[None]:
     from tmsnet.cli._terminal import terminal
+    from tmsnet.pipeline._internal import early_helper
 
-    with terminal(), nullcontext() if needs_dask else without_dask():
+    with (
+        early_helper() if draws_recording else nullcontext(),
+        terminal(),
+        nullcontext() if needs_dask else without_dask(),
+    ):
         yield
 
 
@@ -72,7 +77,7 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Simulate a recording and run the whole analysis on it."""
-    with _working():
+    with _working(draws_recording=True):
         from tmsnet.pipeline._internal import describe_truth, run_demo
 
         result, simulation = run_demo(out, seed=seed)
@@ -121,7 +126,10 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Run every step again.")] = False,
 ) -> None:
     """Analyse a recording or a study. A second run repeats only what has changed."""
-    with _working(needs_dask=bool(scheduler)):
+    from tmsnet.pipeline._internal import is_study
+
+    draws = until == "report" and not is_study(inputs[0])
+    with _working(needs_dask=bool(scheduler), draws_recording=draws):
         from tmsnet.pipeline._internal import run_for_summary
 
         result = run_for_summary(

@@ -53,8 +53,12 @@ def how_it_ended(process: Worker) -> str:
     return str(signal.strsignal(-status)) if status < 0 else f"exit status {status}"
 
 
-def serve(read: Callable[[IO[bytes]], Iterator[Any]], answer: Callable[[Any], bytes]) -> NoReturn:
-    """In a worker: answer each request that `read` finds in the input."""
+def serve(
+    read: Callable[[IO[bytes]], Iterator[Any]],
+    answer: Callable[[Any], bytes],
+    first: Callable[[], None] | None = None,
+) -> NoReturn:
+    """In a worker: do `first`, and then answer each request that `read` finds in the input."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     faulthandler.enable()
     tune_memory()
@@ -76,6 +80,8 @@ def serve(read: Callable[[IO[bytes]], Iterator[Any]], answer: Callable[[Any], by
 
     threading.Thread(target=listen, daemon=True).start()
     with without_dask():
+        if first:
+            first()
         while True:
             reply = answer(requests.get())
             try:

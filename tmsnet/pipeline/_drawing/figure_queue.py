@@ -14,12 +14,12 @@ from tmsnet._core.progress import track
 from tmsnet._core.threads import lending_a_core, usable_cores
 from tmsnet._result import Result
 from tmsnet.pipeline._drawing.helper import Message, messages, packed, unpacked
-from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended, start_worker
+from tmsnet.pipeline._drawing.starting import start_helper
+from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended
 from tmsnet.viz import FigureOptions
 
 logger = logging.getLogger(__name__)
 
-_HELPER = ("-m", "tmsnet.pipeline._drawing.helper")
 _MOST_HELPERS = 3  # each takes seconds to start, and most of a gigabyte
 _FIGURES_WORTH_A_HELPER = 4
 _LAST_STEP = "contrast"
@@ -87,7 +87,7 @@ class FigureQueue:
             if self._scratch is None:
                 self._scratch = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder)).absolute()
             try:
-                process = start_worker(_HELPER)
+                process = start_helper()
             except OSError as error:
                 self._failures.append(str(error))
                 return

@@ -65,6 +65,10 @@ def _compile_once() -> None:
         done.touch()
 
 
+def _load_libraries() -> None:
+    import tmsnet.viz._internal  # noqa: F401
+
+
 class _Helper:
     """Each method answers the request of its name."""
 
@@ -101,4 +105,4 @@ class _Helper:
 
 
 if __name__ == "__main__":
-    serve(messages, _Helper().answer)
+    serve(messages, _Helper().answer, first=_load_libraries)
