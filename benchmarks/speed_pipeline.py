@@ -153,8 +153,7 @@ def compare(folder, cases, commit, turns, tiny):
                 side.run(*command("raw"), "--out", "raw")
             in_turns(CASES[case], sides, lambda s: s.run(*command("raw"), "--out", "raw"), turns)
         else:
-            count = 1 if case == "trials" else turns  # its memory repeats, and it is long
-            in_turns(CASES[case], sides, lambda s, case=case: s.afresh(case, *command(case)), count)
+            in_turns(CASES[case], sides, lambda s, case=case: s.afresh(case, *command(case)), turns)
     if "demo" in cases:
         sizes = [sum(p.stat().st_size for p in (s.folder / "demo").rglob("*")) / 1e6 for s in sides]
         print(f"\nThe demo's folder holds {sizes[0]:.0f} MB, and {sizes[1]:.0f} MB at {commit}.")
