@@ -100,6 +100,19 @@ def test_results_of_other_settings_do_not_stay_beside_new_ones(tmp_path):
     assert set(contents(tmp_path)) == {"a.txt", "provenance.json"}
 
 
+def test_ctrl_c_during_a_clean_up_leaves_no_scratch_folder(tmp_path, monkeypatch):
+    def interrupted(*_, **__):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("shutil.rmtree", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fill(tmp_path)
+    assert not any(tmp_path.glob(".partial-*"))
+    fill(tmp_path)
+    assert (tmp_path / "a.txt").read_text() == "a1"
+
+
 @pytest.mark.parametrize("failure", [InputError("bad"), KeyboardInterrupt()])
 def test_a_failing_step_leaves_the_earlier_result_whole(tmp_path, failure):
     fill(tmp_path)

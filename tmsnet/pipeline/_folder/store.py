@@ -108,6 +108,8 @@ class ResultStore:
             if error_type is None:
                 self._drop_outdated()
                 self._record(complete=True)
+            elif issubclass(error_type, KeyboardInterrupt):  # it may have cut a clean-up short
+                self._remove_scratch()
         finally:
             self._lock.release()
 
@@ -172,10 +174,13 @@ class ResultStore:
             logger.warning("Another run is writing to '%s'. Waiting for it to end.", self.folder)
             self._lock.acquire()
 
-    def _open(self) -> None:
+    def _remove_scratch(self) -> None:
         for leftover in self.folder.glob(f"{STAGING_PREFIX}*"):
             if leftover.is_dir() and _SCRATCH_NAME.fullmatch(leftover.name):
                 shutil.rmtree(leftover)
+
+    def _open(self) -> None:
+        self._remove_scratch()
         self._is_new = not (self.folder / PROVENANCE_FILE).exists()
         if self._is_new:
             self._refuse_to_overwrite(self._summaries)
