@@ -80,7 +80,7 @@ def lead_field(forward: mne.Forward, ch_names: Sequence[str], vertices: np.ndarr
     rows = [forward["sol"]["row_names"].index(name) for name in ch_names]
     solution = forward["sol"]["data"]
     columns = (3 * vertices[:, None] + np.arange(3)).ravel()
-    gain = solution.take(rows, 0).take(columns, 1).astype(float).reshape(len(rows), -1, 3)
+    gain = solution.take(columns, 1).take(rows, 0).astype(float).reshape(len(rows), -1, 3)
     if forward["surf_ori"]:
         axes = forward["source_nn"].reshape(-1, 3, 3)[vertices]
         gain = np.einsum("cvk,vkx->cvx", gain, axes)
