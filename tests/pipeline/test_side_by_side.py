@@ -146,20 +146,6 @@ def test_a_helper_compiles_once_for_each_numba_cache(tmp_path, monkeypatch):
     assert calls == ["a", "b"]
 
 
-def test_dask_is_hidden_only_while_a_command_works():
-    pytest.importorskip("dask")
-    code = (
-        "import sys\n"
-        "from tmsnet._core.own_process import without_dask\n"
-        "with without_dask():\n"
-        "    import xarray\n"
-        "    xarray.DataArray([1.0, 2.0]).mean()\n"
-        "assert 'dask' not in sys.modules\n"
-        "import dask\n"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_a_script_without_a_guard_leaves_nothing_running(folder, how):

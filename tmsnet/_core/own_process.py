@@ -4,9 +4,6 @@ import atexit
 import ctypes
 import gc
 import platform
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 _MEBIBYTE = 2**20
@@ -21,16 +18,3 @@ def tune_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 * _MEBIBYTE)
         mallopt(_M_TRIM_THRESHOLD, 96 * _MEBIBYTE)
-
-
-@contextmanager
-def without_dask() -> Iterator[None]:
-    """Hide dask. Where it is installed, xarray loads it only to find that no array uses it."""
-    hidden = not {"dask", "xarray"} & sys.modules.keys()
-    if hidden:
-        sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        if hidden:
-            del sys.modules["dask"]

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 from tmsnet import _summary
-from tmsnet._core.own_process import without_dask
 from tmsnet._version import __version__
 
 app = typer.Typer(
@@ -37,15 +36,11 @@ Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the simulatio
 
 
 @contextmanager
-def _working(*, needs_dask: bool = False, draws_recording: bool = False) -> Iterator[None]:
+def _working(*, draws_recording: bool = False) -> Iterator[None]:
     from tmsnet.cli._terminal import terminal
     from tmsnet.pipeline._internal import early_helper
 
-    with (
-        early_helper() if draws_recording else nullcontext(),
-        terminal(),
-        nullcontext() if needs_dask else without_dask(),
-    ):
+    with early_helper() if draws_recording else nullcontext(), terminal():
         yield
 
 
@@ -129,7 +124,7 @@ def run(
     from tmsnet.pipeline._internal import is_study
 
     draws = until == "report" and not is_study(inputs[0])
-    with _working(needs_dask=bool(scheduler), draws_recording=draws):
+    with _working(draws_recording=draws):
         from tmsnet.pipeline._internal import run_for_summary
 
         result = run_for_summary(

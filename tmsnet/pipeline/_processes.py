@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
-from tmsnet._core.own_process import tune_memory, without_dask
+from tmsnet._core.own_process import tune_memory
 
 Worker = subprocess.Popen[bytes]
 
@@ -79,13 +79,12 @@ def serve(
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    with without_dask():
-        if first:
-            first()
-        while True:
-            reply = answer(requests.get())
-            try:
-                replies.write(reply)
-                replies.flush()
-            except OSError:  # the parent has just gone
-                os._exit(0)
+    if first:
+        first()
+    while True:
+        reply = answer(requests.get())
+        try:
+            replies.write(reply)
+            replies.flush()
+        except OSError:  # the parent has just gone
+            os._exit(0)
