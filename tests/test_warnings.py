@@ -1,58 +1,54 @@
 """The warnings in the code, their catalogue and the manual's page keep in step."""
 
 import ast
+import pickle
 import re
 import runpy
-from collections import Counter
 from pathlib import Path
 
 from tmsnet._core.options import option_keys
-from tmsnet._core.warning_kinds import RANKS, kind_of, ranked, warning_kinds
+from tmsnet._core.warning_kinds import RANKS, kind_of, ranked, warn, warning_kinds
 from tmsnet.pipeline import Settings
+from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._folder.store import ResultStore
 
 ROOT = Path(__file__).parents[1]
 TREES = {
     path.relative_to(ROOT / "tmsnet").as_posix(): ast.parse(path.read_text("utf-8"))
     for path in sorted((ROOT / "tmsnet").rglob("*.py"))
 }
-# Calls that pass on a text which is put together elsewhere, and has its phrase there.
-RELAYS = {
-    "clean/_quality/cap.py": 2,
-    "head/_coregistration/coil_placement.py": 4,
-    "head/_mri/building.py": 1,
-    "io/_recordings/reading.py": 1,
-    "pipeline/_drawing/figure_queue.py": 1,
-    "pipeline/_folder/store.py": 1,
-    "pipeline/_steps/head.py": 1,
-    "pipeline/_study/group/stacked_measures.py": 1,
-    "pipeline/_study/run.py": 1,
-    "pipeline/_warnings.py": 1,
-    "viz/_save.py": 1,
-}
+CALLS = [
+    (file, node)
+    for file, tree in TREES.items()
+    for node in ast.walk(tree)
+    if isinstance(node, ast.Call)
+]
 
 
-def strings(node):
-    constants = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
-    return "…".join(value for value in constants if isinstance(value, str))
+def test_no_warning_is_logged_without_its_kind():
+    files = {file for file, call in CALLS if getattr(call.func, "attr", "") == "warning"}
+    assert files == {"_core/warning_kinds.py"}, "use warn(kind, message)"
 
 
-def test_every_warning_in_the_code_has_a_name():
-    unnamed = [
-        (file, strings(node))
-        for file, tree in TREES.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Call)
-        and getattr(node.func, "attr", "") == "warning"
-        and kind_of(strings(node)).name == "other"
-    ]
-    extra = Counter(file for file, _ in unnamed) - Counter(RELAYS)
-    assert [found for found in unnamed if found[0] in extra] == [], "see warning_kinds.toml"
+def test_the_kinds_in_the_code_are_those_of_the_catalogue():
+    named = {
+        call.args[0].value
+        for _, call in CALLS
+        if getattr(call.func, "id", "") in ("warn", "Caution")
+        and isinstance(call.args[0], ast.Constant)
+    }
+    assert named == set(warning_kinds())
 
 
-def test_every_phrase_is_still_in_the_code():
-    code = "…".join(map(strings, TREES.values()))
-    phrases = [phrase for kind in warning_kinds().values() for phrase in kind.phrases]
-    assert [phrase for phrase in phrases if phrase not in code] == []
+def test_a_warning_keeps_its_kind_whatever_its_words(tmp_path):
+    def compute(_):
+        warn("artifact-remains", "100% of an artefact remains, though OpenGL is not available")
+
+    with ResultStore(tmp_path, kind="recording", plan={"step": "key"}, inputs={}) as store:
+        store.step("step", compute)
+    (stored,) = read_provenance(tmp_path)["steps"]["step"]["warnings"]
+    assert kind_of(pickle.loads(pickle.dumps(stored))).name == "artifact-remains"
+    assert kind_of(str(stored)).name == "figures"
 
 
 def test_every_kind_has_a_rank_and_names_settings_that_exist():
@@ -63,7 +59,7 @@ def test_every_kind_has_a_rank_and_names_settings_that_exist():
         assert [key for key in dotted if key not in keys and not key.endswith(".tsv")] == []
 
 
-def test_warnings_are_ranked_by_their_own_cause_and_not_by_one_that_they_quote():
+def test_text_from_an_earlier_release_is_ranked_by_its_own_cause_and_not_a_quoted_one():
     messages = [
         "OpenGL is not available, so…",
         "Left out the PCI: The response is weak.",

@@ -5,7 +5,6 @@ Only that difference is carried through the steps, so no trial is cleaned twice 
 no cheaper way.
 """
 
-import logging
 from collections.abc import Callable
 
 import mne
@@ -15,11 +14,10 @@ from scipy import ndimage
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet._core.threads import thread_map
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import Window, between, good_eeg
 from tmsnet.clean._data.sphere_model import dipole_field, directions
 from tmsnet.clean._records import StepRecord
-
-logger = logging.getLogger(__name__)
 
 KEPT_SHARE = "kept-share"
 WINDOWS_MS = ((15, 40), (40, 80), (80, 300))
@@ -112,9 +110,10 @@ def _trusted_from(times: np.ndarray, shares: np.ndarray, filled: Window | None) 
     start = float(times[stays][0]) if stays.any() else None
     if start is None or start > max(_LATE, (filled or (0, 0))[1] + 0.02):
         until = "at every latency" if start is None else f"before {1e3 * start:.0f} ms"
-        logger.warning(
+        warn(
+            "response-distorted",
             f"Cleaning changed a known response by more than a fifth {until}. Do not interpret "
-            "the TEP's size there. See the kept share in the cleaning figure."
+            "the TEP's size there. See the kept share in the cleaning figure.",
         )
     return None if start is None else round(1e3 * start, 3)
 

@@ -1,6 +1,5 @@
 """The recipes: which steps run, in which order, and the account of them."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._artifacts.decay_muscle import fit_and_remove
 from tmsnet.clean._artifacts.decay_rule import remove_decay_by_rule
 from tmsnet.clean._artifacts.drift import remove_drift
@@ -51,8 +51,6 @@ from tmsnet.clean._pulses.removal import Intake
 from tmsnet.clean._quality.assessment import measure_quality
 from tmsnet.clean._quality.cap import artifact_site, check_cap
 from tmsnet.clean._records import CleanResult, StepRecord
-
-logger = logging.getLogger(__name__)
 
 _LEFT_HAND_AREA = np.array([-0.6, 0, 0.8])  # where the coil is taken to be if no artifact shows it
 _LARGEST_EARLY_TEP, _EARLY = 60e-6, 0.05  # V, until this time in s
@@ -337,9 +335,10 @@ class _Cleaning:
             )
         ):
             record.summary += f" {left}"
-            logger.warning(
+            warn(
+                "artifact-remains",
                 f"{left} Filters spread it over the early TEP. Check the markers' timing and "
-                "clean.fill.window_ms, or use the 'auto' recipe."
+                "clean.fill.window_ms, or use the 'auto' recipe.",
             )
         self.steps.append(record)
         if self.isi_ms.any():
@@ -377,9 +376,10 @@ class _Cleaning:
         options, later = self.options, self.intake.pulses.next_in_trial
         count = options.muscle.n_components
         if later:
-            logger.warning(
+            warn(
+                "artifact-remains",
                 "More pulses follow time zero within the trials. They were filled, but their "
-                "decays and muscle artifacts remain."
+                "decays and muscle artifacts remain.",
             )
         record, leaves = self._mend(
             fit_and_remove,
@@ -395,7 +395,7 @@ class _Cleaning:
             start_ms, stop_ms = record.details["fill_window_ms"]
             self.filled = seconds((start_ms, stop_ms))
         elif self.filled and self.intake.extent and "n_muscle_patterns" not in record.details:
-            logger.warning(f"{record.summary} Any such artifacts remain in the data.")
+            warn("artifact-remains", f"{record.summary} Any such artifacts remain in the data.")
             self.filled = self.filled[0], self.intake.extent.window[1]
 
     def _measure_rank(self) -> int:
@@ -425,19 +425,24 @@ class _Cleaning:
 def _warn_of_losses(result: CleanResult) -> None:
     kept, eeg = result.trials["kept"], result.channels.query("type == 'eeg'")
     if kept.mean() < 0.7:
-        logger.warning(f"Only {kept.sum()} of {len(kept)} trials were kept. See their reasons.")
+        warn(
+            "much-data-lost",
+            f"Only {kept.sum()} of {len(kept)} trials were kept. See their reasons.",
+        )
     if (bad := eeg["status"] == "bad").mean() > 0.15:
-        logger.warning(
+        warn(
+            "much-data-lost",
             f"{bad.sum()} of {len(eeg)} EEG channels were bad. Interpolating so many blurs the "
-            "scalp maps and the sources."
+            "scalp maps and the sources.",
         )
 
 
 def _warn_of_remains(evoked: mne.Evoked, start: float) -> None:
     early = np.abs(evoked.data[:, between(evoked.times, max(start, 0.015), _EARLY)])
     if early.max(initial=0) > _LARGEST_EARLY_TEP:
-        logger.warning(
+        warn(
+            "artifact-remains",
             f"A large artifact remains in the average: {1e6 * early.max():.0f} µV on "
             f"{evoked.ch_names[early.max(axis=1).argmax()]} before {1e3 * _EARLY:.0f} ms, which is "
-            "more than the brain gives. Do not interpret the early TEP or its sources."
+            "more than the brain gives. Do not interpret the early TEP or its sources.",
         )

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from tmsnet._core.progress import reporting
-from tmsnet._core.warning_kinds import kind_of
+from tmsnet._core.warning_kinds import kind_of, logged_warning
 from tmsnet.errors import TmsnetError
 
 
@@ -20,7 +20,7 @@ class _ConsoleLog(logging.Handler):
         self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
+        message = logged_warning(record)
         if record.levelno < logging.WARNING:
             self._console.print(message, style="dim")
         elif message not in self._warned:

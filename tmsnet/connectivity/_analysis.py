@@ -1,6 +1,5 @@
 """From ROI series to connectivity, its significant links, flow and graph metrics."""
 
-import logging
 import math
 from dataclasses import dataclass, field
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tmsnet._core.details import LinkDetails, ModelDetails
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.connectivity._changes import (
     Changes,
     at_reported,
@@ -48,8 +48,6 @@ from tmsnet.connectivity._tables import (
     milliseconds,
 )
 from tmsnet.errors import InputError, InsufficientDataError
-
-logger = logging.getLogger(__name__)
 
 _ALL = "all"
 _CHANGES = "changes from the baseline"
@@ -214,9 +212,10 @@ def analyse_connectivity(
     if changes is None:
         omitted[_CHANGES] = prepared.no_baseline or "Links were not tested."
         if test != "none" and not on_average and options.baseline_ms == "auto":
-            logger.warning(
+            warn(
+                "no-baseline",
                 "Links were not tested against a baseline, so they may have been there before the "
-                f"pulse. {prepared.no_baseline}"
+                f"pulse. {prepared.no_baseline}",
             )
     details: LinkDetails = {
         **_describe(model, options, test, len(trials)),
@@ -236,9 +235,10 @@ def analyse_connectivity(
     edges = name_withheld(edges, found.copies, prepared.names, tested_ms)
     # An ongoing link is no finding about the pulse, so its mark in the table is enough.
     if (edges["possible_copy_of"].ne("") & edges["kind"].ne("ongoing")).any():
-        logger.warning(
+        warn(
+            "possible-copies",
             "Some significant links coincide with a stronger one between nearly the same places, "
-            "and may be copies of it. The edges' column possible_copy_of names it."
+            "and may be copies of it. The edges' column possible_copy_of names it.",
         )
     # The released columns keep their places.
     edges = edges[sorted(edges, key=lambda column: column in ("kind", "baseline_strength"))]
@@ -321,7 +321,7 @@ def _check_trials(options: ConnectivityOptions, n_trials: int) -> bool:
             f"{shortage}. Set connectivity.estimator = 'auto' to fit their average."
         )
     if on_average and n_trials > 1 and not fits_average(options, options.min_trials):
-        logger.warning(f"{shortage}, so connectivity describes their average only.")
+        warn("links-unreliable", f"{shortage}, so connectivity describes their average only.")
     return on_average
 
 
@@ -347,7 +347,7 @@ def _note_bands(model: Model, options: ConnectivityOptions, omitted: dict[str, s
             f"The band holds no whole frequency up to {highest:g} Hz, where the data end."
         )
     if options.broadband_hz[1] >= highest + 1:
-        logger.warning(f"Connectivity bands end at {highest:g} Hz, as the data do.")
+        warn("range-narrowed", f"Connectivity bands end at {highest:g} Hz, as the data do.")
 
 
 def _warn_if_underdetermined(model: Model, trials: np.ndarray, n_fitted: int) -> None:
@@ -357,14 +357,16 @@ def _warn_if_underdetermined(model: Model, trials: np.ndarray, n_fitted: int) ->
     powers = np.linalg.eigvalsh(np.tensordot(trials, trials, axes=((0, 2), (0, 2))))
     rank = np.count_nonzero(powers > 1e-8 * powers[-1])
     if rank < n:
-        logger.warning(
+        warn(
+            "rois-inseparable",
             f"The {n} ROI series hold only {rank} independent signals, so link strengths, flow and "
-            "graph metrics partly reflect their overlap. Use fewer ROIs."
+            "graph metrics partly reflect their overlap. Use fewer ROIs.",
         )
     if n_fitted * estimator.width < MIN_SAMPLES_A_COEFFICIENT * n * estimator.order:
-        logger.warning(
+        warn(
+            "links-unreliable",
             f"There are few trials for {n} ROIs at order {estimator.order}, so link "
-            "strengths are mostly noise. Use fewer ROIs or a lower connectivity.order."
+            "strengths are mostly noise. Use fewer ROIs or a lower connectivity.order.",
         )
 
 

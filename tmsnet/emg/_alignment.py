@@ -1,16 +1,13 @@
 """Match the rows of a separate EMG file or table to the trials of the EEG, or refuse."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.emg._clocks import best_matchings, nearest
 from tmsnet.emg._options import EmgOptions
 from tmsnet.emg._trials import has_numbers, numbers
 from tmsnet.errors import InputError, InsufficientDataError
-
-logger = logging.getLogger(__name__)
 
 _MIN_PAIRS = 5  # fewer can agree by chance
 _REMEDY = (
@@ -68,9 +65,10 @@ def align_trials(
     n_matched = int(np.sum(rows >= 0))
     sentence = f"{n_matched} of the EEG's {len(trials)} pulses were matched {how}."
     if n_matched < max(len(trials), len(other)):
-        logger.warning(
+        warn(
+            "trial-matching",
             f"{sentence} Left without a partner: {len(trials) - n_matched} in the EEG and "
-            f"{len(other) - n_matched} in the EMG or table."
+            f"{len(other) - n_matched} in the EMG or table.",
         )
     aligned = _take_rows(eeg_trials, other, rows)
     aligned.attrs["alignment"] = sentence
@@ -154,9 +152,10 @@ def _intervals_agree(eeg: np.ndarray, times: np.ndarray, tolerance: float) -> bo
     agree = np.abs(own - others) <= 2 * tolerance
     if agree.all():
         if len(own) > 1 and not _off_the_beat(own, tolerance).any():
-            logger.warning(
+            warn(
+                "trial-matching",
                 "The pulses came at regular intervals, so the match between EEG and EMG rests on "
-                "both having recorded the same first and last pulse. Check that they did."
+                "both having recorded the same first and last pulse. Check that they did.",
             )
         return True
     # A jump is safe to cross only if the intervals would have shown a shift on either side of it.

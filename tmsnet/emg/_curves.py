@@ -1,6 +1,5 @@
 """The resting motor threshold, the recruitment curve and paired-pulse curves."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.emg._options import EmgOptions
 from tmsnet.emg._trials import has_numbers, numbers, usable_trials
 from tmsnet.errors import InsufficientDataError
-
-logger = logging.getLogger(__name__)
 
 _MIN_THRESHOLD_TRIALS = 4
 _MIN_FIT_LEVELS = 5
@@ -111,9 +109,10 @@ def resting_threshold(trials: pd.DataFrame, options: EmgOptions | None = None) -
         )
     first = int(np.argmax(reached))
     if not reached[first:].all():
-        logger.warning(
+        warn(
+            "threshold-or-map",
             f"The resting threshold of {intensity[first]:g} is uncertain: a higher intensity did "
-            f"not give {criterion}."
+            f"not give {criterion}.",
         )
     return float(intensity[first])
 

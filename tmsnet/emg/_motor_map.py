@@ -1,6 +1,5 @@
 """Motor maps: where the coil evokes an MEP."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,11 @@ from scipy import interpolate, spatial
 from scipy.cluster import hierarchy
 
 from tmsnet._core.sizes import check_limit
+from tmsnet._core.warning_kinds import warn
 from tmsnet.emg._options import EmgOptions
 from tmsnet.emg._trials import numbers, usable_trials
 from tmsnet.errors import InsufficientDataError
 from tmsnet.limits import MAX_TRIALS
-
-logger = logging.getLogger(__name__)
 
 POSITION_COLUMNS = ["x_mm", "y_mm", "z_mm"]
 
@@ -98,7 +96,10 @@ def motor_map(trials: pd.DataFrame, options: EmgOptions | None = None) -> MotorM
     trials = _on_the_head(usable_trials(trials, options))
     sites = _pool_sites(trials, options.site_mm)
     if "intensity" in trials and trials["intensity"].nunique() > 1:
-        logger.warning("The motor map pools trials of different intensities, which distorts it.")
+        warn(
+            "threshold-or-map",
+            "The motor map pools trials of different intensities, which distorts it.",
+        )
     if not sites["responds"].any():
         raise InsufficientDataError(
             f"No site gave {options.threshold_uv:g} µV in half its trials, so there is no map."
@@ -125,9 +126,10 @@ def _on_the_head(trials: pd.DataFrame) -> pd.DataFrame:
             f"A motor map needs {_MIN_SITES} trials with a coil position, not {kept.sum()}."
         )
     if not kept.all():
-        logger.warning(
+        warn(
+            "threshold-or-map",
             f"The motor map leaves out {np.sum(~kept)} of {len(kept)} trials, in which the coil "
-            "was off the head or not tracked."
+            "was off the head or not tracked.",
         )
     return trials.assign(**dict(zip(POSITION_COLUMNS, positions.T, strict=True)))[kept]
 
@@ -158,9 +160,10 @@ def _area(positions: np.ndarray, response_rate: np.ndarray) -> float:
     if np.ptp(flat[:, 1]) < _MIN_WIDTH_MM:
         return np.nan
     if n_open := np.sum(response_rate[spatial.ConvexHull(flat).vertices] >= 0.5):
-        logger.warning(
+        warn(
+            "threshold-or-map",
             f"The motor map is not closed: {n_open} of its outermost sites still respond. Its area "
-            "and volume are too small, and its centre of gravity may be off."
+            "and volume are too small, and its centre of gravity may be off.",
         )
     cell = np.ptp(flat, axis=0) / _AREA_GRID
     axes = flat.min(axis=0) + cell * (np.arange(_AREA_GRID)[:, None] + 0.5)

@@ -1,14 +1,11 @@
 """Tables of trials with MEP amplitudes: their checks, and the split into conditions."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.emg._options import EmgOptions
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError
-
-logger = logging.getLogger(__name__)
 
 _LARGEST_PLAUSIBLE_UV = 50_000.0
 _SMALLEST_PLAUSIBLE_UV = 1.0
@@ -38,9 +35,10 @@ def label_trials(table: pd.DataFrame, options: EmgOptions | None = None) -> pd.D
     options = options or EmgOptions()
     amplitude = _amplitudes(table)
     if not _SMALLEST_PLAUSIBLE_UV < np.nanmax(amplitude) < _LARGEST_PLAUSIBLE_UV:
-        logger.warning(
+        warn(
+            "mep-unreliable",
             f"The largest MEP is {np.nanmax(amplitude):.3g} µV, which is not plausible for surface "
-            "EMG. Check the unit of the data."
+            "EMG. Check the unit of the data.",
         )
     condition = np.where(amplitude >= options.threshold_uv, "mep", "no-mep")
     condition[np.isnan(amplitude) | (options.exclude_preactivated & _preactivated(table))] = ""

@@ -1,7 +1,6 @@
 """Arrays and heads kept between runs, named by what they were computed from."""
 
 import hashlib
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -10,9 +9,8 @@ import numpy as np
 from filelock import FileLock
 
 from tmsnet._core.files import atomic_path, cache_dir
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 _MAX_BYTES = 2 * 1024**3
 
@@ -69,7 +67,7 @@ def _read(path: Path) -> np.ndarray | None:
     except FileNotFoundError:
         return None
     except (OSError, ValueError, EOFError):
-        logger.warning("A cached head model was damaged, so it was computed again.")
+        warn("housekeeping", "A cached head model was damaged, so it was computed again.")
         return None
     with suppress(OSError):  # another user's file only looks older than it is
         path.touch()
@@ -99,7 +97,8 @@ def _drop_least_used(folder: Path) -> None:
 
 
 def _warn_unwritable(error: OSError) -> None:
-    logger.warning(
+    warn(
+        "housekeeping",
         "The head model cannot be cached (%s), so each run computes it again. "
         "Set TMSNET_CACHE to a folder that can be written.",
         error,

@@ -9,6 +9,9 @@ from mne.io.constants import FIFF
 
 from tmsnet._core.files import file_sha256
 from tmsnet._core.opened import note_opened
+from tmsnet._core.warning_kinds import (
+    Caution,
+)
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 from tmsnet.head._cache import cached_folder, content_key
@@ -116,7 +119,7 @@ def _fitted_bem(
 ) -> tuple[dict[str, Mesh], tuple[str, ...]]:
     fit = fit_t1(image, both_hemispheres(cortex, "pial"))
     note = f"The subject '{folder.name}' has no three-layer BEM, so one was fitted to its T1."
-    return fit.bem, (note, *fit.warnings)
+    return fit.bem, (Caution("head-fit", note), *fit.warnings)
 
 
 def _adopted_bem(
@@ -144,7 +147,7 @@ def _adopted_bem(
         f"The BEM surfaces of '{folder.name}' touch or cross each other or the cortex, and were "
         f"moved apart over {moved:.0%} of the head. Check the picture of the surfaces."
     )
-    return shells.meshes(), (note,) if moved > 0.01 else ()
+    return shells.meshes(), (Caution("head-fit", note),) if moved > 0.01 else ()
 
 
 def _bem_files(folder: Path) -> list[Path]:

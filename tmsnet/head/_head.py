@@ -15,6 +15,9 @@ from numpy.typing import ArrayLike
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import (
+    with_kinds,
+)
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head._mesh import SURFACES, Mesh, fit_affine, transform
 
@@ -263,7 +266,8 @@ def open_head(folder: Path) -> Head:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         if manifest["format_version"] > FORMAT_VERSION:
             raise InputError(f"A newer tmsnet wrote the head in {folder}. Upgrade tmsnet.")
-        return Head(folder.name, folder.parent, manifest["kind"], tuple(manifest["warnings"]))
+        warnings = with_kinds(manifest["warnings"], manifest.get("warning_kinds", {}))
+        return Head(folder.name, folder.parent, manifest["kind"], tuple(warnings))
     except (OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
         raise InputError(
             f"{folder / MANIFEST} is missing or damaged ({error}). Build the head again."

@@ -10,6 +10,9 @@ import nibabel as nib
 import numpy as np
 from mne.io.constants import FIFF
 
+from tmsnet._core.warning_kinds import (
+    kind_names,
+)
 from tmsnet.head._head import (
     CORTICAL_SURFACES,
     FORMAT_VERSION,
@@ -66,6 +69,7 @@ def write_subject(folder: Path, anatomy: Anatomy) -> None:
         "format_version": FORMAT_VERSION,
         "kind": anatomy.kind,
         "warnings": anatomy.warnings,
+        "warning_kinds": kind_names(anatomy.warnings),
     }
     if anatomy.forms is not None:
         manifest["forms"] = {

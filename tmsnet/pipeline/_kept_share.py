@@ -1,11 +1,10 @@
 """Whether cleaning kept as much of the response on both sides of a contrast."""
 
-import logging
 from collections.abc import Sequence
 
 import pandas as pd
 
-logger = logging.getLogger(__name__)
+from tmsnet._core.warning_kinds import warn
 
 PREFIX = "kept_share_"
 # Between means of many recordings, and between two, whose shares are each good to about 0.05.
@@ -19,8 +18,9 @@ def warn_of_unequal_shares(contrast: str, sides: Sequence[pd.DataFrame]) -> None
     gaps = (first - second).dropna().abs()
     if (gaps > largest + 1e-9).any():
         worst = gaps.idxmax()
-        logger.warning(
+        warn(
+            "unequal-processing",
             f"Cleaning kept unequal shares of the response on the two sides of {contrast}: "
             f"{first[worst]:.2f} against {second[worst]:.2f} in {worst}. A difference at those "
-            "times may come from the cleaning, and not from the brain."
+            "times may come from the cleaning, and not from the brain.",
         )

@@ -1,12 +1,12 @@
 """One recording, from its file to its result folder, and that folder back to objects."""
 
-import logging
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.progress import track
+from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet._summary import location, recording_summary
 from tmsnet.pipeline._drawing.figure_queue import FigureQueue
@@ -17,8 +17,6 @@ from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.sequence import STEPS, Step, plan_keys, steps_until
-
-logger = logging.getLogger(__name__)
 
 _MEASURE_FILES = ("emg/measures.tsv", "tep/measures.tsv", "source-indices/measures.tsv")
 
@@ -94,8 +92,11 @@ def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:
     stored = provenance["steps"]
     check_stored(folder, provenance, ["settings.toml"])
     if not provenance["complete"]:
-        logger.warning(
-            "The run in '%s' did not finish. It holds these steps: %s.", folder, ", ".join(stored)
+        warn(
+            "unfinished",
+            "The run in '%s' did not finish. It holds these steps: %s.",
+            folder,
+            ", ".join(stored),
         )
     result = Result(
         path=folder.absolute(),

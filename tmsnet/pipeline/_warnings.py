@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from tmsnet._core.threads import worker_names
+from tmsnet._core.warning_kinds import logged_warning, warn
 
 _logger = logging.getLogger("tmsnet")
 
@@ -25,7 +26,7 @@ class _Collector(logging.Handler):
         is_ours = record.thread == self._thread or str(record.threadName).startswith(self._workers)
         if not is_ours or record.getMessage() in self._messages:
             return
-        self._messages.append(record.getMessage())
+        self._messages.append(logged_warning(record))
         # Having any handler turns off logging's default of printing warnings.
         handlers = _logger.handlers + logging.getLogger().handlers
         only_collectors = all(isinstance(handler, _Collector) for handler in handlers)
@@ -49,7 +50,7 @@ def collect_warnings() -> Iterator[list[str]]:
                 if issubclass(category, _ABOUT_CODE):
                     show_as_before(message, category, *rest)
                 elif str(message) not in messages:
-                    _logger.warning("%s", message)
+                    warn("other", str(message))
 
             warnings.showwarning = show  # type: ignore[assignment]
             warnings.simplefilter("always", RuntimeWarning)

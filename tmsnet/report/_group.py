@@ -9,7 +9,10 @@ import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails, StudyDetails
 from tmsnet._core.files import StrPath
-from tmsnet._core.warning_kinds import ranked
+from tmsnet._core.warning_kinds import (
+    ranked,
+    with_kinds,
+)
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 
@@ -98,9 +101,11 @@ class GroupReport:
             columns=["subject", "session", "site", "group", "run", "arm"], errors="ignore"
         )
         outliers = quality[quality["outlier"] != ""]
-        warnings = self.tables["warnings"].groupby("warning", sort=False)["recording"]
+        stored = self.tables["warnings"]
+        warnings = stored.groupby("warning", sort=False)["recording"]
         warned = warnings.agg(recordings="nunique", first="first").reset_index()
-        order = ranked(warned["warning"])
+        kinds = dict(zip(stored["warning"], stored.get("kind", ()), strict=False))
+        order = ranked(with_kinds(warned["warning"], kinds))
         warned = warned.set_index("warning").loc[[text for _, text in order]].reset_index()
         warned.insert(0, "name", [kind.name for kind, _ in order])
         return Section(

@@ -1,6 +1,5 @@
 """SCD, SCS and PCI, from the significant source activity of a recording."""
 
-import logging
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.head import Head
 from tmsnet.source._geodesic import cortical_distances
@@ -28,8 +28,6 @@ from tmsnet.source._sensors import (
     read_samples,
 )
 from tmsnet.source._significance import significant_activity
-
-logger = logging.getLogger(__name__)
 
 # The indices are sums, so they are taken on one grid whatever the sampling rate: every 4 ms, at
 # the first 2,562 vertices of each hemisphere, which form the next coarser mesh.
@@ -137,9 +135,10 @@ def source_indices(
     totals = {name: float(values.sum()) for name, values in cells.items()}
     totals["pci"] = pci(significant)
     if binary_entropy(significant) < MIN_ENTROPY:
-        logger.warning(
+        warn(
+            "weak-response",
             f"{significant.mean():.1%} of the source activity is significant, which leaves no "
-            "pattern to measure, so PCI is 0 by convention."
+            "pattern to measure, so PCI is 0 by convention.",
         )
 
     cells = {"n_significant": significant, **cells}

@@ -1,6 +1,5 @@
 """One linear inverse operator for all trials and conditions of a recording."""
 
-import logging
 from dataclasses import dataclass
 
 import mne
@@ -8,6 +7,7 @@ import numpy as np
 
 from tmsnet._core.details import InverseDetails
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head import Head, template_head
 from tmsnet.source._noise import estimate_noise
@@ -23,8 +23,6 @@ from tmsnet.source._sensors import (
     require_window,
     usable_channels,
 )
-
-logger = logging.getLogger(__name__)
 
 _FEW_CHANNELS = 32
 _LOW_RANK = 20
@@ -208,19 +206,22 @@ def make_inverse(
 
 def _warn_of_limits(n_channels: int, rank: int, options: SourceOptions, head: Head) -> None:
     if n_channels < _FEW_CHANNELS - 2:  # a 32-channel cap often gives two to EOG or the reference
-        logger.warning(
+        warn(
+            "sources-coarse",
             f"{n_channels} EEG channels are few for source imaging: maxima can be centimetres off "
-            f"and neighbouring regions merge. It needs about {_FEW_CHANNELS}, and 60 are usual."
+            f"and neighbouring regions merge. It needs about {_FEW_CHANNELS}, and 60 are usual.",
         )
     elif rank < _LOW_RANK:
-        logger.warning(
+        warn(
+            "sources-coarse",
             f"Cleaning left only {rank} independent signals in {n_channels} channels, which limits "
-            "source imaging: maxima can be centimetres off and neighbouring regions merge."
+            "source imaging: maxima can be centimetres off and neighbouring regions merge.",
         )
     if options.orientation == "fixed" and not head.reliable_normals:
-        logger.warning(
+        warn(
+            "sources-coarse",
             "Source orientations are fixed to a cortex whose folds are not this person's, which "
-            'misplaces sources. Prefer `sources.orientation` = "free".'
+            'misplaces sources. Prefer `sources.orientation` = "free".',
         )
 
 
@@ -232,8 +233,9 @@ def _choose_lambda(
     if options.regularisation == "l-curve":
         if (corner := l_curve(singular, power)) is not None:
             return "l-curve", corner
-        logger.warning(
+        warn(
+            "inverse-fallback",
             f"The L-curve has no corner, so the inverse is regularised for an SNR of "
-            f"{options.snr:g} (`sources.snr`)."
+            f"{options.snr:g} (`sources.snr`).",
         )
     return "snr", options.snr**-2

@@ -1,15 +1,13 @@
 """The noise covariance of an average."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError
 from tmsnet.source._options import SourceOptions
 from tmsnet.source._sensors import cropped, in_window, induced_covariance, second_moment
-
-logger = logging.getLogger(__name__)
 
 _MIN_BASELINE_SAMPLES = 5
 _MIN_SAMPLES_PER_DIMENSION = 5
@@ -58,9 +56,10 @@ def _choose_form(asked: str, n_trials: int, n_times: int, rank: int) -> str:
     if n_trials * n_times >= _MIN_SAMPLES_PER_DIMENSION * rank and n_trials > 1:
         return "full"
     cause = "A lone average has" if n_trials == 1 else "These trials have"
-    logger.warning(
+    warn(
+        "inverse-fallback",
         f"{cause} too little baseline for a noise covariance, so source imaging takes the noise "
-        "to be equal and independent across channels."
+        "to be equal and independent across channels.",
     )
     return "white"
 
@@ -73,8 +72,9 @@ def _assume_noise(average: np.ndarray, basis: np.ndarray, options: SourceOptions
             f"{cause}, and dSPM and the chi-square rule need its noise level. Change "
             "`sources.baseline_ms`, `sources.method` or `sources.regularisation`."
         )
-    logger.warning(
-        f"{cause}, so source imaging takes the noise to be equal and independent across channels."
+    warn(
+        "inverse-fallback",
+        f"{cause}, so source imaging takes the noise to be equal and independent across channels.",
     )
     # The level cancels from every method that is left.
     return Noise(np.mean(average**2) * basis @ basis.T, "white", measured=False)

@@ -4,13 +4,11 @@ Both work on the singular values of the whitened, weighted lead field and on `po
 square of the whitened data along each of its left singular vectors. Noise alone has a power of 1.
 """
 
-import logging
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.signal import find_peaks
 
-logger = logging.getLogger(__name__)
+from tmsnet._core.warning_kinds import warn
 
 # As 1 / SNR²: from an SNR of 100, past what a head model can support, to one of 0.3.
 _LOWEST, _HIGHEST = 1e-4, 10.0
@@ -25,15 +23,17 @@ def chi_square(singular: np.ndarray, power: np.ndarray) -> float:
 
     low, high = np.log(_LOWEST), np.log(_HIGHEST)
     if excess(high) <= 0:
-        logger.warning(
+        warn(
+            "weak-response",
             "The response is hardly above the noise, so the chi-square rule chose its strongest "
-            "regularisation. The source maps may show only noise."
+            "regularisation. The source maps may show only noise.",
         )
         return _HIGHEST
     if excess(low) >= 0:
-        logger.warning(
+        warn(
+            "inverse-fallback",
             "The head model cannot fit the response to within the noise, so the chi-square rule "
-            'chose its weakest regularisation. Prefer `sources.regularisation` = "snr".'
+            'chose its weakest regularisation. Prefer `sources.regularisation` = "snr".',
         )
         return _LOWEST
     return float(np.exp(brentq(excess, low, high)))

@@ -1,6 +1,5 @@
 """One small spatial filter that turns channels into signed ROI time series."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ import xarray as xr
 from tmsnet._core.details import RoiFilterDetails
 from tmsnet._core.sizes import check_limit
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.head import Head
 from tmsnet.limits import MAX_ROIS
@@ -32,8 +32,6 @@ from tmsnet.source._sensors import (
     second_moment,
     usable_channels,
 )
-
-logger = logging.getLogger(__name__)
 
 _MIN_SAMPLES_PER_DIMENSION = 10
 _MIXED = 0.5**0.5  # each series holds the other's source at half the power of its own
@@ -245,8 +243,9 @@ def _choose_method(asked: str, trials: np.ndarray, rank: int, inverse: Inverse |
         return "beamformer"
     method = (inverse.options if inverse else SourceOptions()).method
     if n_trials > 1:
-        logger.warning(
-            f"{n_trials} trials are too few for the beamformer, so ROI series come from {method}."
+        warn(
+            "inverse-fallback",
+            f"{n_trials} trials are too few for the beamformer, so ROI series come from {method}.",
         )
     return method
 
@@ -361,21 +360,24 @@ def _confused_pairs(alike: np.ndarray, crosstalk: np.ndarray, names: list[str]) 
 def _warn_of_leakage(confused: list[list[str]], n_rois: int, rank: int, ridge: float) -> None:
     remedy = "Use fewer ROIs, further apart."
     if n_rois > rank:
-        logger.warning(
+        warn(
+            "rois-inseparable",
             f"The data hold {rank} independent signals, too few to separate {n_rois} ROIs. The "
             "series come from a regularised fit and each is a mixture of its neighbours, so read "
-            f"a link as one between broad areas. {remedy}"
+            f"a link as one between broad areas. {remedy}",
         )
     elif ridge > 0:
-        logger.warning(
+        warn(
+            "rois-inseparable",
             f"These {n_rois} ROIs look too alike at the scalp for the beamformer to cancel each "
-            f"in the others, so it was regularised and some leakage remains. {remedy}"
+            f"in the others, so it was regularised and some leakage remains. {remedy}",
         )
     if confused:
         named = [" and ".join(pair) for pair in confused[:_PAIRS_NAMED]]
         if len(confused) > _PAIRS_NAMED:
             named.append(f"{len(confused)} pairs in all")
-        logger.warning(
+        warn(
+            "rois-inseparable",
             f"These ROIs cannot be told apart: {'; '.join(named)}. "
-            "A link of one may belong to the other. Merge them or move them apart."
+            "A link of one may belong to the other. Merge them or move them apart.",
         )

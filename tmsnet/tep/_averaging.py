@@ -4,7 +4,6 @@ A trial is s + D·a + noise, where D is 1 in the trials that carry the artifact 
 (Petrichella 2016).
 """
 
-import logging
 from dataclasses import dataclass
 
 import mne
@@ -12,11 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.tep._options import AveragingOptions, TepOptions
 from tmsnet.tep._signals import trial_eeg
-
-logger = logging.getLogger(__name__)
 
 _MIN_TRIALS = 10
 _MIN_MODE_SEPARATION_SD = 2.5
@@ -274,7 +272,7 @@ def _upper_mode_probability(trials: np.ndarray) -> np.ndarray:
     start = power > (power.min() + power.max()) / 2
     probability = _two_modes(trials, np.ones((2, len(trials))), start)
     if probability is None:
-        logger.warning("No trials stand out by their power, so all have the same weight.")
+        warn("not-used", "No trials stand out by their power, so all have the same weight.")
         return np.zeros(len(trials))
     return probability
 

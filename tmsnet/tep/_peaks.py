@@ -1,6 +1,5 @@
 """Find the peaks of a TEP and give them their conventional names."""
 
-import logging
 from dataclasses import dataclass
 
 import mne
@@ -8,13 +7,12 @@ import numpy as np
 import pandas as pd
 import scipy  # its `signal` takes a second to load, so that waits until it is used
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.tep._amplitudes import field_power
 from tmsnet.tep._naming import name_peaks, nominal_latency_ms, polarity
 from tmsnet.tep._options import TepOptions
 from tmsnet.tep._signals import Eeg, Window, average_eeg, named_traces, trial_eeg
-
-logger = logging.getLogger(__name__)
 
 _COLUMNS = ["peak", "channel", "latency_ms", "amplitude_uv", "present", "reason"]
 _VERTEX_CHANNELS = ("cz", "fcz", "cpz", "fz")
@@ -217,18 +215,20 @@ def main_peaks(
         weak = found["height"].max() < _WEAK_RESPONSE_SD * power[search.baseline].std()
         why = f"no GMFP peak exceeds the baseline by {_WEAK_RESPONSE_SD:g} SD"
     if weak:
-        logger.warning(
+        warn(
+            "weak-response",
             f"The response is weak: {why}. Noise alone can make such peaks, so treat them and "
-            "their sources with caution."
+            "their sources with caution.",
         )
     chosen = name_peaks(found, search.options.peaks.names)
     if not chosen:
         largest = int(found["height"].argmax())
         latency = found.at[largest, "latency_ms"]
         chosen = {f"GMFP{latency:.0f}": largest}
-        logger.warning(
+        warn(
+            "no-usual-peak",
             f"No GMFP peak lies near those in tep.peaks.names, so the largest, at {latency:.0f} "
-            "ms, is used instead."
+            "ms, is used instead.",
         )
     latencies = found["latency_ms"].to_numpy()[list(chosen.values())]
     return pd.DataFrame({"peak": list(chosen), "latency_ms": latencies})

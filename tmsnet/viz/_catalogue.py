@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.files import safe_name
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.tep import TepOptions, main_peaks
 from tmsnet.viz._cortex.field import plot_field
@@ -42,7 +42,6 @@ from tmsnet.viz._times import in_window, peak_latencies, sample_at
 if TYPE_CHECKING:
     from tmsnet._result import Result
 
-logger = logging.getLogger(__name__)
 
 _Part = TypeVar("_Part")
 _OF_LINKS = ("network", "edges", "flow", "links", "graph", "flow-movie")
@@ -139,7 +138,8 @@ class Subject:
         kept = [ms for ms in asked if 1e3 * times[0] - slack <= ms <= 1e3 * times[-1] + slack]
         if not kept or len(kept) == len(asked):
             return self.options
-        logger.warning(
+        warn(
+            "range-narrowed",
             "%s cover %.0f to %.0f ms, so their figures leave out the latencies outside that.",
             what,
             1e3 * times[0],

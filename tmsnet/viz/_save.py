@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.progress import track
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.viz._catalogue import MOVIES, RENDERED, Missing, Subject, need
 from tmsnet.viz._cortex.interactive import interactive_view
@@ -59,9 +60,10 @@ def _one_warning_for_missing_letters() -> Iterator[None]:
     for each in others:
         warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     if len(others) < len(caught):
-        logger.warning(
+        warn(
+            "figures",
             "Some names have letters that the figures' font lacks, and these show as boxes. Add "
-            '"svg" to figures.formats for figures that use the fonts of your viewer.'
+            '"svg" to figures.formats for figures that use the fonts of your viewer.',
         )
 
 
@@ -201,13 +203,13 @@ class Drawer:
             if required:
                 raise _cannot_draw(name, reason) from None
             if self._options.only:
-                logger.warning("%s", _cannot_draw(name, reason))
+                warn("figures", _cannot_draw(name, reason))
         except (SettingsError, OSError):
             raise
         except Exception as error:
             if required:
                 raise
-            logger.warning("The figure '%s' could not be drawn: %s", name, error)
+            warn("figures", "The figure '%s' could not be drawn: %s", name, error)
             logger.debug("The figure '%s' failed", name, exc_info=True)
         finally:
             gc.collect(1)  # a figure is full of cycles, and they hold its pixels

@@ -1,7 +1,6 @@
 """Independent component analysis, with components labelled by TESA's published thresholds."""
 
 import hashlib
-import logging
 import warnings
 
 import mne
@@ -11,6 +10,7 @@ from scipy import signal
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import (
     between,
     get_trials,
@@ -26,8 +26,6 @@ from tmsnet.clean._options import IcaOptions
 from tmsnet.clean._records import StepRecord, counted
 from tmsnet.clean._review import component_review
 from tmsnet.errors import InputError, SettingsError
-
-logger = logging.getLogger(__name__)
 
 _MOST_COMPONENTS = 40
 _MAX_ITERATIONS = 300
@@ -129,9 +127,10 @@ def _check_decomposition(patterns: np.ndarray, options: IcaOptions) -> str:
                 "earlier step differs. Run without those two settings, and choose again in the "
                 "report."
             )
-        logger.warning(
+        warn(
+            "ica",
             "ICA components were chosen by number, and numbers change with the data and the "
-            f'settings. Set clean.ica.decomposition = "{fingerprint}" to have that checked.'
+            f'settings. Set clean.ica.decomposition = "{fingerprint}" to have that checked.',
         )
     return fingerprint
 
@@ -150,9 +149,10 @@ def _decompose(data: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.
         warnings.simplefilter("ignore", ConvergenceWarning)  # said below, with the remedy
         ica.fit(samples + np.random.default_rng(seed).normal(0, 1e-5, samples.shape))
     if ica.n_iter_ >= _MAX_ITERATIONS:
-        logger.warning(
+        warn(
+            "ica",
             "ICA did not settle on all components. Large artifacts usually settle first; check "
-            "the components' table, or lower clean.ica.n_components."
+            "the components' table, or lower clean.ica.n_components.",
         )
     order = np.argsort(-np.linalg.norm(ica.mixing_, axis=0))
     return ica.mixing_[:, order], ica.components_[order]

@@ -1,12 +1,11 @@
 """Dropping bad trials."""
 
-import logging
-
 import mne
 import numpy as np
 import pandas as pd
 
 from tmsnet._core.details import CleaningStepDetails
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import (
     between,
     duplicate,
@@ -24,8 +23,6 @@ from tmsnet.clean._options import TrialOptions
 from tmsnet.clean._records import StepRecord
 from tmsnet.clean._review import trial_review
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
-
-logger = logging.getLogger(__name__)
 
 FEWEST_TRIALS = 8
 """With fewer, trials say too little about each other."""
@@ -170,10 +167,11 @@ def _beyond_limits(
     )
     reasons, closeness = judge(data)
     if np.mean(reasons != "") > 0.8:
-        logger.warning(
+        warn(
+            "artifact-remains",
             "Nearly every trial passes the amplitude limits, so they were applied to each trial's "
             "difference from the median trial. A large artifact remains in the average: use the "
-            "'auto' recipe."
+            "'auto' recipe.",
         )
         return *judge(data - np.median(data, axis=0)), rule + ", measured from the median trial"
     return reasons, closeness, rule

@@ -1,6 +1,5 @@
 """Finding the pulses, from their artifact and their markers together."""
 
-import logging
 from dataclasses import dataclass
 
 import mne
@@ -9,6 +8,7 @@ import pandas as pd
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet._core.sizes import check_limit
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import Recording, is_epochs
 from tmsnet.clean._data.reader import Reader
 from tmsnet.clean._options import PulseOptions
@@ -26,8 +26,6 @@ from tmsnet.clean._pulses.spikes import Spike, find_spikes, scan
 from tmsnet.clean._records import StepRecord, counted
 from tmsnet.errors import InputError
 from tmsnet.limits import MAX_TRIALS
-
-logger = logging.getLogger(__name__)
 
 _MARKER_REACH = 0.05  # s; a marker this close to a pulse belongs to it
 _NEAR_MARKER = 0.01  # s; a trusted marker is no further from its artifact
@@ -159,7 +157,7 @@ def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOpt
         if not kinds and not _speak_for_themselves(seen, spikes, markers, options.threshold):
             seen, kinds = seen[:0], guess_pulse_markers(markers, reach)
         elif markers and not kinds:
-            logger.warning("No marker lies within 50 ms of the pulses, so markers were ignored.")
+            warn("markers", "No marker lies within 50 ms of the pulses, so markers were ignored.")
         markers = {name: markers[name] for name in kinds}
 
     unseen = _markers_without_pulse(markers, seen, reach)
@@ -178,13 +176,16 @@ def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOpt
     table.insert(0, "trial", np.arange(len(table)))
     table.insert(2, "onset_s", table["sample"] / reader.sfreq)
     if len(unseen) and not trusted:
-        logger.warning(
+        warn(
+            "markers",
             f"{counted(len(unseen), 'marker')} with no pulse artifact went unused. To analyse "
-            "every marker, name it in clean.pulses.markers."
+            "every marker, name it in clean.pulses.markers.",
         )
     elif not len(seen) and options.method != "markers" and not options.markers:
-        logger.warning(
-            f"No pulse artifact was found. The markers '{', '.join(markers)}' were taken as pulses."
+        warn(
+            "markers",
+            f"No pulse artifact was found. The markers '{', '.join(markers)}' were taken as "
+            "pulses.",
         )
     return Pulses(table, groups, every, _describe(table, groups, options, reader.sfreq))
 

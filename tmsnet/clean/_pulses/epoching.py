@@ -1,6 +1,5 @@
 """Cutting trials out of a recording, one at a time, at a rate low enough to hold them all."""
 
-import logging
 from dataclasses import dataclass
 
 import mne
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.threads import thread_map
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import Recording, Window, is_epochs, seconds
 from tmsnet.clean._data.reader import Reader, is_join
 from tmsnet.clean._finishing.filters import decimate, decimation_reach, updated_info
@@ -17,8 +17,6 @@ from tmsnet.clean._pulses.detection import Pulses, locate_pulses
 from tmsnet.clean._pulses.fill import saturated_samples
 from tmsnet.clean._records import span_ms
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
-
-logger = logging.getLogger(__name__)
 
 _EMG_WINDOW = (-0.3, 0.5)
 _USUAL_SHARE = 0.2  # a fault on one channel in more trials than this is the channel's
@@ -103,7 +101,10 @@ def unusable_trials(
         ]
     )
     if crowded.mean() > 0.5:
-        logger.warning("Most trials reach into the next or the last pulse. Shorten clean.epoch_ms.")
+        warn(
+            "trials-in-file",
+            "Most trials reach into the next or the last pulse. Shorten clean.epoch_ms.",
+        )
     else:
         reasons[crowded & ~pulses.trials["trial"].isin(keep)] = "too close to another pulse"
     bounds = np.array([reader.bounds(zero) for zero in zeros])

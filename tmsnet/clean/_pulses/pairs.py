@@ -1,18 +1,15 @@
 """Paired pulses: their intervals, and the conditioning pulse's own response."""
 
-import logging
-
 import mne
 import numpy as np
 from scipy import interpolate
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import Window
 from tmsnet.clean._pulses.bridge import fill_window
 from tmsnet.clean._pulses.markers import named_markers
 from tmsnet.clean._records import StepRecord, counted, span_ms
 from tmsnet.errors import InsufficientDataError, SettingsError
-
-logger = logging.getLogger(__name__)
 
 _FADE = 0.05  # s
 _LONG_LEAD = 0.02  # s; a mixture that costs less than this needs no warning
@@ -43,7 +40,7 @@ def describe_pairs(isi_ms: np.ndarray, filled: Window | None) -> StepRecord:
         )
         summary += f" {mixture}"
         if np.ptp(values) / 1e3 > _LONG_LEAD:
-            logger.warning(f"The trials mix {', '.join(kinds)}. {mixture}")
+            warn("common-ground", f"The trials mix {', '.join(kinds)}. {mixture}")
     return StepRecord("pairs", True, summary)
 
 

@@ -1,12 +1,12 @@
 """From a recording to trials whose pulse is bridged, at a rate that the later steps work at."""
 
-import logging
 from dataclasses import replace
 
 import mne
 import numpy as np
 import pandas as pd
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._artifacts.line_noise import coil_channel
 from tmsnet.clean._data.arrays import Recording, Window, names_of
 from tmsnet.clean._data.in_place import without_trials
@@ -22,8 +22,6 @@ from tmsnet.clean._pulses.fill import PulseExtent, measure_extent, user_window
 from tmsnet.clean._pulses.realign import describe_delays, measure_delays
 from tmsnet.clean._records import StepRecord
 from tmsnet.errors import InputError, InsufficientDataError
-
-logger = logging.getLogger(__name__)
 
 _WORKING_RATE = 1000.0  # Hz, at least: enough for the twitch and the fastest decays
 
@@ -66,7 +64,9 @@ class Intake:
         if not self.pulses.has_artifact:
             return None
         if self.options.fill.window_ms == "none":
-            logger.warning("The pulse artifact was left in the data, as the settings ask.")
+            warn(
+                "artifact-remains", "The pulse artifact was left in the data, as the settings ask."
+            )
             return None
         self.extent = measure_extent(self.reader, self.pulses, search_channels(self.reader.info))
         return (self.extent.start, self.extent.pulse_end) if shortest else self.extent.window

@@ -1,19 +1,16 @@
 """Checks of the cap: whether the channels' names fit their signals, and where the coil was."""
 
-import logging
-
 import mne
 import numpy as np
 from scipy import signal, stats
 
 from tmsnet._core.details import CleaningStepDetails
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import block_means, covariance, names_of, quiet_trials
 from tmsnet.clean._data.reader import Reader
 from tmsnet.clean._data.sphere_model import directions
 from tmsnet.clean._pulses.detection import Pulses
 from tmsnet.clean._records import StepRecord
-
-logger = logging.getLogger(__name__)
 
 _FEWEST = 16  # channels; in a sparser cap neighbours share too little
 _MOST_NAMED = 8
@@ -62,14 +59,14 @@ def check_cap(epochs: mne.BaseEpochs, coil: np.ndarray | None) -> StepRecord:
             "Neighbouring channels are no more alike than distant ones, so the channels' names or "
             "positions seem shuffled, and every map and source with them. "
         ) + _layout(unlike, apart, names)
-        logger.warning(summary)
+        warn("channel-order", summary)
     elif len(strays := _strays(unlike, apart, names)) > 1:
         named = "; ".join(strays[:_MOST_NAMED]) + "; and more" * (len(strays) > _MOST_NAMED)
         summary = (
             f"Some channels resemble distant ones and not their neighbours: {named}. Their names "
             "or their cables may be swapped."
         )
-        logger.warning(summary)
+        warn("channel-order", summary)
     return StepRecord("cap", False, summary, details)
 
 

@@ -1,20 +1,18 @@
 """The choice of a test, and each link's corrected p-value."""
 
-import logging
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from tmsnet._core.max_statistic import Scores, nearest, p_values
+from tmsnet._core.warning_kinds import warn
 from tmsnet.connectivity._links.leakage import Copy, clear_copies
 from tmsnet.connectivity._links.surrogates import surrogate_scores
 from tmsnet.connectivity._links.time_reversal import ReversalScores, reversal_scores
 from tmsnet.connectivity._models.specification import MIN_SAMPLES_A_COEFFICIENT, Model, delay_lags
 from tmsnet.connectivity._options import ConnectivityOptions
 from tmsnet.errors import SettingsError
-
-logger = logging.getLogger(__name__)
 
 _TESTS_A_WINDOW = 8
 
@@ -45,7 +43,10 @@ def choose_test(model: Model, options: ConnectivityOptions, omitted: dict[str, s
     n, n_times = len(model.series.names), len(model.series.reported)
     if n_times < MIN_SAMPLES_A_COEFFICIENT * n:
         reason = f"An average of {n_times} samples cannot determine a model of {n} ROIs."
-        logger.warning(f"{reason} Do not interpret its connectivity; use fewer ROIs, or trials.")
+        warn(
+            "links-unreliable",
+            f"{reason} Do not interpret its connectivity; use fewer ROIs, or trials.",
+        )
         if options.test == "auto":
             omitted["test of links"] = reason
             return "none"

@@ -1,17 +1,15 @@
 """ROI series made ready for a model: checked, cropped, decimated and standardised."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from scipy.signal import resample_poly
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.connectivity._models.estimators import as_trials, standardised
 from tmsnet.connectivity._options import ConnectivityOptions
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError, WindowError
-
-logger = logging.getLogger(__name__)
 
 _OVERSAMPLING = 3  # the model's rate over the highest frequency analysed
 _LEAD_IN = 0.2  # s before the reported times, in which adaptive filters settle
@@ -183,8 +181,9 @@ def _reported(
         )
     first, last = times[reported][[0, -1]]
     if first > start + 1.5 / sfreq or last < stop - 1.5 / sfreq:
-        logger.warning(
+        warn(
+            "range-narrowed",
             f"Connectivity covers {1000 * first:.0f} to {1000 * last:.0f} ms, the part of "
-            "connectivity.window_ms that holds measured samples."
+            "connectivity.window_ms that holds measured samples.",
         )
     return reported

@@ -1,7 +1,6 @@
 """Puts a recording's electrodes on a head's scalp."""
 
 import json
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,14 +12,13 @@ from mne.io.constants import FIFF
 from tmsnet import io
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head._coregistration.electrodes import Digitisation, head_frame, read_digitisation
 from tmsnet.head._coregistration.scalp_fit import fit_to_scalp
 from tmsnet.head._head import Head, from_template
 from tmsnet.head._mesh import Projection, Projector, transform
 from tmsnet.io._internal import fif_names
-
-logger = logging.getLogger(__name__)
 
 _FORMAT_VERSION = 1
 _INFO, _TRANS = "coregistration-info.fif", "coregistration-trans.fif"
@@ -203,7 +201,8 @@ def _check_names(digitisation: Digitisation, on_scalp: Projection, head: Head) -
             "wrong fiducials or shifted names, and any transform (files.trans)."
         )
     if (misplaced := apart > _MISPLACED_ELECTRODE_MM).any():
-        logger.warning(
+        warn(
+            "channel-order",
             "These electrodes lie far from their usual place, and may have been digitised in the "
             "wrong order: %s.",
             _listing(np.array(digitisation.names)[named][misplaced], apart[misplaced]),
@@ -225,7 +224,8 @@ def _check_distances(digitisation: Digitisation, on_scalp: Projection, *, given:
             "Correct them in the electrode file, or leave the channels out."
         )
     if (stray := distance > _STRAY_MM).any():
-        logger.warning(
+        warn(
+            "electrode-positions",
             "These electrodes lay far from the scalp and were moved onto it: %s.",
             _listing(names[stray], distance[stray]),
         )

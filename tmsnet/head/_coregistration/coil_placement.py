@@ -1,10 +1,10 @@
 """Puts a navigation export on a head, and checks every position. Metres of surface RAS."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head._coregistration.navigation_spaces import (
     MAX_LANDMARK_ERROR,
@@ -17,8 +17,6 @@ from tmsnet.head._coregistration.navigation_spaces import (
 from tmsnet.head._head import Head
 from tmsnet.head._mesh import Projection, Projector, transform, unit
 from tmsnet.io import CoilPositions
-
-logger = logging.getLogger(__name__)
 
 _HEIGHT_RANGE = -0.010, 0.025  # of a coil over the scalp
 _USUAL_HEIGHT = -0.004, 0.016  # on hair and a cap, with the error of navigation
@@ -82,11 +80,11 @@ def place_coil(coil: CoilPositions, head: Head) -> Placement:
     chosen = fitting[0]
     _check_rivals(chosen, fitting[1:])
     if chosen.reading.caveat:
-        logger.warning("%s", chosen.reading.caveat)
+        warn("coil-position", chosen.reading.caveat)
     if not chosen.usual:
-        logger.warning("%s %s", _posture(chosen), _likely_system(coil, head, chosen))
+        warn("coil-position", "%s %s", _posture(chosen), _likely_system(coil, head, chosen))
     if not chosen.on_head.all():
-        logger.warning("%s", _left_out(chosen, coil.names))
+        warn("coil-position", _left_out(chosen, coil.names))
     return chosen
 
 
@@ -135,7 +133,7 @@ def _check_rivals(chosen: Placement, rivals: list[Placement]) -> None:
                 "coordinates."
             )
         if apart > _SAME_READING:
-            logger.warning("%s The first was used.", doubt)
+            warn("coil-position", "%s The first was used.", doubt)
 
 
 def _misfit(placed: Placement) -> str:

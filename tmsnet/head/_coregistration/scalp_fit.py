@@ -4,19 +4,17 @@ A head is nearly round, so the scalp alone hardly fixes the rotation. The landma
 in the fit, weighted by how far they are usually off.
 """
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head._coregistration.electrodes import Digitisation, head_frame
 from tmsnet.head._head import Head, from_template
 from tmsnet.head._mesh import Projector, transform
-
-logger = logging.getLogger(__name__)
 
 _FIDUCIAL_ERROR = 0.005
 _OWN_SCALP_ERROR = 0.0015
@@ -85,9 +83,10 @@ def _landmarks(digitisation: Digitisation, head: Head) -> tuple[str, np.ndarray,
     if named.sum() >= 4:
         expected = transform(from_template(head), digitisation.standard[named])
         return "electrode names", digitisation.electrodes[named], expected
-    logger.warning(
+    warn(
+        "electrode-positions",
         "The electrodes have neither fiducials nor 10-05 names, so their axes were taken to run "
-        "through the ears and the nasion. Check the picture of the electrodes on the scalp."
+        "through the ears and the nasion. Check the picture of the electrodes on the scalp.",
     )
     to_head = np.linalg.inv(head_frame(head.fiducials))
     return "the file's axes", transform(to_head, head.fiducials), head.fiducials

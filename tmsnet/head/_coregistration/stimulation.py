@@ -1,16 +1,13 @@
 """A navigated coil's pose, and the place on the cortex under it. Metres of surface RAS."""
 
-import logging
-
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head._coregistration.coil_placement import place_coil
 from tmsnet.head._head import Head, cortex_points
 from tmsnet.head._mesh import Projector, unit
 from tmsnet.io import CoilPositions
-
-logger = logging.getLogger(__name__)
 
 _MAX_MISS = 0.015
 _DEPTH_WEIGHT = 0.35
@@ -110,7 +107,8 @@ def _central(points: np.ndarray) -> int:
     central = np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()
     elsewhere = np.mean(np.linalg.norm(points - points[central], axis=1) > _SAME_SITE)
     if elsewhere > 0.25:
-        logger.warning(
+        warn(
+            "coil-moved",
             "The coil was not at one site: %.0f%% of its positions lie over 10 mm from the central "
             "one, which gave the stimulated point. Export only this recording's pulses.",
             100 * elsewhere,

@@ -1,6 +1,5 @@
 """The field of one coil pose on a head's cortex, and the measures of it."""
 
-import logging
 from dataclasses import dataclass
 
 import mne
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from tmsnet._core.details import FieldDetails
 from tmsnet._core.files import StrPath
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head._coregistration.alignment import Coregistration
 from tmsnet.head._field.coils import Coil, built_in_coil, read_ccd
@@ -19,8 +19,6 @@ from tmsnet.head._field.poses import checked_pose, navigated_pose, pose_at_elect
 from tmsnet.head._head import HEMISPHERES, Head, brain_surface, cortex_points, template_head
 from tmsnet.head._mesh import Projector, transform, vertex_normals
 from tmsnet.io import CoilPositions
-
-logger = logging.getLogger(__name__)
 
 _ASSUMED_DIDT = 1e6
 _SAME_INTENSITY = 0.1
@@ -230,7 +228,8 @@ def _choose_intensity(options: FieldOptions, coil: Coil, recorded: np.ndarray) -
         return _ASSUMED_DIDT, "1 A/µs, assumed because no intensity was given"
     didt = float(np.median(recorded))
     if np.ptp(recorded) > _SAME_INTENSITY * didt:
-        logger.warning(
+        warn(
+            "coil-moved",
             "The navigation file's pulses range from %.0f to %.0f A/µs. The field is for their "
             "median.",
             recorded.min() / 1e6,

@@ -3,8 +3,6 @@
 A pose is the rigid map (4, 4) from the coil's frame to the head's surface RAS, in metres.
 """
 
-import logging
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -12,6 +10,7 @@ from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head._coregistration.alignment import Coregistration
 from tmsnet.head._coregistration.coil_placement import place_coil
@@ -21,8 +20,6 @@ from tmsnet.head._field.options import FieldOptions
 from tmsnet.head._head import Head, from_mni_affine, from_template
 from tmsnet.head._mesh import Projector, transform, unit, vertex_normals
 from tmsnet.io import CoilPositions
-
-logger = logging.getLogger(__name__)
 
 _CONTACT = 0.012  # the SD of the patch of scalp on which a coil rests
 _MIDLINE_MM = 5.0
@@ -84,8 +81,9 @@ def navigated_pose(
     if not len(rows):
         return _assumed_pose(head, positions, options)
     if options.angle_deg != FieldOptions().angle_deg:
-        logger.warning(
-            "The navigation file gives the handle's angle, so field.angle_deg is unused."
+        warn(
+            "not-used",
+            "The navigation file gives the handle's angle, so field.angle_deg is unused.",
         )
     central = rows[_most_central(poses[rows, :3] @ _LANDMARKS)]
     kind = "planned" if positions.planned else "navigated"
@@ -102,7 +100,8 @@ def _assumed_pose(
     central = rows[_most_central(placed.positions[rows, :, None])]
     gap = options.distance_mm / 1e3 if placed.in_head[central] else placed.scalp.distance[central]
     handle = f"the handle assumed {options.angle_deg:g}° outwards from straight back"
-    logger.warning(
+    warn(
+        "coil-position",
         "The navigation file gives no orientation of a coil on the scalp. For the field, the coil "
         "was laid flat over the exported position, with %s (field.angle_deg).",
         handle,
@@ -115,7 +114,8 @@ def _most_central(marks: np.ndarray) -> int:
     """Of poses given by points on the coil, (pose, xyz, point)."""
     apart = np.linalg.norm(marks - np.median(marks, axis=0), axis=1).max(axis=1)
     if (elsewhere := np.mean(apart > _SAME_POSE)) > 0.25:
-        logger.warning(
+        warn(
+            "coil-moved",
             "The coil did not keep one pose: in %.0f%% of the navigation file it was moved or "
             "turned. The field is that of the most central pose.",
             100 * elsewhere,

@@ -1,6 +1,5 @@
 """A personal head from one T1."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from nibabel.spatialimages import SpatialImage
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import repeat_warning
 from tmsnet.errors import InputError
 from tmsnet.head._head import TEMPLATE_SUBJECT, Head, check_replaceable, open_head, subject_folder
 from tmsnet.head._mesh import Mesh, transform
@@ -22,8 +22,6 @@ from tmsnet.head._subject_folder import (
     template_cortex,
     write_subject,
 )
-
-logger = logging.getLogger(__name__)
 
 
 @one_blas_thread()
@@ -72,7 +70,7 @@ def make_head(
         write_subject(scratch, anatomy)
         _check_target(folder, overwrite)  # it may have appeared during the fit
     for message in anatomy.warnings:
-        logger.warning("%s", message)
+        repeat_warning(message)
     return open_head(folder)
 
 

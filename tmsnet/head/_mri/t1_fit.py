@@ -7,6 +7,9 @@ from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
 from tmsnet._core.progress import track
+from tmsnet._core.warning_kinds import (
+    Caution,
+)
 from tmsnet.head._head import cortex_points, template_head
 from tmsnet.head._mesh import Mesh, transform
 from tmsnet.head._mri import faults, refusals
@@ -51,17 +54,19 @@ def fit_t1(t1: Volume, pial: np.ndarray | None = None) -> T1Fit:
     next(progress)
     warp = warp_template(corrected, to_image, outline)
     refusals.check_warp(t1, warp)
-    warnings = [*_weak_match(alignment), *_odd_pose(to_image), *_coarseness(t1)]
+    doubts = [*_weak_match(alignment), *_coarseness(t1)]
     if pial is None:
         pial = warp(1000 * cortex_points(template_head(), "pial"))
-        warnings += faults.cortex_faults(corrected, warp)
+        doubts += faults.cortex_faults(corrected, warp)
 
     next(progress)
     skull = fit_skull(corrected, to_image, outline, pial)
-    warnings += faults.resting_on_limits(skull.limits, skull.places)
-    warnings += faults.skull_faults(skull.shells, skull.places, skull.maturity)
+    doubts += faults.resting_on_limits(skull.limits, skull.places)
+    doubts += faults.skull_faults(skull.shells, skull.places, skull.maturity)
     next(progress, None)
     brain = shell(outline.centre, outline.radii)
+    warnings = [Caution("mri-orientation", text) for text in _odd_pose(to_image)]
+    warnings += [Caution("head-fit", text) for text in doubts]
     return T1Fit(corrected, warp, skull.shells.meshes(), brain, tuple(warnings))
 
 

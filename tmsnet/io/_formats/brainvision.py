@@ -1,7 +1,6 @@
 """BrainVision and V-Amp header, marker and data files: continuous, segmented or averaged."""
 
 import filecmp
-import logging
 import re
 import tempfile
 from collections import Counter
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.simulated import SIMULATION_MARK
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._formats.companions import find_beside
 from tmsnet.io._options import InputOptions
@@ -29,8 +29,6 @@ from tmsnet.io._recordings.source import (
     volts_per_unit,
 )
 from tmsnet.io._tables.text import MAX_TEXT_BYTES, existing_file, listing, read_text
-
-logger = logging.getLogger(__name__)
 
 _BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg", ".avg")
@@ -51,7 +49,7 @@ def read(path: Path, options: InputOptions) -> Source:
     raw = _open(path, text, header, data_file)
     if common.get("markerfile") and not (marker_file and marker_file.stat().st_size):
         fault = "empty" if marker_file else "missing"
-        logger.warning(f"{path.name} was read without markers: {common['markerfile']} is {fault}.")
+        warn("markers", f"{path.name} was read without markers: {common['markerfile']} is {fault}.")
     markers = _markers(marker_file, raw.info["sfreq"])
 
     source = Source(path.name, raw, layout=layout_from_info(path.name, raw.info))
@@ -147,7 +145,10 @@ def _check_layout(path: Path, header: Header, data_file: Path) -> None:
             "can be trusted. Copy it again."
         )
     if rest or declared > n_samples:
-        logger.warning(f"{data_file.name} is truncated. Its {n_samples:,} whole samples were read.")
+        warn(
+            "file-damaged",
+            f"{data_file.name} is truncated. Its {n_samples:,} whole samples were read.",
+        )
 
 
 def _open(path: Path, text: str, header: Header, data_file: Path) -> mne.io.BaseRaw:
@@ -177,7 +178,7 @@ def _open(path: Path, text: str, header: Header, data_file: Path) -> mne.io.Base
     except (ValueError, IndexError, KeyError, AssertionError):
         # The comment is free text, in which MNE expects the Recorder's tables.
         raw = open_with(re.sub(r"(?ims)^\[Comment\].*", "", text))
-        logger.warning(f"The filter settings in the comment of {path.name} were not understood.")
+        warn("not-used", f"The filter settings in the comment of {path.name} were not understood.")
     if simulated := re.search(rf"(?m)^{SIMULATION_MARK}[^\r\n]*", text):
         raw.info["description"] = simulated[0]
     return raw
@@ -302,8 +303,9 @@ def _segments(
     if bad.any():
         inst.metadata = pd.DataFrame({"trial": np.arange(n_trials)})  # they keep their numbers
         inst.drop(bad, reason="Bad Interval")
-        logger.warning(
+        warn(
+            "trials-in-file",
             f"{bad.sum()} of the {n_trials} segments of {name} are marked with a bad interval, and "
-            f"were left out (trials {listing(np.flatnonzero(bad))}, counted from 0)."
+            f"were left out (trials {listing(np.flatnonzero(bad))}, counted from 0).",
         )
     return inst

@@ -3,13 +3,13 @@
 MNE's reader loads the whole file several times to open it, and loses the time zero of epochs.
 """
 
-import logging
 import re
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._formats.companions import find_beside
 from tmsnet.io._options import InputOptions
@@ -26,8 +26,6 @@ from tmsnet.io._recordings.source import (
     volts_per_unit,
 )
 from tmsnet.io._tables.text import read_text
-
-logger = logging.getLogger(__name__)
 
 _COMPRESSED = "{2912E8D8-F5C8-4E25-A8E7-A1385967DA09}"
 
@@ -109,7 +107,9 @@ def _samples(path: Path, header: str, n_channels: int, n_trials: int) -> Samples
     if samples.n_times < declared * n_trials:
         if n_trials > 1:
             raise InputError(f"{path.name} is truncated. Copy it again.")
-        logger.warning(f"{path.name} is truncated. Its {samples.n_times:,} samples were read.")
+        warn(
+            "file-damaged", f"{path.name} is truncated. Its {samples.n_times:,} samples were read."
+        )
     elif declared > 0:
         samples.n_times = declared * n_trials
     return samples

@@ -1,6 +1,5 @@
 """EDF and BDF. MNE reads the samples; the header's other statements are checked here."""
 
-import logging
 import re
 import warnings
 from bisect import bisect_right
@@ -12,14 +11,13 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.channel_names import type_from_name
 from tmsnet.io._recordings.markers import relative_annotations, set_markers
 from tmsnet.io._recordings.source import Source, check_size, retype, volts_per_unit
 from tmsnet.io._tables.text import decode_label, listing
-
-logger = logging.getLogger(__name__)
 
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _SCALED_BY_MNE = ("uV", "µV", "\x83ÊV", "mV")  # it takes any other unit for volts
@@ -51,9 +49,10 @@ def read(path: Path, options: InputOptions) -> Source:
     n_records = (path.stat().st_size - header.size) // max(header.record_size, 1)
     check_size(path.name, len(signals), n_records * fastest)
     if n_records < header.n_records:
-        logger.warning(
+        warn(
+            "file-damaged",
             f"{path.name} is truncated: {n_records * header.record_s:g} of its "
-            f"{header.n_records * header.record_s:g} s remain, and were read."
+            f"{header.n_records * header.record_s:g} s remain, and were read.",
         )
     raw = _open(path, header)
     markers = relative_annotations(raw)
@@ -71,9 +70,10 @@ def read(path: Path, options: InputOptions) -> Source:
     ]
     if any(name not in source.names("misc") and type_from_name(name) != "misc" for name in slow):
         raw.load_data()  # MNE resamples each piece that it reads, which would leave steps
-        logger.warning(
+        warn(
+            "channels",
             f"{path.name}: {listing(slow)} had a lower sampling rate, and were resampled to "
-            f"{raw.info['sfreq']:g} Hz. That spreads a pulse artifact in time."
+            f"{raw.info['sfreq']:g} Hz. That spreads a pulse artifact in time.",
         )
     return source
 
@@ -173,9 +173,10 @@ def _close_gaps(path: Path, header: _Header, n_records: int) -> mne.Annotations:
         else:
             markers.append(start, stop - start, decode_label(label))
     if lost:
-        logger.warning(
+        warn(
+            "markers",
             f"{path.name}: {len(lost)} markers ({listing(dict.fromkeys(lost), 4)}) were set while "
-            "the recording was paused, and were left out."
+            "the recording was paused, and were left out.",
         )
     for record in pauses:
         markers.append((record + 1) * header.record_s, 0.0, "boundary")

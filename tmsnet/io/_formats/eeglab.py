@@ -4,7 +4,6 @@ MNE's reader loads version 7.3 data whole, names an epoch after all its events, 
 fiducials in other axes than the electrodes, so the struct is read here.
 """
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import h5py
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._formats import matlab
 from tmsnet.io._formats.companions import find_beside
@@ -30,8 +30,6 @@ from tmsnet.io._recordings.source import (
     unique_names,
 )
 from tmsnet.io._tables.text import existing_file
-
-logger = logging.getLogger(__name__)
 
 _LARGE_FIELDS = ("data", "icaact", "times", "specdata", "specicaact", "etc", "dipfit", "epoch")
 _AXES_BY_NOSE = {"+X": "ALS", "-X": "PRS", "+Y": "RAS", "-Y": "LPS"}
@@ -146,9 +144,10 @@ def _samples(path: Path, data: object, n_channels: int, n_times: int, n_trials: 
         values = np.reshape(np.asarray(data), (n_channels, -1), order="F")
         samples = InMemory(path, values.shape[1], values)
     if n_trials == 1 and 1 < samples.n_times < expected:
-        logger.warning(
+        warn(
+            "file-damaged",
             f"The data of {path.name} are truncated: {samples.n_times:,} of {expected:,} samples "
-            "remain, and were read."
+            "remain, and were read.",
         )
     elif samples.n_times != expected:
         raise InputError(
@@ -191,7 +190,8 @@ def _original_onsets(eeg: Struct, locking: list[list[int]], count: int) -> np.nd
 def _warn_of_marked_trials(name: str, eeg: Struct) -> None:
     marks = matlab.child(eeg, "reject").get("rejmanual", [])
     if np.any(marks):
-        logger.warning(
+        warn(
+            "trials-in-file",
             f"{np.count_nonzero(marks)} epochs of {name} are marked for rejection but still in the "
-            "file, and were read. Remove them in EEGLAB to leave them out."
+            "file, and were read. Remove them in EEGLAB to leave them out.",
         )

@@ -1,14 +1,12 @@
 """Nexstim eXimia, which has no header."""
 
-import logging
 from pathlib import Path
 
 import mne
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.source import Source, check_size
-
-logger = logging.getLogger(__name__)
 
 _N_CHANNELS = 64
 
@@ -17,7 +15,9 @@ def read(path: Path, options: InputOptions) -> Source:
     n_samples, rest = divmod(path.stat().st_size, 2 * _N_CHANNELS)
     check_size(path.name, _N_CHANNELS, n_samples)
     if rest:
-        logger.warning(f"{path.name} is truncated. Its {n_samples:,} whole samples were read.")
+        warn(
+            "file-damaged", f"{path.name} is truncated. Its {n_samples:,} whole samples were read."
+        )
     source = Source(path.name, mne.io.read_raw_eximia(path), unit=1e-6)
     voltages = source.names("eeg", "eog")
     # MNE's calibration gives µV (a step of 0.076), and calls them volts.

@@ -3,13 +3,13 @@
 MNE's FieldTrip readers need the original recording's Info and take every value for volts.
 """
 
-import logging
 from collections import Counter
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._formats import eeglab, matlab
 from tmsnet.io._formats.matlab import Struct
@@ -28,8 +28,6 @@ from tmsnet.io._recordings.source import (
     volts_per_unit,
 )
 from tmsnet.io._tables.text import listing
-
-logger = logging.getLogger(__name__)
 
 
 def may_hold_recording(path: Path) -> bool:
@@ -134,7 +132,7 @@ def _markers(name: str, struct: Struct, sfreq: float) -> mne.Annotations:
     if not isinstance(events, dict):
         return mne.Annotations([], [], [])
     if not np.isclose(header.get("Fs", sfreq), sfreq):
-        logger.warning(f"{name} was resampled after its events were read, so they were not used.")
+        warn("markers", f"{name} was resampled after its events were read, so they were not used.")
         return mne.Annotations([], [], [])
     count = len(matlab.items(events["sample"]))
     samples = matlab.numbers(matlab.field(events, "sample", count)) - 1
@@ -160,7 +158,10 @@ def _segments(
             "save the continuous data."
         )
     if stop - start < lengths.max():
-        logger.warning(f"The trials of {name} differ in length, and were cut to their common part.")
+        warn(
+            "trials-in-file",
+            f"The trials of {name} differ in length, and were cut to their common part.",
+        )
     data = np.array(
         [x[:, start - f : stop - f] for x, f in zip(trials, firsts, strict=True)], float
     )

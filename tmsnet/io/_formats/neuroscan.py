@@ -4,7 +4,6 @@ MNE's reader misplaces the events of table type 3, does not mark pauses, cannot 
 of most files, and marks every channel with a name of five letters as bad.
 """
 
-import logging
 import struct
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.layout import make_layout
@@ -23,8 +23,6 @@ from tmsnet.io._recordings.lazy_raw import LazyRaw, Samples
 from tmsnet.io._recordings.markers import make_markers, set_markers
 from tmsnet.io._recordings.source import AssumedLayout, Source, check_size, unique_names
 from tmsnet.io._tables.text import decode_label
-
-logger = logging.getLogger(__name__)
 
 _HEADER_BYTES = 900
 _CHANNEL = np.dtype(
@@ -89,9 +87,10 @@ def read(path: Path, options: InputOptions) -> Source:
     last_event = max((event.sample for event in events if event.code), default=0)
     n_times = declared if last_event <= declared <= stored and declared > 0 else stored
     if n_times < stored:
-        logger.warning(
+        warn(
+            "file-damaged",
             f"The header of {path.name} counts {n_times:,} samples, which were read. There is room "
-            f"for {stored - n_times:,} more after them."
+            f"for {stored - n_times:,} more after them.",
         )
     check_size(path.name, n_channels, n_times)
 

@@ -1,6 +1,5 @@
 """Brainsight's text export: a few declarations, then tab-separated tables."""
 
-import logging
 import re
 from dataclasses import dataclass
 
@@ -9,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._recordings.channel_names import fiducial_name
 from tmsnet.io._recordings.source import check_size
 from tmsnet.io._tables.reading import Table, column_key
 from tmsnet.io._tables.text import existing_file, read_text
-
-logger = logging.getLogger(__name__)
 
 _AXES = ("loc_x", "loc_y", "loc_z")
 _TIMING = ("emg_start", "emg_end", "emg_res")
@@ -113,7 +111,10 @@ def read_brainsight_emg(path: StrPath) -> mne.BaseEpochs:
         )
     complete = np.all([filled[key] for key in keys], axis=0)
     if not complete.all():
-        logger.warning(f"{(~complete).sum()} samples of {path.name} have no EMG, and were skipped.")
+        warn(
+            "trials-in-file",
+            f"{(~complete).sum()} samples of {path.name} have no EMG, and were skipped.",
+        )
         rows = [row for row, keep in zip(table.rows, complete, strict=True) if keep]
         table = Table(table.name, table.keys, rows, table.delimiter)
     check_size(path.name, len(keys), 2, len(table.rows))

@@ -1,11 +1,11 @@
 """From points in any unit and axes to metres in head coordinates, checked against their names."""
 
-import logging
 from dataclasses import replace
 
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._positions.layout import Layout, layout_from_info
 from tmsnet.io._positions.point_fits import (
@@ -29,8 +29,6 @@ from tmsnet.io._positions.standard import (
 )
 from tmsnet.io._recordings.channel_names import standard_names
 from tmsnet.io._tables.text import listing
-
-logger = logging.getLogger(__name__)
 
 MIN_ELECTRODES = 8  # fewer show neither a head's size nor its shape
 
@@ -116,9 +114,10 @@ def idealised_in_head_frame(layout: Layout) -> Layout:
         named, target = stack(points, sites), stack(placed)
         move = fit_affine(named, target)
         if np.median(distances(move(named), target)) > _MISFIT_M:
-            logger.warning(
+            warn(
+                "channel-order",
                 f"The template positions in {layout.origin} do not match the channel names. The "
-                "names were trusted: check that they are in the order of the data."
+                "names were trusted: check that they are in the order of the data.",
             )
         estimates = move(stack(points, others))
     elif _is_spherical(stack(points)):
@@ -200,17 +199,19 @@ def _check_against_names(layout: Layout) -> Layout:
             f"{listing(strays or named)} lie far from where those names belong. {_REMEDY}"
         )
     if strays:
-        logger.warning(
+        warn(
+            "electrode-positions",
             f"In {layout.origin}, {listing(strays)} lay up to {1e3 * misfit.max():.0f} mm from "
             "where the name belongs, or far from the scalp. Those positions were not used; "
-            'input.positions = "measured" keeps them.'
+            'input.positions = "measured" keeps them.',
         )
         kept = {name: point for name, point in layout.electrodes.items() if name not in strays}
         layout = replace(layout, electrodes=kept)
     if layout.fiducials and _fiducial_misfit(layout, move) > _STRAY_M:
-        logger.warning(
+        warn(
+            "electrode-positions",
             f"The nasion and ear points in {layout.origin} do not fit its electrodes. They were "
-            "estimated from the electrodes instead."
+            "estimated from the electrodes instead.",
         )
         layout = replace(layout, fiducials={})
     return layout if layout.fiducials else _with_fiducials(layout, move.inverse())
@@ -223,9 +224,10 @@ def _unmirrored(layout: Layout) -> Layout:
             f"In {layout.origin}, left and right are swapped: the electrodes with left-side names "
             f"lie by the right ear. {_REMEDY}"
         )
-    logger.warning(
+    warn(
+        "electrode-positions",
         f"The positions in {layout.origin} are a mirror image of their names. They were mirrored "
-        "back, so that C3 is on the left."
+        "back, so that C3 is on the left.",
     )
     return layout.moved(Affine(np.diag([-1.0, 1, 1]), np.zeros(3)))
 
@@ -275,8 +277,9 @@ def _upright(layout: Layout) -> Layout:
             "faces, and its axes do not look like x right, y forward, z up. Add rows named NAS, "
             "LPA and RPA."
         )
-    logger.warning(
+    warn(
+        "electrode-positions",
         f"{layout.origin} has neither fiducials nor 10-05 names, so x was taken to point right, "
-        "y forward and z up. If not, add rows named NAS, LPA and RPA."
+        "y forward and z up. If not, add rows named NAS, LPA and RPA.",
     )
     return layout

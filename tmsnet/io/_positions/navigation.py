@@ -1,6 +1,5 @@
 """Coil positions from Brainsight and Localite."""
 
-import logging
 from dataclasses import dataclass
 from typing import Literal
 from xml.etree.ElementTree import Element
@@ -8,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._positions.brainsight import (
     Export,
@@ -19,8 +19,6 @@ from tmsnet.io._positions.brainsight import (
 )
 from tmsnet.io._tables.text import existing_file, read_text
 from tmsnet.io._tables.xml import is_xml, parse_xml, xml_number
-
-logger = logging.getLogger(__name__)
 
 Space = Literal["mni", "scanner_ras", "brainsight"]
 
@@ -118,7 +116,7 @@ def _from_brainsight(export: Export, name: str) -> CoilPositions:
             "Export it again with the samples selected."
         )
     if key == "target_name":
-        logger.warning(f"{name} has no samples, so its planned targets stand for the coil.")
+        warn("coil-position", f"{name} has no samples, so its planned targets stand for the coil.")
     space, signs = _brainsight_space(export.system, name)
     onsets = sample_onsets(table)
     heading, outward = (vectors(table, (f"{m}n0", f"{m}n1", f"{m}n2")) for m in ("m1", "m2"))

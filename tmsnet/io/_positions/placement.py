@@ -1,12 +1,12 @@
 """Give every EEG channel of a recording a position."""
 
-import logging
 from dataclasses import replace
 
 import mne
 import numpy as np
 
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.head_frame import (
@@ -27,8 +27,6 @@ from tmsnet.io._recordings.channel_names import (
 )
 from tmsnet.io._recordings.source import Source, retype
 from tmsnet.io._tables.text import listing
-
-logger = logging.getLogger(__name__)
 
 _SMALLEST_CAP = 9  # with fewer channels and no EEG name, a file is an EMG recording
 
@@ -70,9 +68,11 @@ def _assumed(source: Source, eeg: list[str]) -> Layout | None:
     points = {name: point for name, point in layout.located().items() if name in eeg}
     if not spans_a_head(points):
         return None
-    logger.warning(
+    warn(
+        "channel-order",
         f"The channels of {source.name} have neither 10-05 names nor positions, and {how}. Before "
-        "trusting a map or a source, give the electrodes (--electrodes) or the cap (input.montage)."
+        "trusting a map or a source, give the electrodes (--electrodes) or the cap "
+        "(input.montage).",
     )
     return idealised_in_head_frame(replace(layout, electrodes=points))
 
@@ -103,7 +103,10 @@ def _matched(layout: Layout, eeg: list[str], recording: str) -> Layout:
     # Unlabelled points follow the order of the channels, which the names' check then confirms.
     sites = standard_names(eeg)
     if all(key.startswith("#") for key in by_key) and len(located) == len(sites):
-        logger.warning(f"The numbered points of {layout.origin} were matched to channels by order.")
+        warn(
+            "electrode-positions",
+            f"The numbered points of {layout.origin} were matched to channels by order.",
+        )
         return replace(layout, electrodes=dict(zip(sites, located.values(), strict=True)))
     raise InputError(
         f"Only {len(found)} of the {len(eeg)} EEG channels of {recording} ({listing(eeg, 4)}) are "
@@ -129,9 +132,10 @@ def _in_head_frame(
         return None
     if template or (options.positions == "auto" and is_idealised(points)):
         if supplied and not template:
-            logger.warning(
+            warn(
+                "electrode-positions",
                 f"{layout.origin} holds a template layout, not measured positions. The electrodes "
-                "were placed on the standard head."
+                "were placed on the standard head.",
             )
         return idealised_in_head_frame(layout)
     return measured_in_head_frame(layout, checked=options.positions == "auto")
@@ -154,9 +158,10 @@ def _estimates(layout: Layout, sites: dict[str, str]) -> Points:
     for name in missing:  # the whole cap's fit, and what the neighbours add to it
         weights = (distances(stack(standard, known), standard[name]) + 1e-3) ** -4
         estimates[name] = warp(standard[name]) + weights @ residuals / weights.sum()
-    logger.warning(
+    warn(
+        "electrode-positions",
         f"{layout.origin} gives no usable position for {listing(missing)}, so the standard "
-        "position was fitted to the other electrodes."
+        "position was fitted to the other electrodes.",
     )
     return estimates
 
@@ -167,9 +172,10 @@ def _retype_unplaced(source: Source, unplaced: list[str]) -> None:
     named = {name: kind for name in unplaced if name in doubted and (kind := type_from_name(name))}
     if named:
         retype(source.inst, named)
-        logger.warning(
+        warn(
+            "channels",
             f"{source.name}: {listing(named)} are listed as EEG but have no position, and were "
-            "typed by their names. input.types changes that."
+            "typed by their names. input.types changes that.",
         )
     unplaced = [name for name in unplaced if name not in named]
     if not unplaced:
@@ -184,15 +190,17 @@ def _retype_unplaced(source: Source, unplaced: list[str]) -> None:
         )
     if len(unplaced) == n_eeg and not source.names("emg"):
         retype(source.inst, dict.fromkeys(unplaced, "emg"))
-        logger.warning(
+        warn(
+            "channels",
             f"{source.name} has no channel with an EEG name, so {listing(unplaced)} were taken for "
-            "EMG. input.types changes that."
+            "EMG. input.types changes that.",
         )
     else:
         retype(source.inst, dict.fromkeys(unplaced, "misc"))
-        logger.warning(
+        warn(
+            "channels",
             f"{source.name}: {listing(unplaced)} had neither a known name nor a position, and will "
-            "not be analysed. To use such a channel, set input.rename or input.types."
+            "not be analysed. To use such a channel, set input.rename or input.types.",
         )
 
 

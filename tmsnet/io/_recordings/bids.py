@@ -1,6 +1,5 @@
 """BIDS sidecars beside a recording. Where they exist they overrule the recording's own header."""
 
-import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._positions.electrodes import read_layout
 from tmsnet.io._positions.head_frame import MIN_ELECTRODES
@@ -19,8 +19,6 @@ from tmsnet.io._recordings.markers import make_markers, relative_annotations, se
 from tmsnet.io._recordings.source import Source, declared_type, retype
 from tmsnet.io._tables.reading import Table, load_table, read_table
 from tmsnet.io._tables.text import listing, read_text
-
-logger = logging.getLogger(__name__)
 
 _MOST_CODES = 12
 
@@ -86,7 +84,9 @@ def _apply_channels(source: Source, path: Path) -> None:
             f"({listing(channels, 4)}). Use the same names in both."
         )
     if unknown:
-        logger.warning(f"{path.name} lists {listing(unknown)}, which {source.name} does not have.")
+        warn(
+            "channels", f"{path.name} lists {listing(unknown)}, which {source.name} does not have."
+        )
     rows = [(n, t, s) for n, t, s in zip(names, table["type"], table["status"], strict=True) if n]
     types = {name: kind for name, text, _ in rows if (kind := declared_type(text))}
     retype(source.inst, types)
@@ -124,7 +124,7 @@ def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
     ).reindex(columns=["onset", "duration", "trial_type", "value"])
     table, own = table.dropna(subset="onset"), relative_annotations(raw)
     if table.empty:
-        logger.warning(f"{path.name} gives no onsets, so the markers of {recording} were used.")
+        warn("markers", f"{path.name} gives no onsets, so the markers of {recording} were used.")
         return
     kinds, values = (table[key].astype(object).fillna("") for key in ("trial_type", "value"))
     # A type that comes with several values is several kinds of marker, unless they only count.
@@ -161,7 +161,8 @@ def _apply_description(source: Source, stated: dict[str, Any]) -> None:
         source.reference = str(stated["EEGReference"])
     rate = stated.get("SamplingFrequency")
     if isinstance(rate, int | float) and not np.isclose(rate, info["sfreq"], rtol=1e-3):
-        logger.warning(
+        warn(
+            "units",
             f"The sidecar of {source.name} gives a sampling rate of {rate:g} Hz, and the file "
-            f"{info['sfreq']:g} Hz, which was used."
+            f"{info['sfreq']:g} Hz, which was used.",
         )

@@ -1,11 +1,11 @@
 """Channel names and types."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.layout import Layout
@@ -21,8 +21,6 @@ from tmsnet.io._recordings.channel_names import (
 )
 from tmsnet.io._recordings.source import Source, retype
 from tmsnet.io._tables.text import listing
-
-logger = logging.getLogger(__name__)
 
 _KEPT_TYPES = ("eeg", "emg", "eog", "ecg", "stim", "misc")
 
@@ -115,10 +113,11 @@ def _name_by_order(source: Source, layout: Layout) -> None:
             "(input.rename), or give the type of those that are not EEG (input.types)."
         )
     _rename(source, dict(zip(numbered, rows, strict=True)))
-    logger.warning(
+    warn(
+        "channels",
         f"The numbered channels of {source.name} were named in the order of {layout.origin}, from "
         f"{numbered[0]} = {rows[0]} to {numbered[-1]} = {rows[-1]}. Check that this is the order "
-        "in which they were recorded."
+        "in which they were recorded.",
     )
 
 
@@ -150,9 +149,10 @@ def _standardise(source: Source) -> None:
         )
     if others:
         retype(source.inst, dict.fromkeys(others, "misc"))
-        logger.warning(
+        warn(
+            "channels",
             f"{source.name}: {listing(others)} had another reference than the rest of the EEG, and "
-            "will not be analysed."
+            "will not be analysed.",
         )
     _rename(source, {name: site for name, (site, _) in parsed.items() if name not in others})
     source.reference = source.reference or usual

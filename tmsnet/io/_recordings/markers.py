@@ -1,6 +1,5 @@
 """Markers as annotations: from lists, across a change of origin, and as labels of trials."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,9 +7,8 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.io._recordings.source import BOUNDARY
-
-logger = logging.getLogger(__name__)
 
 _BREAKS = ("boundary", "New Segment/", "New Segment")  # EEGLAB's and BrainVision's
 _ASIDE = re.compile(r"(?:new segment|time 0|bad interval|syncstatus|boundary|edge)\b|bad_", re.I)
@@ -38,9 +36,10 @@ def set_markers(
     sample = 1 / raw.info["sfreq"]
     late = int((markers.onset > raw.duration + sample).sum())
     if late:
-        logger.warning(
+        warn(
+            "file-damaged",
             f"{name} ends at {raw.duration:.1f} s, before {late} of its markers, which were left "
-            "out." + ("" if length_known else " It is probably truncated.")
+            "out." + ("" if length_known else " It is probably truncated."),
         )
     is_break = np.isin(markers.description, _BREAKS)
     kept = markers[~is_break]

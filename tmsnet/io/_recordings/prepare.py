@@ -1,6 +1,5 @@
 """The corrections that every recording gets, whatever its format."""
 
-import logging
 from datetime import timedelta
 from typing import TypeAlias
 
@@ -8,6 +7,7 @@ import mne
 import numpy as np
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import NonFiniteError, SettingsError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.electrodes import read_layout
@@ -22,8 +22,6 @@ from tmsnet.io._recordings.time_zero import set_time_zero
 from tmsnet.io._recordings.triggers import annotate_triggers
 from tmsnet.io._recordings.units import correct_units
 from tmsnet.io._tables.text import listing
-
-logger = logging.getLogger(__name__)
 
 Electrodes: TypeAlias = StrPath | mne.channels.DigMontage | None
 
@@ -110,9 +108,10 @@ def _drop_idle_projectors(source: Source) -> None:
     if idle:
         source.inst.del_proj(idle)
     if others:
-        logger.warning(
+        warn(
+            "not-used",
             f"{source.name} stores projectors that were never applied ({listing(others)}). They "
-            "were ignored."
+            "were ignored.",
         )
 
 
@@ -127,7 +126,7 @@ def _mark_empty_channels(source: Source) -> None:
     empty = [name for name, ok in zip(names, finite, strict=True) if not ok and name not in bads]
     if empty:
         source.inst.info["bads"] = bads + empty
-        logger.warning(f"{source.name}: {listing(empty)} held only NaN, and were marked as bad.")
+        warn("channels", f"{source.name}: {listing(empty)} held only NaN, and were marked as bad.")
 
 
 def _add_zeros(source: Source, name: str) -> None:

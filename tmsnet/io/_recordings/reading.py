@@ -1,6 +1,5 @@
 """Recordings on disk: which format, which files, and the way to one prepared MNE object."""
 
-import logging
 import os
 import re
 import struct
@@ -15,6 +14,7 @@ import mne
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.opened import note_opened
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, TmsnetError
 from tmsnet.io._formats import brainvision, cnt, curry, edf, eeglab, egi, eximia, fieldtrip, fif
 from tmsnet.io._formats.companions import find_beside
@@ -26,8 +26,6 @@ from tmsnet.io._recordings.prepare import Electrodes, given_layout, prepare
 from tmsnet.io._recordings.runs import join_runs
 from tmsnet.io._recordings.source import Recording, Source
 from tmsnet.io._tables.text import existing_file, listing, readable_file
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -229,9 +227,12 @@ def _reading(path: Path) -> Iterator[None]:
     said = (str(w.message) for w in caught if issubclass(w.category, RuntimeWarning | UserWarning))
     for message in dict.fromkeys(said):
         if re.search("Invalid tag|FIF tag", message):
-            logger.warning(f"{path.name} is probably truncated; what remains was read. ({message})")
+            warn(
+                "file-damaged",
+                f"{path.name} is probably truncated; what remains was read. ({message})",
+            )
         elif not _UNIMPORTANT.search(message):
-            logger.warning(f"{path.name}: {message}")
+            warn("other", f"{path.name}: {message}")
 
 
 def _suffix(path: Path) -> str:

@@ -1,6 +1,5 @@
 """A recording between its format's reader and the corrections that all formats share."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.sizes import check_limit
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._positions.layout import Layout
 from tmsnet.io._tables.text import listing
 from tmsnet.limits import MAX_CHANNELS, MAX_SAMPLES, MAX_TRIALS
-
-logger = logging.getLogger(__name__)
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
@@ -104,9 +102,10 @@ def unique_names(name: str, labels: Sequence[str]) -> list[str]:
         for index, label in enumerate(labels)
     ]
     if repeated:
-        logger.warning(
+        warn(
+            "channels",
             f"{name} has more than one channel called {listing(repeated)}. They became "
-            f"{listing(new for new in names if new not in labels)}; input.rename changes that."
+            f"{listing(new for new in names if new not in labels)}; input.rename changes that.",
         )
     return names
 

@@ -1,15 +1,12 @@
 """Make time zero the pulse, in epochs and averages."""
 
-import logging
-
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, WindowError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.source import Source
-
-logger = logging.getLogger(__name__)
 
 _NEAR_ZERO_S = 0.015  # a marker's usual error, which cleaning corrects
 _MIN_JUMP_V = 200e-6  # between two samples, on the average over trials
@@ -47,9 +44,10 @@ def _infer_pulse(source: Source, span: str) -> float:
         return 0.0
     single = len(artifacts) and np.ptp(artifacts) <= 2 * _NEAR_ZERO_S
     if not has_baseline and single and artifacts[0] - times[0] > _NEAR_ZERO_S:
-        logger.warning(
+        warn(
+            "time-zero",
             f"{source.name} runs from {span}. Its pulse artifact, at {1e3 * artifacts[0]:.1f} ms, "
-            "was made time zero; input.pulse_ms overrides this."
+            "was made time zero; input.pulse_ms overrides this.",
         )
         return float(artifacts[0])
     if has_baseline:

@@ -4,16 +4,13 @@ The judge is the size of the ongoing signal: a quantile of the distance from the
 stretches. Neither a DC offset nor the pulse moves it.
 """
 
-import logging
-
 import mne
 import numpy as np
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.source import VOLTS, Source, retype
-
-logger = logging.getLogger(__name__)
 
 # Sizes (V) that are believed as they stand, and the narrower ones that justify a correction.
 _BELIEVED = {"EEG": (5e-8, 2e-3), "average": (1e-8, 3e-4), "EMG": (2e-8, 1e-3)}
@@ -52,7 +49,7 @@ def _correct_emg(source: Source, eeg_factor: float) -> None:
             raise
         # An unplugged EMG lead should not stop the analysis of the EEG.
         retype(source.inst, dict.fromkeys(names, "misc"))
-        logger.warning(f"{error} Until then the EMG is not analysed.")
+        warn("units", f"{error} Until then the EMG is not analysed.")
 
 
 def _scale(source: Source, names: list[str], factor: float) -> None:
@@ -88,9 +85,10 @@ def _infer(source: Source, size: float | None, kind: str, setting: str) -> float
     found = f"Read as the file declares, the {signal} of {source.name} varies by {size:.2g} V"
     for factor in (1e-6, 1e6):
         if _within(size * factor, _USUAL[kind]):
-            logger.warning(
+            warn(
+                "units",
                 f"{found}, a million times too {'much' if factor < 1 else 'little'}. It was "
-                f"rescaled to {size * factor * 1e6:.2g} µV; {setting} overrides this."
+                f"rescaled to {size * factor * 1e6:.2g} µV; {setting} overrides this.",
             )
             return factor
     exponent = 3 * round(np.log10(source.unit * 5e-6 / size) / 3)

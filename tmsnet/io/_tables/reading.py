@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 import unicodedata
 from collections import Counter
@@ -15,13 +14,12 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._tables.numbers import Mark, is_ambiguous, is_number, parse_number, proven_marks
 from tmsnet.io._tables.text import existing_file, listing, read_text
 from tmsnet.io._tables.workbook import is_workbook, read_sheets
 from tmsnet.io._tables.written_tables import unguard
-
-logger = logging.getLogger(__name__)
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
@@ -150,7 +148,7 @@ class Table:
         try:
             mark = self._decimal_mark(key)
         except InputError as error:
-            logger.warning(f"{error} Until then the column counts as text.")
+            warn("table-reading", f"{error} Until then the column counts as text.")
             return self.texts(key)
         values = np.array([parse_number(cell or "", mark) for cell in cells], float)
         for row, cell in enumerate(cells):
@@ -158,7 +156,7 @@ class Table:
                 bound = parse_number(cell.removesuffix("+"), mark)  # BIDS caps ages as 89+
                 values[row] = np.nan if bound is None else bound
                 taken = "missing" if bound is None else f"{bound:g}"
-                logger.warning("%s", self.fault(row, key, f"'{cell}' was taken as {taken}."))
+                warn("table-reading", self.fault(row, key, f"'{cell}' was taken as {taken}."))
         return values
 
     def _present(self, key: str, missing: set[str], filled: bool) -> list[str | None]:
@@ -226,8 +224,10 @@ def load_table(
     if workbook:
         layout = next(iter(found))
         if len(found) > 1:
-            logger.warning(
-                f"Several sheets of {path.name} hold such a table. The first, '{layout}', was used."
+            warn(
+                "table-reading",
+                f"Several sheets of {path.name} hold such a table. The first, '{layout}', "
+                "was used.",
             )
     else:
         layout = max(found, key=lambda delimiter: _merit(delimiter, found[delimiter]))
@@ -245,7 +245,10 @@ def _told_apart(name: str, header: list[str], keys: list[str]) -> list[str]:
             key = column_key(re.sub("[-−–]", " minus ", cell.replace("+", " plus ")))
         if key and key in distinct:
             key = next(k for n in count(2) if (k := f"{key}_{n}") not in [*keys, *distinct])
-            logger.warning(f"{name} has several columns like '{cell}'. This one is called {key}.")
+            warn(
+                "table-reading",
+                f"{name} has several columns like '{cell}'. This one is called {key}.",
+            )
         distinct.append(key)
     return distinct
 
@@ -350,7 +353,10 @@ def _drop_summary_rows(name: str, body: list[Row]) -> None:
     labels = [next(filter(None, cells)) for _, cells in body]
     while len(body) > 1 and _SUMMARY.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1:
         line, _ = body.pop()
-        logger.warning(f"{name}, line {line} ('{labels.pop()}') is a summary, and was left out.")
+        warn(
+            "table-reading",
+            f"{name}, line {line} ('{labels.pop()}') is a summary, and was left out.",
+        )
 
 
 def _is_comment(cells: list[str], header: list[str]) -> bool:

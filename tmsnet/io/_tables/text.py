@@ -1,7 +1,6 @@
 """The one place where a user's file becomes text."""
 
 import codecs
-import logging
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -10,9 +9,8 @@ from pathlib import Path
 from tmsnet._core.files import StrPath
 from tmsnet._core.opened import note_opened
 from tmsnet._core.sizes import check_limit
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 256 * 2**20
 
@@ -138,8 +136,9 @@ def _decode_western(content: bytes, name: str) -> str:
     # µ and ° have the same bytes in nearly every Windows code page.
     doubtful = re.search(r"\w{0,20}[^\x00-\x7fµ°\xa0]\w{0,20}", text)
     if doubtful and "\x00" not in text:
-        logger.warning(
+        warn(
+            "table-reading",
             f"{name} does not state its encoding and was read as Western European text, giving "
-            f"'{doubtful.group()}'. If that is misspelt, save the file as UTF-8."
+            f"'{doubtful.group()}'. If that is misspelt, save the file as UTF-8.",
         )
     return text

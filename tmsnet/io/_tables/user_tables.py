@@ -1,6 +1,5 @@
 """The tables that users bring: ROIs, trials and covariates."""
 
-import logging
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,14 +9,13 @@ import pandas as pd
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.sizes import check_limit
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._recordings.bids_inheritance import merged_json
 from tmsnet.io._recordings.channel_names import MUSCLES
 from tmsnet.io._tables.reading import Table, column_key, load_table
 from tmsnet.io._tables.text import listing
 from tmsnet.limits import MAX_ROIS, MAX_TRIALS
-
-logger = logging.getLogger(__name__)
 
 # Each quantity has a pattern for its header, which may end in a unit, and the units' sizes.
 Quantities = Mapping[str, tuple[str, Mapping[str, float]]]
@@ -126,9 +124,10 @@ def read_trial_table(path: StrPath, *, other_columns: bool = False) -> pd.DataFr
         trials[name] = values * (scale or _unstated_unit(table, key, name, values))
     unused = [key for key in table.keys if _meaning(key, _TRIAL_COLUMNS) is None]
     if "mep_uv" not in trials and (likely := [k for k in unused if re.search("mep|amp", k)]):
-        logger.warning(
+        warn(
+            "table-reading",
             f"{table.name}: {listing(likely)} was not read as the MEP's amplitude. If that is "
-            "what it holds, call the column mep_uv or mep_mv."
+            "what it holds, call the column mep_uv or mep_mv.",
         )
     if "mep_uv" in trials:
         _refuse(table, keys["mep_uv"][0], trials["mep_uv"] < 0, "peak to peak cannot be negative.")
@@ -191,7 +190,9 @@ def read_covariates(path: StrPath, *, strict: bool = True) -> pd.DataFrame:
             covariates[key] = table.values(key)
     for key in covariates.select_dtypes(exclude="number"):
         if twins := _near_twins(covariates[key]):
-            logger.warning(f"{table.name}, column '{key}': {twins} count as different values.")
+            warn(
+                "table-reading", f"{table.name}, column '{key}': {twins} count as different values."
+            )
     return covariates
 
 
@@ -203,7 +204,10 @@ def _with_levels(path: Path) -> set[str]:
     try:
         described = merged_json(file for file in sidecars if file.is_file())
     except InputError as error:
-        logger.warning(f"{error} Until then, columns of numbers in {path.name} count as numbers.")
+        warn(
+            "table-reading",
+            f"{error} Until then, columns of numbers in {path.name} count as numbers.",
+        )
         return set()
     return {
         column_key(name)
@@ -291,9 +295,10 @@ def _count_from_zero(trials: pd.DataFrame, table: Table, key: str) -> pd.DataFra
             "from 0 or from 1. Add a row for the first pulse, with n/a for its values."
         )
     if first == 1:
-        logger.warning(
+        warn(
+            "table-reading",
             f"Trial 1 of {table.name} was taken to be the first pulse, which tmsnet's tables call "
-            "trial 0. If the table counts from 0, add a row for trial 0."
+            "trial 0. If the table counts from 0, add a row for trial 0.",
         )
     return trials.assign(trial=numbers.astype(int) - first)
 

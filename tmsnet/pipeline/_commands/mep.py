@@ -1,6 +1,5 @@
 """`tmsnet mep`: the MEPs of one file, with the threshold, curves and map that they allow."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from tmsnet import emg, io
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.simulated import is_simulated
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import epoch_emg
 from tmsnet.emg._internal import POSITION_COLUMNS
 from tmsnet.errors import InputError
@@ -23,8 +23,6 @@ from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._warnings import collect_warnings
 from tmsnet.report._internal import write_mep_report
 from tmsnet.viz._internal import heading
-
-logger = logging.getLogger(__name__)
 
 _FIRST_COLUMNS = ["trial", "onset_s", "kept", "reason", "condition", "mep_uv", "mep_latency_ms"]
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -141,7 +139,10 @@ def _add_table(trials: pd.DataFrame, settings: Settings, notes: Notes) -> pd.Dat
     table = emg.align_trials(trials, io.read_trial_table(settings.files.trials), settings.emg)
     notes.details["alignment"] = table.attrs["alignment"]
     if "mep_uv" in table:
-        logger.warning("The amplitudes in files.trials were not used; those of the input were.")
+        warn(
+            "table-reading",
+            "The amplitudes in files.trials were not used; those of the input were.",
+        )
     table = table.drop(columns=["trial", "onset_s", "mep_uv", "mep_latency_ms"], errors="ignore")
     replaced = table.rename(columns={"condition": "label"}).columns
     return _with_columns_of(trials.drop(columns=replaced, errors="ignore"), table)
@@ -170,7 +171,7 @@ def _by_label(trials: pd.DataFrame, settings: Settings) -> dict[str, pd.DataFram
         found = emg.measure_excitability(rows, settings.emg)
         measures[str(label)] = found.measures
         for what, reason in found.omitted.items():
-            logger.warning("Left out the %s of '%s': %s", what, label, reason)
+            warn("left-out", "Left out the %s of '%s': %s", what, label, reason)
     return measures
 
 

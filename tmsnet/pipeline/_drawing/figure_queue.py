@@ -1,6 +1,5 @@
 """Which process draws which figure, and when."""
 
-import logging
 import shutil
 import tempfile
 import threading
@@ -12,13 +11,12 @@ from typing import Any, Self
 from tmsnet._core.files import STAGING_PREFIX
 from tmsnet._core.progress import track
 from tmsnet._core.threads import lending_a_core, usable_cores
+from tmsnet._core.warning_kinds import repeat_warning, warn
 from tmsnet._result import Result
 from tmsnet.pipeline._drawing.helper import Message, messages, packed, unpacked
 from tmsnet.pipeline._drawing.starting import start_helper
 from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended
 from tmsnet.viz import FigureOptions
-
-logger = logging.getLogger(__name__)
 
 _MOST_HELPERS = 3  # each takes seconds to start, and most of a gigabyte
 _FIGURES_WORTH_A_HELPER = 4
@@ -133,9 +131,10 @@ class FigureQueue:
                     self._note(name, drawer.save(result, name), [])
         self._dismiss()
         for message in sorted(self._warnings):
-            logger.warning("%s", message)
+            repeat_warning(message)
         if self._failures:
-            logger.warning(
+            warn(
+                "housekeeping",
                 "A helper process failed (%s), so its figures were drawn without it.",
                 self._failures[0],
             )

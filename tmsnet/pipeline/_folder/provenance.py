@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from tmsnet._core.files import file_sha256
+from tmsnet._core.warning_kinds import (
+    with_kinds,
+)
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 
@@ -94,4 +97,6 @@ def read_provenance(folder: Path) -> dict[str, Any]:
             f"'{folder}' has format version {version}, and this tmsnet ({__version__}) reads up to "
             f"{FORMAT_VERSION}. Upgrade tmsnet."
         )
+    for part in (provenance, *provenance["steps"].values()):
+        part["warnings"] = with_kinds(part.get("warnings", ()), provenance.get("warning_kinds", {}))
     return provenance

@@ -15,6 +15,11 @@ import filelock
 from tmsnet._core.files import STAGING_PREFIX, StrPath, atomic_path, file_sha256
 from tmsnet._core.opened import opened_files
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import (
+    kind_names,
+    repeat_warning,
+    warn,
+)
 from tmsnet.errors import InputError
 from tmsnet.pipeline._folder.provenance import (
     FORMAT_VERSION,
@@ -45,7 +50,7 @@ class Notes(Generic[_Details]):
     def omit(self, what: str, reason: object) -> None:
         """Leave an analysis out, with a warning."""
         self.omitted[what] = str(reason)
-        logger.warning("Left out %s: %s", what, reason)
+        warn("left-out", "Left out %s: %s", what, reason)
 
 
 class ResultStore:
@@ -126,8 +131,10 @@ class ResultStore:
             return False
         for file in altered:
             if (self.folder / file).exists() and not file.startswith("figures/"):  # `tmsnet plot`
-                logger.warning(
-                    "'%s' was damaged or changed, and is made again.", self.folder / file
+                warn(
+                    "housekeeping",
+                    "'%s' was damaged or changed, and is made again.",
+                    self.folder / file,
                 )
         logger.info("%s: running", name)
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=self.folder) as scratch:
@@ -140,7 +147,7 @@ class ResultStore:
         """Log that a step is up to date, and what it warned of."""
         logger.info("%s: up to date", name)
         for message in self.steps[name]["warnings"]:
-            logger.warning("%s", message)
+            repeat_warning(message)
 
     @property
     def warnings(self) -> list[str]:
@@ -171,7 +178,11 @@ class ResultStore:
         try:
             self._lock.acquire(timeout=0)
         except filelock.Timeout:
-            logger.warning("Another run is writing to '%s'. Waiting for it to end.", self.folder)
+            warn(
+                "housekeeping",
+                "Another run is writing to '%s'. Waiting for it to end.",
+                self.folder,
+            )
             self._lock.acquire()
 
     def _remove_scratch(self) -> None:
@@ -284,6 +295,7 @@ class ResultStore:
             "inputs": self._inputs | {path: self._hash(path) for path in opened},
             "packages": packages[-1] if packages else package_versions(),
             "warnings": self.warnings,
+            "warning_kinds": kind_names(self.warnings),
             "steps": self.steps,
             "unsettled": self._unsettled,
         }

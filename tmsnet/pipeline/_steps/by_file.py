@@ -15,6 +15,7 @@ from scipy.interpolate import make_interp_spline
 
 from tmsnet import io
 from tmsnet._core.simulated import is_simulated
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import (
     CleanOptions,
     CleanResult,
@@ -157,7 +158,8 @@ def _channel_table(parts: Sequence[CleanedFile], shared: list[str]) -> pd.DataFr
     table["reason"] = [reasons.get(name, "") for name in table["name"]]
     if (unshared := (table["type"] == "eeg") & ~table["name"].isin(shared)).any():
         table.loc[unshared, "reason"] = "not in every recording"
-        logger.warning(
+        warn(
+            "common-ground",
             "These channels are not in every recording, and were left out: %s.",
             ", ".join(table["name"][unshared]),
         )
@@ -184,14 +186,18 @@ def _on_one_grid(every: list[mne.BaseEpochs]) -> list[mne.BaseEpochs]:
     bands = np.array([[epochs.info[edge] for edge in ("highpass", "lowpass")] for epochs in every])
     high, low = bands[:, 0].max(), bands[:, 1].min()
     if not np.allclose(bands[:, 0], high, rtol=0.01):
-        logger.warning(
+        warn(
+            "unequal-processing",
             f"The recordings have different high-pass filters (up to {high:g} Hz), which can by "
-            "itself make their slow waves differ. Set clean.highpass_hz above them."
+            "itself make their slow waves differ. Set clean.highpass_hz above them.",
         )
     sfreq = min(epochs.info["sfreq"] for epochs in every)
     if not np.allclose(bands[:, 1], low, rtol=0.01):
         low = min(0.8 * low, 0.35 * sfreq)  # below every roll-off, so that all end up alike
-        logger.warning(f"The recordings differ in bandwidth, so all were low-passed at {low:g} Hz.")
+        warn(
+            "common-ground",
+            f"The recordings differ in bandwidth, so all were low-passed at {low:g} Hz.",
+        )
         every = [epochs.filter(None, low, method="iir", verbose="warning") for epochs in every]
     start, stop = max(epochs.tmin for epochs in every), min(epochs.tmax for epochs in every)
     times = np.arange(np.ceil(start * sfreq - 0.01), np.floor(stop * sfreq + 0.01) + 1) / sfreq
@@ -253,9 +259,10 @@ def _joined_emg(
         return None
     layouts = {(frozenset(s.ch_names), s.info["sfreq"], len(s.times)) for s in sweeps}
     if len(sweeps) < len(results) or len(layouts) > 1:
-        logger.warning(
+        warn(
+            "emg-channel",
             "The recordings do not all have the same EMG channels at one rate, so no MEPs are "
-            "measured. Run `tmsnet mep` on each."
+            "measured. Run `tmsnet mep` on each.",
         )
         return None
     return _concatenated(sweeps, pd.concat(tables))

@@ -1,19 +1,16 @@
 """Flags the trials in which the navigated coil had moved. Part of the step `conditions`."""
 
-import logging
-
 import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.details import ConditionsDetails
+from tmsnet._core.warning_kinds import warn
 from tmsnet.emg import EmgOptions, align_trials
 from tmsnet.errors import InputError
 from tmsnet.head._internal import coil_movement
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
-
-logger = logging.getLogger(__name__)
 
 _NAME = "the coil's movement"
 _CLOCKS = EmgOptions(align_tolerance_ms=100)  # a tracking camera takes 20 or more frames a second
@@ -41,10 +38,11 @@ def with_coil_movement(
     known, moved = rows["coil_moved"].notna(), rows["coil_moved"].fillna(False).astype(bool)
     notes.details["coil_alignment"] = f"{known.sum()} of {len(trials)} pulses have a pose, {how}."
     if moved.any():
-        logger.warning(
+        warn(
+            "coil-moved",
             f"In {moved.sum()} of {known.sum()} trials the coil was over {options.moved_mm:g} mm "
             f"or {options.moved_deg:g}° from its usual pose. They are flagged as `coil_moved` in "
-            "trials.tsv, and were not dropped for it."
+            "trials.tsv, and were not dropped for it.",
         )
     return trials.join(rows.filter(like="coil_"))
 
@@ -60,9 +58,10 @@ def _match(
             return rows, "matched by time"
         except InputError:
             if len(movement) == len(trials):
-                logger.warning(
+                warn(
+                    "trial-matching",
                     "The times in the navigation file do not fit those of the pulses. As their "
-                    "numbers agree, they were matched in order: check that they belong together."
+                    "numbers agree, they were matched in order: check that they belong together.",
                 )
     if len(movement) == len(trials):
         return movement.set_axis(trials.index), "matched in order"

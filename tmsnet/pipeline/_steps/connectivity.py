@@ -1,6 +1,5 @@
 """ROIs, their time series, and the directed connectivity between them."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +8,13 @@ import xarray as xr
 from tmsnet import io
 from tmsnet._core.details import ConnectivityDetails, RoiDetails
 from tmsnet._core.files import safe_name
+from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet.connectivity import analyse_connectivity, write_graphml
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
 from tmsnet.source import Roi, make_roi_filter, make_rois, roi_table
-
-logger = logging.getLogger(__name__)
 
 
 def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
@@ -100,9 +98,10 @@ def _choose_rois(context: Context) -> tuple[str, list[Roi]]:
     peaks = result.sources[result.sources["condition"] == "all"]
     choice = "table" if settings.files.rois else settings.rois.choice
     if choice in ("peaks", "field") and peaks.empty:
-        logger.warning(
+        warn(
+            "no-usual-peak",
             "The TEP has no peak to place ROIs at, so the motor ROIs were used. "
-            "Choose others with --rois."
+            "Choose others with --rois.",
         )
         choice = "motor"
     rois = make_rois(

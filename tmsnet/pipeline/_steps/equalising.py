@@ -3,7 +3,6 @@
 A test of links notices any change in how the sources are mixed, or in how much noise they carry.
 """
 
-import logging
 from collections.abc import Sequence
 
 import mne
@@ -11,9 +10,8 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import StepRecord
-
-logger = logging.getLogger(__name__)
 
 _FILTERING_STEPS = ("eyes", "ica")
 _ROUNDING = 1e-3  # of a step's largest pattern
@@ -49,9 +47,10 @@ def unequally_noisy(
         i for i in np.argsort(-gaps) if gaps[i] > np.log(_NOISIER) and good[i].lower() not in kept
     ]
     if len(found) > (most := max(1, int(_MOST_NOISY * len(good)))):
-        logger.warning(
+        warn(
+            "unequal-processing",
             f"{len(found)} channels are over twice as noisy in one recording as in another, and "
-            f"the worst {most} were interpolated. The rest can by themselves make links differ."
+            f"the worst {most} were interpolated. The rest can by themselves make links differ.",
         )
     return {good[i]: names[noise[:, i].argmax()] for i in found[:most]}
 
@@ -69,9 +68,10 @@ def share_spatial_filters(epochs: mne.BaseEpochs, steps: Sequence[StepRecord]) -
         return 0
     patterns = linalg.orth(patterns, rcond=_ROUNDING)
     if patterns.shape[1] > len(good) / 2:
-        logger.warning(
+        warn(
+            "unequal-processing",
             f"The recordings lost {patterns.shape[1]} components between them, too many to remove "
-            "from all. Their spatial filters differ, which can by itself make their links differ."
+            "from all. Their spatial filters differ, which can by itself make their links differ.",
         )
         return 0
 

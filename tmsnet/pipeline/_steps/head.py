@@ -1,17 +1,15 @@
 """The person's own head, from an MRI or a subject folder. A copy stays with the result."""
 
-import logging
 from pathlib import Path
 
 from tmsnet import head as heads
 from tmsnet._core.details import HeadDetails
+from tmsnet._core.warning_kinds import repeat_warning
 from tmsnet._result import Result
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import subjects_dir
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.context import Context
-
-logger = logging.getLogger(__name__)
 
 
 def compute(context: Context, folder: Path) -> Notes[HeadDetails]:
@@ -28,7 +26,7 @@ def choose_head(settings: Settings, folder: Path) -> heads.Head:
     else:
         head = heads.template_head()
     for message in head.warnings:
-        logger.warning("%s", message)
+        repeat_warning(message)
     return head
 
 

@@ -1,6 +1,5 @@
 """Sort trials into conditions, by one factor or by several crossed. Part of `conditions`."""
 
-import logging
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -9,14 +8,13 @@ import pandas as pd
 
 from tmsnet._core.details import ConditionsDetails
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._label_words import level_pairs
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.predictors import MOST_CONDITIONS, find_column, predictor
 from tmsnet.stats._internal import Fluctuation
-
-logger = logging.getLogger(__name__)
 
 _NEEDS = {
     "table": "a `condition` column in files.trials",
@@ -87,10 +85,11 @@ class Sorter:
             told_apart = self.labels["marker"].groupby(self.trials["isi_ms"]).nunique().max() == 1
         if len(markers) > 1 and not told_apart:
             within = f', or ["marker", "{by}"] to compare within each' if by != "none" else ""
-            logger.warning(
+            warn(
+                "conditions-pooled",
                 f"The pulses carry {len(markers)} different markers "
                 f"({', '.join(markers[:MOST_CONDITIONS])}), and they were pooled. To compare "
-                f'them, set conditions.by = "marker"{within}.'
+                f'them, set conditions.by = "marker"{within}.',
             )
         return by
 

@@ -1,12 +1,9 @@
 """What cleaning found out that later steps must heed: its kept share, and the artifact's side."""
 
-import logging
-
 import pandas as pd
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
-
-logger = logging.getLogger(__name__)
 
 
 def kept_share_measures(result: Result) -> pd.DataFrame | None:
@@ -37,7 +34,9 @@ def warn_if_mirrored(result: Result, coil_x_mm: float, source: str) -> None:
     side, other = ("left", "right") if coil_x_mm < 0 else ("right", "left")
     seen = {step.details.get("artifact_side") for step in result.cleaning if step.name == "cap"}
     if abs(coil_x_mm) > 20 and seen == {other}:
-        logger.warning(
+        warn(
+            "channel-order",
             f"The coil was on the {side} according to {source}, but the pulse's artifact is "
-            f"largest on the {other}. The cap's channels may be mirrored, or the side may be wrong."
+            f"largest on the {other}. The cap's channels may be mirrored, or the side may be "
+            "wrong.",
         )

@@ -1,6 +1,5 @@
 """A study's result folder, as objects."""
 
-import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -13,6 +12,7 @@ from tmsnet import io
 from tmsnet._core.details import StudyDetails
 from tmsnet._core.files import StrPath
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet._summary import as_html, location, study_summary, warning_summary
 from tmsnet.errors import InputError
@@ -21,8 +21,6 @@ from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import check_stored, read_provenance
 from tmsnet.pipeline._recording import load_recording
 from tmsnet.pipeline._settings import read_toml
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(repr=False, kw_only=True)
@@ -124,7 +122,9 @@ def load_study(out: StrPath) -> StudyResult:
     provenance = read_provenance(Path(out))
     if not provenance["complete"]:
         steps = ", ".join(provenance["steps"])
-        logger.warning("The study in '%s' did not finish. It holds these steps: %s.", out, steps)
+        warn(
+            "unfinished", "The study in '%s' did not finish. It holds these steps: %s.", out, steps
+        )
     return read_study_result(Path(out).absolute(), provenance)
 
 

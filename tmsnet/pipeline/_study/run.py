@@ -13,6 +13,7 @@ from tmsnet._core.details import GroupDetails
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.progress import track
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import repeat_warning, warn
 from tmsnet.errors import SettingsError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
@@ -190,7 +191,7 @@ class _Run:
             if reason:
                 stage = "At the group level: " if kind == "measure" else ""
                 self.failures[name] = stage + reason
-                logger.warning("%s failed. %s", name, self.failures[name])
+                warn("recording-failed", "%s failed. %s", name, self.failures[name])
             elif kind == "analyse":
                 logger.info("%s: done", name)
 
@@ -246,7 +247,7 @@ class _Run:
         io.write_table(table[[*columns, "arm"]], folder / "recordings.tsv")
         notes = Notes[dict[str, object]]({})
         for message in self.warnings:
-            logger.warning("%s", message)
+            repeat_warning(message)
         for what, reason in left_out.items():
             notes.omit(what, reason)
         return notes

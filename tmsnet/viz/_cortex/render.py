@@ -1,6 +1,5 @@
 """Turn a scene into pixels: with pyvista, or with matplotlib where there is no OpenGL."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,10 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from PIL import Image
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet.viz._cortex.opengl import REMEDY, has_opengl
 from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT, Camera, Mesh, spheres
-
-logger = logging.getLogger(__name__)
 
 _SUPERSAMPLING = 1.5  # smoother than multisampling, and in software faster too
 _MAX_PIXELS = 4096  # along one side; every OpenGL that VTK accepts can do this
@@ -123,7 +121,8 @@ class Renderer:
             return np.asarray(Image.fromarray(large).resize(shape, Image.Resampling.BICUBIC))
         if not self._has_warned:
             self._has_warned = True
-            logger.warning(
+            warn(
+                "figures",
                 "OpenGL is not available, so the 3-D figures were drawn with matplotlib, which is "
                 "slower and less sharp. %s",
                 REMEDY,

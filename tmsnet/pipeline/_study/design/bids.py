@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from tmsnet import io
+from tmsnet._core.warning_kinds import warn
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 from tmsnet.pipeline._folder.provenance import to_json
@@ -75,9 +76,10 @@ def describe_bids(root: Path, chosen: Mapping[Any, str] | None = None) -> dict[s
         tuple(map(r.get, ("subject", "session", "arm", "site", "group"))) for r in recordings
     )
     if max(runs.values()) > 1:
-        logger.warning(
+        warn(
+            "study-labels",
             "The runs of a session count as repeats, and are averaged at the group level. If they "
-            "differ in site or treatment, label them in a study file (`tmsnet init`)."
+            "differ in site or treatment, label them in a study file (`tmsnet init`).",
         )
     keys = ["subject", "session", "arm", "group", "site"]
     files = [name for name, table in tables.items() if not table.columns.difference(keys).empty]
@@ -123,7 +125,8 @@ def _without_rest(found: dict[Path, dict[str, str]]) -> dict[Path, dict[str, str
     }
     if not resting or len(resting) == len(found):
         return found
-    logger.warning(
+    warn(
+        "study-labels",
         "Skipped the resting-state tasks (%s) whose names say nothing of TMS. To analyse them, "
         "list them in a study file.",
         ", ".join(sorted(set(resting.values()))),
@@ -142,7 +145,7 @@ def _tables(root: Path, names: list[dict[str, str]]) -> dict[str, pd.DataFrame]:
             with silenced():  # they are read again as the study's covariates
                 tables[name] = io.read_covariates(root / name, strict=False)
         except InputError as error:  # nobody asked for them, so they must not stop the study
-            logger.warning("No labels or covariates are taken from %s. %s", name, error)
+            warn("study-labels", "No labels or covariates are taken from %s. %s", name, error)
     return tables
 
 
@@ -192,7 +195,8 @@ def _t1(root: Path, subject: str, session: str | None) -> Path | None:
     usable = [path for path in images if not _NOT_ANATOMICAL.search(path.name)]
     if not usable:
         if images:
-            logger.warning(
+            warn(
+                "study-labels",
                 "sub-%s has only localizers or images that are not magnitudes (%s), so the "
                 "template head is used.",
                 subject,
@@ -212,7 +216,8 @@ def _t1(root: Path, subject: str, session: str | None) -> Path | None:
 
     best = min(usable, key=drawbacks)
     if sum(path.parent == best.parent for path in images) > 1 or best != images[0]:
-        logger.warning(
+        warn(
+            "study-labels",
             "Of the %d T1 images of sub-%s, %s is used. To choose another, write a study file "
             "(`tmsnet init`).",
             len(images),

@@ -1,6 +1,5 @@
 """A study's covariates: read, matched to its recordings, and reduced to a value a person."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.io._internal import column_key
 from tmsnet.pipeline._settings import anchor_path
@@ -18,8 +18,6 @@ from tmsnet.pipeline._study.design.bids_entities import entities
 from tmsnet.pipeline._study.design.comparisons import Comparison, person_means
 from tmsnet.pipeline._study.design.recordings import Entry, label_table
 from tmsnet.stats._internal import regressors
-
-logger = logging.getLogger(__name__)
 
 KEYS = ("subject", "session", "arm", "group", "site")
 
@@ -54,10 +52,10 @@ def read_study_covariates(
     kept = [name for name in values if name in wanted or values[name].dtype.kind == "f"]
     if not kept:
         if names and named_by_user:
-            logger.warning("'%s' has no column of numbers to correlate with.", names[0])
+            warn("people-left-out", "'%s' has no column of numbers to correlate with.", names[0])
         return None
     if absent := sorted({*labels["subject"]} - {*labels["subject"][values.notna().any(axis=1)]}):
-        logger.warning("The covariates have no values for %s.", ", ".join(absent))
+        warn("people-left-out", "The covariates have no values for %s.", ", ".join(absent))
     if len(keys) > 1:  # one BIDS session can have become a session and an arm
         keys |= {"arm"} if labels["arm"].any() else set()
     by = [key for key in KEYS if key in keys]
@@ -96,7 +94,9 @@ def _for_each_recording(
 
     found = [row_of(entry) for entry in entries]
     if max(found) < 0:
-        logger.warning("No row of '%s' has the %s of a recording.", name, " and ".join(keys))
+        warn(
+            "people-left-out", "No row of '%s' has the %s of a recording.", name, " and ".join(keys)
+        )
     values = table.drop(columns=list(KEYS), errors="ignore")
     return values.reindex(found).set_axis(labels.index), set(keys)
 

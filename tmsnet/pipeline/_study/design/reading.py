@@ -1,6 +1,5 @@
 """Read a study file or a BIDS root, and report all of its faults before any long work."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any
 from tmsnet import io
 from tmsnet._core.files import StrPath, safe_name
 from tmsnet._core.options import suggest
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 from tmsnet.pipeline._inputs import check_inputs
 from tmsnet.pipeline._settings import (
@@ -27,8 +27,6 @@ from tmsnet.pipeline._study.design.comparisons import between_factor
 from tmsnet.pipeline._study.design.covariates import read_study_covariates
 from tmsnet.pipeline._study.design.recordings import Entry, Labels, Study, label_table
 from tmsnet.pipeline._study.group.mirror import hemisphere_of
-
-logger = logging.getLogger(__name__)
 
 _FILE_KEYS = ("mri", "electrodes", "emg", "navigation", "trials", "trans", "template")
 _RECORDING_KEYS = (*Labels.model_fields, "file", *_FILE_KEYS, "settings")
@@ -153,7 +151,7 @@ def _is_whole(files: tuple[Path, ...]) -> bool:
         for file in files:
             io.recording_files(file)
     except InputError as error:
-        logger.warning("This recording will fail: %s", error)
+        warn("recording-failed", "This recording will fail: %s", error)
         return False
     return True
 
@@ -221,16 +219,20 @@ def _warn_of_oddities(entries: list[Entry]) -> None:
         users[entry.files].append(entry.name)
     for files, names in users.items():
         if names[1:]:
-            logger.warning(
-                "'%s' is the file of several recordings: %s.", files[0], ", ".join(names)
+            warn(
+                "study-labels",
+                "'%s' is the file of several recordings: %s.",
+                files[0],
+                ", ".join(names),
             )
     table = label_table(entries)
     for factor in ("subject", "session", "site", "group", "arm"):
         labels = table[factor].drop_duplicates()
         if (alike := labels[labels.str.lower().duplicated(keep=False)]).size:
-            logger.warning("These count as different %ss: %s.", factor, ", ".join(alike))
+            warn("study-labels", "These count as different %ss: %s.", factor, ", ".join(alike))
         if (labels == "").any() and labels.size > 1:
-            logger.warning(
+            warn(
+                "study-labels",
                 "Only some recordings have a `%s`; the others take no part in comparing %ss.",
                 factor,
                 factor,

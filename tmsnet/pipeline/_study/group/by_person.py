@@ -1,6 +1,5 @@
 """In a study too small for group tests, each person's recordings are compared trial by trial."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,6 +10,7 @@ import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.files import safe_name
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import CleanResult
 from tmsnet.errors import InsufficientDataError
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
@@ -21,8 +21,6 @@ from tmsnet.pipeline._settings import Settings, merge
 from tmsnet.pipeline._study.design.comparisons import describe, planned_contrasts, resolve
 from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.group.finished_recordings import Member
-
-logger = logging.getLogger(__name__)
 
 FOLDER = "group/by-person"
 
@@ -145,10 +143,11 @@ def write_person_contrasts(
 ) -> Notes:
     """`person-contrasts.tsv`: each person's `contrast.tsv`, end to end."""
     notes, tables = Notes[dict[str, object]]({}), {}
-    logger.warning(
+    warn(
+        "study-too-small",
         f"The study is too small for group tests of {'; '.join(too_small)}. So each person's "
         f"recordings were compared trial by trial, in {FOLDER}/. Such a difference holds for that "
-        "person, and says nothing of people in general."
+        "person, and says nothing of people in general.",
     )
     for plan in plans:
         own = study_folder / FOLDER / plan.name

@@ -1,6 +1,5 @@
 """What the parent process knows of a finished recording: its provenance, never its trials."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,11 +11,10 @@ import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.details import RecordingDetails
+from tmsnet._core.warning_kinds import warn
 from tmsnet.pipeline._folder.file_formats import read_averages
 from tmsnet.pipeline._folder.provenance import read_provenance
 from tmsnet.pipeline._study.design.recordings import Entry
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,11 @@ def condition_pairs(members: Sequence[Member]) -> list[tuple[str, str]]:
     if not any(chosen):
         return []
     if {"mep", "mep-size"} <= {member.details["conditions"].get("by") for member in members}:
-        logger.warning(
+        warn(
+            "study-labels",
             "Some recordings were split into MEP and no MEP, and others into large and small "
             'MEPs, so each contrast has only some of the people. Set conditions.by = "mep" or '
-            '"mep-size" to split all alike.'
+            '"mep-size" to split all alike.',
         )
     pairs = (
         (first, second)

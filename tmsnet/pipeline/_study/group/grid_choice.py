@@ -1,6 +1,5 @@
 """Choose a study's frame, reading one average at a time."""
 
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ import pandas as pd
 
 from tmsnet import io, tep
 from tmsnet._core.details import GridDetails
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder import file_formats
@@ -21,8 +21,6 @@ from tmsnet.pipeline._study.group.finished_recordings import Member
 from tmsnet.pipeline._study.group.mirror import mirrored_channel, mirrored_vertices
 from tmsnet.source import Roi, make_rois, roi_table
 from tmsnet.source._internal import label_vertices, local_maxima
-
-logger = logging.getLogger(__name__)
 
 _NETWORK_MEASURES = {"roi", "adtf", "flow", "graph"}
 _MIN_ROIS, _MAX_ROIS = 3, 8
@@ -73,9 +71,10 @@ def _sensor_frame(members: Sequence[Member], settings: Settings) -> Frame:
         spans.append(evoked.times[[0, -1]])
     sfreq, lowpass = min(rates), min(lowpasses)
     if max(rates) > 1.001 * sfreq or max(lowpasses) > 1.01 * lowpass:
-        logger.warning(
+        warn(
+            "common-ground",
             "The recordings differ in rate or bandwidth, so the group level uses the lowest: "
-            f"{sfreq:g} Hz, with a low-pass at {lowpass:g} Hz."
+            f"{sfreq:g} Hz, with a low-pass at {lowpass:g} Hz.",
         )
     first, last = np.max(spans, axis=0)[0], np.min(spans, axis=0)[1]
     fills = [fill for m in members if (fill := m.details["clean"]["fill_window_s"])]
@@ -98,14 +97,16 @@ def _shared_channels(caps: list[dict[str, np.ndarray]]) -> dict[str, tuple[float
     shared = [name for name in smallest if all(name in cap for cap in caps)]
     if len(shared) < len(smallest) / 2:
         shared = list(smallest)
-        logger.warning(
+        warn(
+            "common-ground",
             "The recordings have few channel names in common, so all are interpolated onto the "
-            f"smallest cap, of {len(shared)} channels."
+            f"smallest cap, of {len(shared)} channels.",
         )
     elif len(shared) < max(map(len, caps)):
-        logger.warning(
+        warn(
+            "common-ground",
             f"Sensor measures use the {len(shared)} channels that every recording has, against "
-            f"their average. The largest cap has {max(map(len, caps))}."
+            f"their average. The largest cap has {max(map(len, caps))}.",
         )
     # Rounded, so that one more person seldom changes the frame and with it every cache key.
     return {
@@ -121,7 +122,9 @@ def _window(settings: Settings, earliest: float, latest: float) -> tuple[float, 
     if window[0] >= window[1]:
         raise WindowError(f"The recordings share only {span}. Set group.window_ms within that.")
     if not np.allclose(window, (start, stop), rtol=0, atol=1e-3):
-        logger.warning(f"Every recording has data only from {span}, which shortens the tests.")
+        warn(
+            "common-ground", f"Every recording has data only from {span}, which shortens the tests."
+        )
     return window
 
 
@@ -130,15 +133,17 @@ def _shared_trial_count(members: Sequence[Member]) -> int | None:
     if not counts:
         return None
     if len(counts) < len(members):
-        logger.warning(
+        warn(
+            "people-left-out",
             "Some recordings are only averages. Their trial counts cannot be matched with the "
-            "others', and they take no part in the tests of connectivity."
+            "others', and they take no part in the tests of connectivity.",
         )
     fewest = min(counts, key=counts.__getitem__)
     if counts[fewest] < np.median(list(counts.values())) / 2:
-        logger.warning(
+        warn(
+            "outliers",
             f"{fewest} has only {counts[fewest]} trials, and all recordings are compared at that "
-            "count. To leave it out, raise group.min_trials."
+            "count. To leave it out, raise group.min_trials.",
         )
     return counts[fewest]
 
@@ -181,12 +186,12 @@ def _shared_rois(
         spec = io.read_rois(settings.files.rois)
     elif choice in ("peaks", "field"):
         if choice == "field":
-            logger.warning("People's fields differ, so the shared ROIs come from the peaks.")
+            warn("common-ground", "People's fields differ, so the shared ROIs come from the peaks.")
             choice = "peaks"
         try:
             spec = _peak_centres(members, frame, settings.rois.radius_mm)
         except InsufficientDataError as error:
-            logger.warning(f"{error} So the shared ROIs are the motor ones.")
+            warn("no-usual-peak", f"{error} So the shared ROIs are the motor ones.")
             spec = choice = "motor"
     return choice, make_rois(spec, template_head(), settings.rois)
 

@@ -1,6 +1,5 @@
 """Gather the workers' measures: small arrays for every recording, large ones only as means."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ import xarray as xr
 
 from tmsnet import io
 from tmsnet._core.files import safe_name
+from tmsnet._core.warning_kinds import kind_of, warn
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance
@@ -21,8 +21,6 @@ from tmsnet.pipeline._study.design.recordings import Entry, label_table
 from tmsnet.pipeline._study.group.common_grid import Frame
 from tmsnet.pipeline._study.group.measure_arrays import Stack, from_arrays, from_dataset, to_dataset
 from tmsnet.pipeline._study.group.recording_measures import MEASURES_FILE
-
-logger = logging.getLogger(__name__)
 
 ROW_KEYS = ["subject", *FACTORS]
 
@@ -101,7 +99,7 @@ def _repeat_warnings(by_recording: dict[str, list[str]]) -> None:
     for found in kinds.values():
         (name, message), *others = found.items()
         likewise = f" (and likewise {len(others)} more)" if others else ""
-        logger.warning("In the group's frame, %s%s: %s", name, likewise, message)
+        warn(kind_of(message).name, "In the group's frame, %s%s: %s", name, likewise, message)
 
 
 def _write_grand_averages(table: pd.DataFrame, measured: Path, frame: Frame, folder: Path) -> None:

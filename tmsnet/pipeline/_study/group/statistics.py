@@ -1,6 +1,5 @@
 """The group level's tests: contrasts, correlations, channel models and ROC curves."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -13,6 +12,7 @@ import xarray as xr
 from tmsnet import stats
 from tmsnet._core.details import GroupDetails
 from tmsnet._core.progress import track
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError, NonFiniteError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder.store import Notes
@@ -34,8 +34,6 @@ from tmsnet.pipeline._study.group.common_grid import Frame
 from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS, Stack
 from tmsnet.pipeline._study.group.stacked_measures import GroupData
 from tmsnet.stats._internal import channel_adjacency, cortex_grid
-
-logger = logging.getLogger(__name__)
 
 _CONTRAST_COLUMNS = [
     "contrast", "factor", "first", "second", "design", "family", *NODE_KEYS, "start_ms", "stop_ms",
@@ -179,13 +177,14 @@ class GroupTests:
     def _warn_of_people(self, comparison: Comparison) -> None:
         name = describe(comparison.contrast)
         if comparison.smallest_p > self._settings.group.alpha:
-            logger.warning(
+            warn(
+                "study-too-small",
                 f"The contrast {name} has too few people to be significant: the smallest p that "
-                f"it can give is {comparison.smallest_p:.2g}."
+                f"it can give is {comparison.smallest_p:.2g}.",
             )
         if comparison.missing and (comparison.subtracted or comparison.contrast.adjust):
             lacks = "; ".join(f"{who} lacks {what}" for who, what in comparison.missing.items())
-            logger.warning(f"The contrast {name} leaves people out: {lacks}.")
+            warn("people-left-out", f"The contrast {name} leaves people out: {lacks}.")
 
     def _correlate_levels(self, numbers: pd.DataFrame, where: dict[str, str]) -> None:
         subjects = select(self._data.rows, where)["subject"]

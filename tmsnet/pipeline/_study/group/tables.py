@@ -1,6 +1,5 @@
 """Long tables over all recordings, and the outliers among them."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,10 @@ import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.details import StudyTablesDetails
+from tmsnet._core.warning_kinds import (
+    kind_of,
+    warn,
+)
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._kept_share import PREFIX
@@ -19,8 +22,6 @@ from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.group.finished_recordings import Member
 from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS
 from tmsnet.pipeline._study.group.stacked_measures import GroupData
-
-logger = logging.getLogger(__name__)
 
 _JOINED = {
     "trials": "trials",
@@ -48,18 +49,18 @@ def write_recording_tables(members: Sequence[Member], folder: Path) -> Notes[Stu
             rows = pd.concat(tables, names=["recording"]).reset_index("recording")
             io.write_table(labels.merge(rows, on="recording"), folder / f"{joined}.tsv")
     warnings = [
-        (member.entry.name, name, message)
+        (member.entry.name, name, message, kind_of(message).name)
         for member in members
         for name, step in member.steps.items()
         if name != "report"
         for message in step["warnings"]
     ]
-    table = pd.DataFrame(warnings, columns=["recording", "step", "warning"])
+    table = pd.DataFrame(warnings, columns=["recording", "step", "warning", "kind"])
     io.write_table(table, folder / "warnings.tsv")
     quality = labels.join(pd.DataFrame(map(_quality, members)))
     quality["outlier"] = find_outliers(quality)
     if names := quality["recording"][quality["outlier"] != ""].tolist():
-        logger.warning("These recordings stand out in group/quality.tsv: %s.", ", ".join(names))
+        warn("outliers", "These recordings stand out in group/quality.tsv: %s.", ", ".join(names))
     io.write_table(quality, folder / "quality.tsv")
     return Notes({"simulated": any(member.details["clean"]["simulated"] for member in members)})
 

@@ -5,7 +5,6 @@ thread. So a crash costs only that task, and no result depends on how the work w
 """
 
 import json
-import logging
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -15,11 +14,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tmsnet._core.warning_kinds import warn
 from tmsnet._version import __version__
 from tmsnet.errors import InputError, SettingsError, TmsnetError
 from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended, start_worker
-
-logger = logging.getLogger(__name__)
 
 Task = dict[str, Any]
 Runner = Callable[[Mapping[str, Task]], Iterator[tuple[str, str]]]
@@ -148,7 +146,11 @@ def cluster_runner(address: str) -> Iterator[Runner]:
 
     def run(tasks: Mapping[str, Task]) -> Iterator[tuple[str, str]]:
         if not client.nthreads():
-            logger.warning("The scheduler at '%s' has no workers yet. Waiting for one.", address)
+            warn(
+                "housekeeping",
+                "The scheduler at '%s' has no workers yet. Waiting for one.",
+                address,
+            )
         submit = partial(client.submit, _run_on_cluster, version=__version__, pure=False)
         names = {submit(task): name for name, task in tasks.items()}
         for future in distributed.as_completed(names, loop=client.loop):
