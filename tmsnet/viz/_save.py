@@ -203,7 +203,7 @@ class Drawer:
             if required:
                 raise _cannot_draw(name, reason) from None
             if self._options.only:
-                warn("figures", _cannot_draw(name, reason))
+                warn("figures", str(_cannot_draw(name, reason)))
         except (SettingsError, OSError):
             raise
         except Exception as error:

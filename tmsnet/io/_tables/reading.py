@@ -156,7 +156,7 @@ class Table:
                 bound = parse_number(cell.removesuffix("+"), mark)  # BIDS caps ages as 89+
                 values[row] = np.nan if bound is None else bound
                 taken = "missing" if bound is None else f"{bound:g}"
-                warn("table-reading", self.fault(row, key, f"'{cell}' was taken as {taken}."))
+                warn("table-reading", str(self.fault(row, key, f"'{cell}' was taken as {taken}.")))
         return values
 
     def _present(self, key: str, missing: set[str], filled: bool) -> list[str | None]:
