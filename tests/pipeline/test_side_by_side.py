@@ -103,7 +103,7 @@ def test_a_helpers_warning_and_error_reach_the_caller(folder, monkeypatch, helpe
     with pytest.raises(SettingsError, match="no-such-band"):
         run(folder, 2, monkeypatch, **FEW, band="no-such-band")
     assert not helpers(psutil.Process())
-    assert not any((folder / "out").glob(".partial-*"))
+    assert not any((folder / "out").glob(".~*"))
 
 
 def test_a_helper_that_dies_costs_no_figure(folder, monkeypatch, helpers_draw_all):
@@ -165,7 +165,7 @@ def test_a_script_without_a_guard_leaves_nothing_running(folder, how):
         output, _ = process.communicate(timeout=60)  # the helper holds one of the pipes too
     assert output.split() == [b"started"]
     wait_for(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE)
-    assert how == "SIGKILL" or not any((folder / "other").glob(".partial-*"))
+    assert how == "SIGKILL" or not any((folder / "other").glob(".~*"))
 
 
 def test_an_unchanged_rerun_says_the_same_and_loads_no_result(folder, cli):

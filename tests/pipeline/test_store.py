@@ -85,12 +85,12 @@ def test_force_repeats_a_step_and_drops_those_that_it_does_not_reach(tmp_path):
 
 def test_other_peoples_files_survive(tmp_path):
     fill(tmp_path)
-    theirs = [tmp_path / name for name in ("sub/._b.txt", ".partial-notes.txt", ".partial-x/y")]
+    theirs = [tmp_path / name for name in ("sub/._b.txt", ".~beef", ".~x/y", ".partial-x/y")]
     for path in theirs:
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
     assert fill(tmp_path, "2", "2") == [True, True]
-    assert [path.read_text() for path in theirs] == ["mine"] * 3
+    assert [path.read_text() for path in theirs] == ["mine"] * 4
 
 
 def test_results_of_other_settings_do_not_stay_beside_new_ones(tmp_path):
@@ -108,7 +108,7 @@ def test_ctrl_c_during_a_clean_up_leaves_no_scratch_folder(tmp_path, monkeypatch
     monkeypatch.setattr("shutil.rmtree", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fill(tmp_path)
-    assert not any(tmp_path.glob(".partial-*"))
+    assert not any(tmp_path.glob(".~*"))
     fill(tmp_path)
     assert (tmp_path / "a.txt").read_text() == "a1"
 

@@ -52,12 +52,12 @@ def freeze_in_a_step(out, workers):
     """Suspend the workers at a moment when one has a step half written."""
 
     def caught():
-        if not any(out.glob("sub-*/.partial-*")):
+        if not any(out.glob("sub-*/.~*")):
             return None
         running = workers()
         for worker in running:
             worker.suspend()
-        if any(out.glob("sub-*/.partial-*")):
+        if any(out.glob("sub-*/.~*")):
             return running
         for worker in running:
             worker.resume()
@@ -87,7 +87,7 @@ def test_a_run_killed_in_a_step_resumes(study, serial_tables, tmp_path):
     run_here(study, tmp_path)
     assert all_tables(tmp_path) == serial_tables
     assert change_times(tmp_path / "sub-0") == finished
-    assert not any(tmp_path.rglob(".partial-*"))
+    assert not any(tmp_path.rglob(".~*"))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_serial_tables(study, serial_tables, tmp_path):

@@ -1,24 +1,72 @@
-"""Atomic writes, content hashes and the user's cache folder."""
+"""Atomic writes, file names, content hashes and the user's cache folder."""
 
 import hashlib
 import os
 import re
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
 
+from tmsnet.errors import TmsnetError
+
 StrPath = str | os.PathLike[str]
 
-STAGING_PREFIX = ".partial-"
+_SCRATCH_NAME = re.compile(r"\.~[0-9a-f]{4}|\.partial-\w{8}")  # the second, of releases to 0.3.0
+_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6)  # a virus scanner or sync client lets go; Excel does not
+
+
+class FileInUseError(TmsnetError, PermissionError):
+    """Windows lets nobody move, replace or remove a file that a program has open."""
 
 
 def cache_dir() -> Path:
     """`TMSNET_CACHE` if set, or else the platform's cache folder for tmsnet."""
     return Path(os.environ.get("TMSNET_CACHE") or platformdirs.user_cache_dir("tmsnet"))
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A new folder in `parent`, for files that are then moved into place. It is removed after.
+
+    On Windows, what is made in a folder of `tempfile` stays its owner's alone after a move.
+    """
+    while True:
+        folder = parent / f".~{secrets.token_hex(2)}"  # short, as Windows ends paths at 260 letters
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    try:
+        yield folder
+    finally:
+        when_closed(folder, shutil.rmtree)
+
+
+def remove_scratch(parent: Path) -> None:
+    """Remove the scratch folders that a killed run left in `parent`."""
+    for path in parent.glob(".*"):
+        if _SCRATCH_NAME.fullmatch(path.name) and path.is_dir():
+            when_closed(path, shutil.rmtree)
+
+
+def when_closed(path: Path, change: Callable[[Path], object]) -> None:
+    """Call `change(path)`, and again for a while if another program has the file open."""
+    for wait_s in _WAITS_S:
+        with suppress(PermissionError):
+            change(path)
+            return
+        time.sleep(wait_s)
+    try:
+        change(path)
+    except PermissionError as error:
+        raise FileInUseError(
+            f"'{path}' is open in another program, or is protected ({error.strerror}). "
+            "Close it, and run the same command again."
+        ) from error
 
 
 @contextmanager
@@ -29,15 +77,16 @@ def atomic_path(target: StrPath) -> Iterator[Path]:
     """
     target = Path(target)
     target.parent.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=target.parent))
-    try:
-        scratch = staging / target.name
+    with scratch_folder(target.parent) as folder:
+        scratch, old = folder / target.name, folder / f"~{target.name}"
         yield scratch
-        if scratch.is_dir() and target.is_dir():
-            target.replace(staging / f"replaced-{target.name}")
-        scratch.replace(target)
-    finally:
-        shutil.rmtree(staging)
+        try:
+            if scratch.is_dir() and target.is_dir():
+                when_closed(target, lambda path: path.replace(old))
+            when_closed(target, scratch.replace)
+        finally:
+            if old.exists() and not target.exists():
+                old.replace(target)
 
 
 def file_sha256(path: StrPath) -> str:

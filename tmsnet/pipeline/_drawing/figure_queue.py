@@ -1,14 +1,12 @@
 """Which process draws which figure, and when."""
 
-import shutil
-import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from tmsnet._core.files import STAGING_PREFIX
+from tmsnet._core.files import scratch_folder
 from tmsnet._core.progress import track
 from tmsnet._core.threads import lending_a_core, usable_cores
 from tmsnet._core.warning_kinds import repeat_warning, warn
@@ -62,6 +60,7 @@ class FigureQueue:
         self._helpers: list[tuple[Worker, threading.Thread]] = []
         self._n_working = 0
         self._scratch: Path | None = None
+        self._cleanup = ExitStack()
         self._closed = False
         self._changed = threading.Condition()
 
@@ -75,15 +74,14 @@ class FigureQueue:
             with suppress(RuntimeError):  # Ctrl-C came before it had started
                 thread.join()
             end_worker(process)
-        if self._scratch is not None:
-            shutil.rmtree(self._scratch)
+        self._cleanup.close()
 
     def start(self, folder: Path, *, compile_kernels: bool) -> None:
         """Start a helper for each spare core. They write below `folder`."""
         count = min(usable_cores() - 1, len(self._waiting) // _FIGURES_WORTH_A_HELPER)
         for number in range(min(count, _MOST_HELPERS)):
             if self._scratch is None:
-                self._scratch = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder)).absolute()
+                self._scratch = self._cleanup.enter_context(scratch_folder(folder.absolute()))
             try:
                 process = start_helper()
             except OSError as error:

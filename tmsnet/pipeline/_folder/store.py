@@ -2,9 +2,6 @@
 
 import json
 import logging
-import re
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +9,14 @@ from typing import Any, Generic, Self, TypeVar
 
 import filelock
 
-from tmsnet._core.files import STAGING_PREFIX, StrPath, atomic_path, file_sha256
+from tmsnet._core.files import (
+    StrPath,
+    atomic_path,
+    file_sha256,
+    remove_scratch,
+    scratch_folder,
+    when_closed,
+)
 from tmsnet._core.opened import opened_files
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import (
@@ -35,7 +39,6 @@ from tmsnet.pipeline._warnings import collect_warnings
 logger = logging.getLogger(__name__)
 
 _LOCK_FILE = ".lock"
-_SCRATCH_NAME = re.compile(rf"{re.escape(STAGING_PREFIX)}[a-z0-9_]{{8}}")  # as tempfile makes them
 
 _Details = TypeVar("_Details", bound=Mapping[str, object])
 
@@ -114,7 +117,7 @@ class ResultStore:
                 self._drop_outdated()
                 self._record(complete=True)
             elif issubclass(error_type, KeyboardInterrupt):  # it may have cut a clean-up short
-                self._remove_scratch()
+                remove_scratch(self.folder)
         finally:
             self._lock.release()
 
@@ -137,10 +140,10 @@ class ResultStore:
                     self.folder / file,
                 )
         logger.info("%s: running", name)
-        with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=self.folder) as scratch:
+        with scratch_folder(self.folder) as scratch:
             with collect_warnings() as warnings, opened_files() as opened, one_blas_thread():
-                notes = compute(Path(scratch)) or Notes({})
-            self._commit(name, Path(scratch), notes, warnings, opened)
+                notes = compute(scratch) or Notes({})
+            self._commit(name, scratch, notes, warnings, opened)
         return True
 
     def repeat_warnings(self, name: str) -> None:
@@ -185,13 +188,8 @@ class ResultStore:
             )
             self._lock.acquire()
 
-    def _remove_scratch(self) -> None:
-        for leftover in self.folder.glob(f"{STAGING_PREFIX}*"):
-            if leftover.is_dir() and _SCRATCH_NAME.fullmatch(leftover.name):
-                shutil.rmtree(leftover)
-
     def _open(self) -> None:
-        self._remove_scratch()
+        remove_scratch(self.folder)
         self._is_new = not (self.folder / PROVENANCE_FILE).exists()
         if self._is_new:
             self._refuse_to_overwrite(self._summaries)
@@ -255,7 +253,7 @@ class ResultStore:
         self._drop_outdated(also=name)
         for file in files:
             (self.folder / file).parent.mkdir(parents=True, exist_ok=True)
-            (scratch / file).replace(self.folder / file)
+            when_closed(self.folder / file, (scratch / file).replace)
         self.steps[name] = {
             "key": None,
             "files": files,
@@ -277,15 +275,21 @@ class ResultStore:
             self._unsettled += self.steps.pop(name)["files"]
         if not self._unsettled:
             return
+        # All are tried before any is removed. Windows will not rename an open file, even to itself.
+        for path in map(self._inside, [*self._unsettled, *self._summaries, PROVENANCE_FILE]):
+            if path.exists():
+                when_closed(path, lambda path: path.rename(path))
         self._record(complete=False)
         for file in self._unsettled:
-            path = self._inside(file)
-            path.unlink(missing_ok=True)
+            self._remove(file)
             for parent in list(Path(file).parents)[:-1]:
                 folder = self.folder / parent
                 if folder.is_dir() and not any(folder.iterdir()):
                     folder.rmdir()
         self._unsettled = []
+
+    def _remove(self, file: str) -> None:
+        when_closed(self._inside(file), lambda path: path.unlink(missing_ok=True))
 
     def _record(self, *, complete: bool) -> None:
         packages = [step["packages"] for step in self.steps.values()]
@@ -306,7 +310,7 @@ class ResultStore:
         for file, summarise in self._summaries.items():
             text = summarise(self)
             if text is None:
-                (self.folder / file).unlink(missing_ok=True)
+                self._remove(file)
             else:
                 write_if_changed(self.folder / file, text)
 
