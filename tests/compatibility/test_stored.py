@@ -1,6 +1,7 @@
 """What earlier releases stored opens whole, with the same values, and can be redrawn."""
 
 import json
+import re
 import tarfile
 import tomllib
 from pathlib import Path
@@ -129,7 +130,7 @@ def study_differences(study, folder):
 def test_every_released_format_has_a_sample(tmp_path):
     files = (unpack(f"result-{r}", tmp_path / r) / "result/provenance.json" for r in RELEASES)
     versions = {json.loads(file.read_bytes())["format_version"] for file in files}
-    assert versions >= set(range(1, max(FORMAT_VERSION, 2)))
+    assert versions >= set(range(1, max(FORMAT_VERSION, 3)))
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -214,17 +215,32 @@ def test_every_figure_of_a_stored_study_is_drawn_again(release, tmp_path):
     assert (tmp_path / "report.html").stat().st_size > 20_000
 
 
-def test_a_stored_study_file_runs_again_into_its_folder(tmp_path):
-    folder = unpack("study-0.1.0", tmp_path) / "study"
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_settings_files_that_a_user_kept_are_still_read(release, tmp_path):
+    unpack(f"result-{release}", tmp_path)
+    written = read_toml(tmp_path / "config.toml")
+    read = build_settings(written).model_dump(mode="json")
+    assert nested_differences("config", read, written) == []
+    starter = tmp_path / "tmsnet.toml"  # from `tmsnet init`; every value in it is switched on
+    text, count = re.subn(r"(?m)^# (?!.*\.\.\.$)", "", starter.read_text("utf-8"))
+    starter.write_text(text, "utf-8")
+    assert count > 100
+    assert build_settings(read_toml(starter)) == build_settings()
+
+
+@pytest.mark.parametrize("release", [RELEASES[0], RELEASES[-1]])
+def test_a_stored_study_file_runs_again_into_its_folder(release, tmp_path):
+    folder = unpack(f"study-{release}", tmp_path) / "study"
     stored = tmsnet.load(folder / "result")
     again = run_here(folder / "study.toml", folder / "result")
     assert again.failed.empty
     assert list(again.evokeds) == list(stored.evokeds) != []
 
 
-def test_a_stored_head_opens_whole(tmp_path):
+@pytest.mark.parametrize("name", sorted(path.name[:-7] for path in HERE.glob("head-*.tar.xz")))
+def test_a_stored_head_opens_whole(name, tmp_path):
     """It was built from a simulated T1, whose voxels were then blanked to save space."""
-    head = load_head("sub-01", unpack("head-0.1.0", tmp_path) / "subjects")
+    head = load_head("sub-01", unpack(name, tmp_path) / "subjects")
     template = template_head()
     assert head.kind == "mri" and head.mri_path.exists()
     assert list(head.bem_surfaces()) == list(template.bem_surfaces())
