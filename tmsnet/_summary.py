@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tmsnet._core.warning_kinds import RANKS, ranked
+from tmsnet.connectivity import _internal as connectivity  # lazy: --help loads no NumPy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,9 @@ def recording_summary(result: Result) -> list[str]:
         lines += _links(result, result.edges)
     if result.contrast is not None:
         counts = result.contrast["measure"].value_counts(sort=False)
+        if connectivity.LINK in counts:
+            label = connectivity.MEASURES[result.details["connectivity"]["measure"]].label
+            counts = counts.rename({connectivity.LINK: label.lower()})
         found = ", ".join(f"{measure} ({n})" for measure, n in counts.items())
         lines.append(f"Significant differences between conditions: {found or 'none'}.")
     return [*lines, *warning_summary(result.warnings), location(result.path)]
@@ -58,7 +62,7 @@ def _links(result: Result, edges: pd.DataFrame) -> list[str]:
     if result.changes is None or "baseline_ms" not in details:
         title = f"Significant links ({details['test']} test; not tested against a baseline)"
         return _listing(title, with_doubt(edges), f"{link}, {when}")
-    changed = with_doubt(result.changes[result.changes["measure"] == "adtf"])
+    changed = with_doubt(result.changes[result.changes["measure"] == connectivity.LINK])
     changed["way"] = ["rose" if difference > 0 else "fell" for difference in changed["difference"]]
     pairs = set(zip(changed["source"], changed["target"], strict=True))
     ongoing = edges.drop_duplicates(["source", "target"])

@@ -37,7 +37,7 @@ from tmsnet.connectivity._models.specification import (
     make_model,
     model_trials,
 )
-from tmsnet.connectivity._models.spectra import each_frequency
+from tmsnet.connectivity._models.spectra import LINK, each_frequency
 from tmsnet.connectivity._options import ConnectivityOptions
 from tmsnet.connectivity._tables import (
     baseline_table,
@@ -280,7 +280,7 @@ def _by_condition(parts: list[np.ndarray], members: dict[str, np.ndarray]) -> di
 def _change_table(changes: Changes | None, series: Series, similar: np.ndarray) -> pd.DataFrame:
     """The changes, with the copies of links marked as in the table of edges."""
     table = no_changes() if changes is None else changes.table
-    links = table[table["measure"] == "adtf"]
+    links = table[table["measure"] == LINK]
     marked = links.assign(strength=links["difference"].abs()).reset_index(drop=True)
     marked = mark_copies(marked, series.names, similar)
     tested_ms = milliseconds(series.times[changes.tested if changes else []])
@@ -388,7 +388,7 @@ def _estimate(
     values = _by_band(model, trials, coefficients_of_all, n_fitted, ranges, seed)
     dataset = xr.Dataset(
         {
-            "adtf": (
+            LINK: (
                 ("condition", "band", "time", "source", "target"),
                 values[:, :, :n_bands].swapaxes(1, 2).copy(),
             )
@@ -450,7 +450,7 @@ def _counted_links(
     dataset: xr.Dataset, options: ConnectivityOptions, omitted: dict[str, str]
 ) -> np.ndarray | None:
     if options.counted_links != "significant":
-        return dataset["adtf"].values >= options.counted_links
+        return dataset[LINK].values >= options.counted_links
     if dataset.attrs["test"] != "none":
         return dataset["significant"].values[:, None]
     omitted["degree and density"] = (

@@ -18,6 +18,7 @@ from tmsnet.connectivity._links.change import ChangeScores, change_scores
 from tmsnet.connectivity._links.leakage import Copy, clear_copies
 from tmsnet.connectivity._models.least_squares import window_starts
 from tmsnet.connectivity._models.specification import Model, delay_lags
+from tmsnet.connectivity._models.spectra import LINK
 from tmsnet.connectivity._models.subsets import SubsetFits, draws_at_once
 from tmsnet.connectivity._options import BROADBAND, ConnectivityOptions
 from tmsnet.connectivity._tables import milliseconds
@@ -55,7 +56,7 @@ def find_changes(
     measures = NetworkMeasures.of(model.series.names, options)
     after, before = (
         measures.values(without_loops(dataset[name].sel(band=BROADBAND).values))
-        for name in ("adtf", "baseline")
+        for name in (LINK, "baseline")
     )
     difference = np.nan_to_num(after - before.mean(axis=1, keepdims=True))
     # The test is not of the aDTF, so a change counts only where that leaves the baseline's spread.

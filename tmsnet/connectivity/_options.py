@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from tmsnet._core.options import Interval, Options
+from tmsnet.connectivity._models.spectra import MEASURES
 from tmsnet.limits import MAX_SURROGATES
 
 BROADBAND = "broadband"
@@ -44,7 +45,7 @@ class ConnectivityOptions(Options):
     """How the time-varying model is fitted. "auto" is window for trials and kalman for an average;
     kalman always fits the average."""
 
-    measure: Literal["dtf", "pdc"] = "dtf"
+    measure: Literal[*MEASURES] = "dtf"  # type: ignore[valid-type]
     """The directed transfer function counts direct and indirect paths; partial directed coherence
     counts direct ones only."""
 

@@ -15,6 +15,7 @@ from tmsnet.connectivity._graphs.batched_metrics import (
     without_loops,
 )
 from tmsnet.connectivity._graphs.metrics import NETWORK
+from tmsnet.connectivity._models.spectra import LINK
 from tmsnet.connectivity._options import BROADBAND
 
 _BLOCK_VALUES = 200_000
@@ -38,7 +39,7 @@ def edge_table(dataset: xr.Dataset, p_values: np.ndarray) -> pd.DataFrame:
         chosen = dataset.sel(condition=condition, band=BROADBAND)
         strength, significant, p = (
             np.reshape(np.asarray(values), (len(times), -1))
-            for values in (chosen["adtf"], chosen["significant"], p)
+            for values in (chosen[LINK], chosen["significant"], p)
         )
         rows += [
             (condition, *links[i], *times[run][[0, -1]], strength[run, i].mean(), p[run, i].min())
@@ -56,7 +57,7 @@ def mark_kinds(
     rises = (
         []
         if changes is None
-        else changes.query("measure == 'adtf' and difference > 0").to_dict("records")
+        else changes.query(f"measure == '{LINK}' and difference > 0").to_dict("records")
     )
     for rise in rises:
         link = {key: rise[key] for key in ("condition", "source", "target")}
@@ -86,8 +87,8 @@ def _baseline_strength(dataset: xr.Dataset, condition: str, source: str, target:
 
 def baseline_table(dataset: xr.Dataset, threshold: float | None) -> pd.DataFrame:
     """The mean and standard deviation of flow and graph metrics over the baseline's windows."""
-    before = dataset["baseline"].rename(baseline_time="time").to_dataset(name="adtf")
-    graph = graph_table(before, None if threshold is None else before["adtf"].values >= threshold)
+    before = dataset["baseline"].rename(baseline_time="time").to_dataset(name=LINK)
+    graph = graph_table(before, None if threshold is None else before[LINK].values >= threshold)
     flow = flow_table(before).rename(columns={"roi": "node"})
     flow = flow.melt(["condition", "band", "time_ms", "node"], var_name="metric")
     groups = pd.concat([flow, graph]).groupby(["condition", "band", "node", "metric"], sort=False)
@@ -101,14 +102,14 @@ def overlapping(table: pd.DataFrame, start_ms: float, stop_ms: float) -> pd.Seri
 
 def flow_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Each ROI's inflow and outflow."""
-    columns = flows(without_loops(dataset["adtf"].values))
+    columns = flows(without_loops(dataset[LINK].values))
     table = _index(dataset, "roi", list(dataset["source"].values))
     return table.assign(**{name: values.ravel() for name, values in columns.items()})
 
 
 def graph_table(dataset: xr.Dataset, counted: np.ndarray | None) -> pd.DataFrame:
     """Node and network metrics. Degree and density are of the `counted` links, if there are any."""
-    values = dataset["adtf"].values
+    values = dataset[LINK].values
     weights = without_loops(values).reshape(-1, *values.shape[-2:])
     metrics = {"in_strength": weights.sum(axis=1), "out_strength": weights.sum(axis=2)}
     if counted is not None:

@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from tmsnet.connectivity._internal import overlapping
+from tmsnet.connectivity._internal import LINK, overlapping
 
 
 def mark_significant_links(contrast: pd.DataFrame, edges: pd.DataFrame | None) -> pd.DataFrame:
     """Add `link_significant`: whether `edges` has a row's link, at that time and in its trials."""
 
     def is_significant(row: Any) -> bool | None:
-        if edges is None or row.measure != "adtf":
+        if edges is None or row.measure != LINK:
             return None
         same = (edges["source"] == row.source) & (edges["target"] == row.target)
         in_trials = edges["condition"].isin(["all", row.first, row.second])

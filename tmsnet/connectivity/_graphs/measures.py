@@ -10,6 +10,7 @@ import pandas as pd
 from tmsnet._core.max_statistic import runs
 from tmsnet.connectivity._graphs.batched_metrics import count_metrics, flows, weighted_metrics
 from tmsnet.connectivity._graphs.metrics import NETWORK
+from tmsnet.connectivity._models.spectra import LINK
 from tmsnet.connectivity._options import ConnectivityOptions
 
 Cell = tuple[str, str, str]
@@ -41,7 +42,7 @@ class NetworkMeasures:
         """(..., cell). An empty graph has no path length."""
         measures = self._measures(links.reshape(-1, *links.shape[-2:]))
         if even:
-            measures[0]["adtf"] = np.sqrt(measures[0]["adtf"])
+            measures[0][LINK] = np.sqrt(measures[0][LINK])
         columns = [values for family in measures for values in family.values()]
         return np.column_stack(columns).reshape(*links.shape[:-2], -1)
 
@@ -51,7 +52,7 @@ class NetworkMeasures:
         names, limits = self.names, [0]
         for family in self._measures(1 - np.eye(len(names))[None]):
             for measure, values in family.items():
-                if measure == "adtf":
+                if measure == LINK:
                     cells += [(measure, source, target) for source, target in product(names, names)]
                 elif measure == "inflow":
                     cells += [(measure, "", name) for name in names]
@@ -69,7 +70,7 @@ class NetworkMeasures:
         if self.threshold is not None:
             steps |= count_metrics(links >= self.threshold)
         return [
-            {"adtf": links.reshape(len(links), -1)},
+            {LINK: links.reshape(len(links), -1)},
             flows(links),
             *({f"graph:{name}": values for name, values in m.items()} for m in (graph, steps)),
         ]

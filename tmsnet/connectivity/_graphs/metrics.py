@@ -10,6 +10,7 @@ import xarray as xr
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.options import suggest
+from tmsnet.connectivity._models.spectra import LINK
 from tmsnet.connectivity._options import BROADBAND
 from tmsnet.errors import InputError, NonFiniteError, SettingsError
 
@@ -176,7 +177,7 @@ def write_graphml(dataset: xr.Dataset, condition: str, path: StrPath) -> Path:
     if condition not in known:
         raise SettingsError(f"There is no condition '{condition}'. {suggest(condition, known)}")
     chosen = dataset.sel(condition=condition)
-    strengths = chosen["adtf"].mean("time")
+    strengths = chosen[LINK].mean("time")
     graph = to_graph(strengths.sel(band=BROADBAND))
     attributes = {
         f"weight_{band}": strengths.sel(band=band)

@@ -285,7 +285,7 @@ def _spectrum(
         )
     coefficients, coords = _fit(data, sfreq, order, estimator, standardize, width)
     return xr.DataArray(
-        MEASURES[measure](coefficients, hertz / sfreq, each_frequency(len(hertz))),
+        MEASURES[measure].compute(coefficients, hertz / sfreq, each_frequency(len(hertz))),
         dims=("time", "freq", "source", "target"),
         coords={**coords, "freq": hertz},
         name=f"a{measure}",

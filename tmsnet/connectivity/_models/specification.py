@@ -9,7 +9,7 @@ from tmsnet.connectivity._models.diagnostics import best_order
 from tmsnet.connectivity._models.estimators import NEED_TRIALS, Estimator, odd_width, standardised
 from tmsnet.connectivity._models.evoked import remove_variations, residuals, zero_lag_covariance
 from tmsnet.connectivity._models.series import Series
-from tmsnet.connectivity._models.spectra import MEASURES, band_dtf
+from tmsnet.connectivity._models.spectra import MEASURES
 from tmsnet.connectivity._options import BROADBAND, ConnectivityOptions
 from tmsnet.errors import SettingsError
 
@@ -42,7 +42,7 @@ class Model:
 
     def values(self, coefficients: np.ndarray, bands: np.ndarray) -> np.ndarray:
         """The measure, (model, band, source, target), for ranges of indices into `freqs`."""
-        return MEASURES[self.measure](coefficients, self.freqs / self.series.sfreq, bands)
+        return MEASURES[self.measure].compute(coefficients, self.freqs / self.series.sfreq, bands)
 
     def broadband(self, coefficients: np.ndarray) -> np.ndarray:
         """The broadband measure for tests. Models of trials are smooth enough for a coarse grid."""
@@ -50,11 +50,9 @@ class Model:
         if not self.on_average and len(freqs) > _TEST_FREQUENCIES:
             limits = np.linspace(freqs[0] - 0.5, freqs[-1] + 0.5, _TEST_FREQUENCIES + 1)
             freqs = (limits[1:] + limits[:-1]) / 2
-        whole = np.array([[0, len(freqs)]])
-        cycles = freqs / self.series.sfreq
-        if self.measure == "dtf" and len(self.series.names) > _MANY_ROIS:
-            return band_dtf(coefficients, cycles, whole, single=True)[:, 0]
-        return MEASURES[self.measure](coefficients, cycles, whole)[:, 0]
+        measure, many = MEASURES[self.measure], len(self.series.names) > _MANY_ROIS
+        compute = measure.rough if many and measure.rough else measure.compute
+        return compute(coefficients, freqs / self.series.sfreq, np.array([[0, len(freqs)]]))[:, 0]
 
     def before_pulse(self) -> "Model":
         """The same model of the baseline. It reports in windows that overlap by half."""
