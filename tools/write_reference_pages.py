@@ -1,5 +1,6 @@
-"""Write the manual's pages on the commands and the warnings from their own definitions."""
+"""Write the manual's pages on the commands, warnings and figures from their own definitions."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import typer.main
 
 from tmsnet._core.warning_kinds import RANKS, warning_kinds
 from tmsnet.cli._commands import app
+from tmsnet.viz._catalogue import CATALOGUE, FIGURES
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 WRITTEN = "<!-- Written by tools/write_reference_pages.py. -->"
@@ -54,8 +56,17 @@ def warnings() -> Iterator[str]:
                 yield from (f"**What to do.** {kind.remedy}", "")
 
 
+def figures() -> str:
+    """The page as it is, with its table of figures written anew."""
+    rows = [f"| `{name}` | {FIGURES[name]} | {each.needs} |" for name, each in CATALOGUE.items()]
+    table = "\n".join([WRITTEN, "", "| Name | Shows | Needs |", "| --- | --- | --- |", *rows, ""])
+    page = (FOLDER / "figures.md").read_text(encoding="utf-8")
+    return re.sub(re.escape(WRITTEN) + r"\n\n(\|.*\n)+", lambda _: table, page)
+
+
 def pages() -> dict[Path, str]:
-    return {FOLDER / f"{lines.__name__}.md": "\n".join(lines()) for lines in (commands, warnings)}
+    texts = {"commands": "\n".join(commands()), "warnings": "\n".join(warnings())}
+    return {FOLDER / f"{name}.md": text for name, text in (texts | {"figures": figures()}).items()}
 
 
 if __name__ == "__main__":

@@ -84,17 +84,12 @@ def test_bad_requests_are_explained_and_write_nothing(stopped_early, tmp_path):
 def test_a_failing_figure_is_a_warning_unless_asked_for(
     stopped_early, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setitem(_catalogue.FLAT, "channels", lambda subject: 1 / 0)
+    monkeypatch.setattr(_catalogue.CATALOGUE["channels"], "make", lambda subject: 1 / 0)
     with caplog.at_level(logging.WARNING):
         assert list(viz.save_figures(stopped_early, tmp_path, FigureOptions(dpi=50))) == ["summary"]
     assert "'channels' could not be drawn: division by zero" in caplog.text
     with pytest.raises(ZeroDivisionError):
         viz.save_figures(stopped_early, tmp_path, names=["channels"])
-
-
-def test_every_name_has_a_recipe():
-    made = {*_catalogue.FLAT, *_catalogue.RENDERED, *_catalogue.MOVIES, "interactive"}
-    assert made == set(viz.FIGURES)
 
 
 def gif_frames(path):

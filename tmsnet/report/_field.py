@@ -33,7 +33,7 @@ _NOT_OWN_FOLDS = (
 )
 
 
-def field_blocks(field: CoilField | None, files: Sequence[Path] | None) -> list:
+def field_blocks(field: CoilField | None, pictures: Sequence[Picture]) -> list:
     if field is None:
         return []
     table, head = field.table.set_index("measure"), field.head
@@ -53,7 +53,7 @@ def field_blocks(field: CoilField | None, files: Sequence[Path] | None) -> list:
     limits += [_NOT_OWN_FOLDS] * (not head.reliable_normals)
     return [
         Facts(facts),
-        Picture(files, FIGURES["field"]) if files else None,
+        *pictures,
         Callout("What this field can and cannot show", limits),
     ]
 
@@ -101,7 +101,7 @@ def write_field_report(
         folder / "report.html",
         "The coil's electric field",
         [
-            Section("Field", field_blocks(field, files)),
+            Section("Field", field_blocks(field, [Picture(files, FIGURES["field"])])),
             Section("Methods", [*field_method(field, cite), *cite.references]),
         ],
         warnings=warnings,

@@ -23,12 +23,12 @@ _TABLES = {
 }
 
 
-def quality_blocks(quality: QualityReport, files: Sequence[Path] | None) -> list:
+def quality_blocks(quality: QualityReport, pictures: Sequence[Picture]) -> list:
     """Advice, the main figures and the picture."""
     return [
         Callout("Advice for the next recording", quality.advice) if quality.advice else None,
         Facts({heading(name): value for name, value in quality.summary.items()}),
-        Picture(files, FIGURES["quality"]) if files else None,
+        *pictures,
     ]
 
 
@@ -61,12 +61,13 @@ def write_quality_report(
         The page, which is self-contained.
     """
     simulated = is_simulated(quality.info)
-    files = None
+    pictures = []
     if is_drawable(quality):
         figure = plot_quality(quality, options)
         if simulated:
             figure.add_note("Simulated data.")
         files = write_figure(figure, Path(folder) / "figures", "quality")
+        pictures.append(Picture(files, FIGURES["quality"]))
     tables = [
         Table(quality.tables[key], caption, folded=key != "intensities")
         for key, caption in _TABLES.items()
@@ -78,7 +79,7 @@ def write_quality_report(
         Path(folder) / "report.html",
         name,
         [
-            Section("Quality", quality_blocks(quality, files)),
+            Section("Quality", quality_blocks(quality, pictures)),
             Section("Tables", tables),
             Section("Methods", [method, *cite.references]),
         ],

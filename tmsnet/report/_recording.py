@@ -22,7 +22,7 @@ from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, save_figures
-from tmsnet.viz._internal import condition_name, heading, view_of
+from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading, view_of
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -123,7 +123,7 @@ class _Report:
             "Review": lambda: [review_block(self.result)],
             "MEPs": self._meps,
             "Head": self._head,
-            "Coil's field": lambda: field_blocks(self.result.coil_field, self.files.get("field")),
+            "Coil's field": lambda: field_blocks(self.result.coil_field, self._pictures("field")),
             "TEP": self._tep,
             "Sources": self._sources,
             "Connectivity": self._connectivity,
@@ -132,11 +132,12 @@ class _Report:
         }
         return [Section(title, blocks()) for title, blocks in parts.items()]
 
-    def _pictures(self, *names: str) -> list[Picture]:
+    def _pictures(self, place: Place) -> list[Picture]:
+        names = [name for name, figure in CATALOGUE.items() if figure.place == place]
         return [Picture(self.files[name], FIGURES[name]) for name in names if name in self.files]
 
     def _findings(self) -> list:
-        return [Bullets(main_findings(self.result)), *self._pictures("summary")]
+        return [Bullets(main_findings(self.result)), *self._pictures("findings")]
 
     def _left_out(self) -> list:
         result = self.result
@@ -152,7 +153,7 @@ class _Report:
 
     def _quality(self) -> list:
         quality = self.result.quality
-        return [] if quality is None else quality_blocks(quality, self.files.get("quality"))
+        return [] if quality is None else quality_blocks(quality, self._pictures("quality"))
 
     def _cleaning(self) -> list:
         result = self.result
@@ -179,7 +180,7 @@ class _Report:
     def _meps(self) -> list:
         details = self.result.details.get("conditions", {})
         summary = details.get("emg", {}).get("summary")
-        return [summary, *self._pictures("meps", "recruitment", "paired-pulse")]
+        return [summary, *self._pictures("meps")]
 
     def _head(self) -> list:
         result = self.result
@@ -196,12 +197,12 @@ class _Report:
             )
         if result.stimulated_point is not None:
             facts["Stimulated point (MNI mm)"] = result.stimulated_point
-        return [Facts(facts), *self._pictures("head", "electrodes")]
+        return [Facts(facts), *self._pictures("head")]
 
     def _tep(self) -> list:
         result = self.result
         if result.peaks is None:
-            return self._pictures("channels")
+            return self._pictures("tep")
         present = result.peaks["present"].astype(bool)
         found = result.peaks[present].drop(columns=["present", "reason"])
         absent = result.peaks.loc[~present, ["condition", "peak", "channel", "reason"]]
@@ -214,11 +215,11 @@ class _Report:
                 wide.rename(columns=condition_name).set_axis(names).reset_index(names="measure")
             )
         return [
-            *self._pictures("channels"),
+            *self._pictures("tep"),
             _table(found[found["condition"] == "all"], "Peaks"),
             _table(found[found["condition"] != "all"], "Peaks by condition", folded=True),
             _table(absent, "Peaks that are absent", folded=True),
-            *self._pictures("time-frequency"),
+            *self._pictures("tep-measures"),
             _table(measures, "Measures"),
             *(
                 _table(result.tables.get(k), caption, folded=True)
@@ -236,9 +237,9 @@ class _Report:
             localisation_note(result.sources),
             _table(maxima[pooled], "The maximum at each peak (MNI152, mm)"),
             _table(maxima[~pooled], "The maxima by condition", folded=True),
-            *self._pictures("sources", "sources-conditions"),
+            *self._pictures("sources"),
             *(view_of(page, result, self.options) for page in self.files.get("interactive", ())),
-            *self._pictures("source-indices"),
+            *self._pictures("source-measures"),
         ]
 
     def _connectivity(self) -> list:
@@ -253,12 +254,12 @@ class _Report:
         return [
             Callout("What these links can and cannot show", explanations),
             *self._changes(),
-            *self._pictures("network", "edges"),
+            *self._pictures("links"),
             _table(result.edges, "Significant links, evoked or not"),
             *self._pictures("rois"),
             _table(rois, "ROIs (MNI152, mm)"),
             Facts(_model_checks(details)),
-            *self._pictures("roi-series", "flow", "links", "graph"),
+            *self._pictures("model"),
         ]
 
     def _changes(self) -> list:
@@ -295,7 +296,7 @@ class _Report:
         found = table[table["p_corrected"] <= self.result.details["contrast"]["alpha"]]
         return [
             _BEFORE_PULSE,
-            *self._pictures("contrast-baseline"),
+            *self._pictures("baseline"),
             _table(found, "Significant differences before the pulse (power in dB)"),
         ]
 

@@ -1,3 +1,4 @@
+from ._catalogue import FIGURES as FIGURES
 from ._cortex.field import plot_field as plot_field
 from ._cortex.head import plot_electrodes as plot_electrodes
 from ._cortex.head import plot_head_slices as plot_head_slices
@@ -11,7 +12,6 @@ from ._cortex.opengl import has_opengl as has_opengl
 from ._cortex.rois import plot_rois as plot_rois
 from ._cortex.summary import plot_summary as plot_summary
 from ._cortex.window import make_plotter as make_plotter
-from ._names import FIGURES as FIGURES
 from ._options import FigureOptions as FigureOptions
 from ._plots.cleaning import plot_cleaning as plot_cleaning
 from ._plots.cleaning import plot_quality as plot_quality

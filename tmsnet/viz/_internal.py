@@ -1,6 +1,6 @@
 """What other packages of tmsnet may use from `viz`, and users may not."""
 
-from tmsnet.viz._catalogue import result_peaks
+from tmsnet.viz._catalogue import CATALOGUE, Place
 from tmsnet.viz._cortex.interactive import view_of
 from tmsnet.viz._encoding import preview_of, preview_path
 from tmsnet.viz._headings import heading
@@ -18,11 +18,14 @@ from tmsnet.viz._plots.group import (
 )
 from tmsnet.viz._save import drawing, write_figure
 from tmsnet.viz._style import PaperFigure, condition_name
+from tmsnet.viz._subject import result_peaks
 
 __all__ = [
+    "CATALOGUE",
     "Course",
     "PaperFigure",
     "PersonLines",
+    "Place",
     "condition_name",
     "describe_difference",
     "drawing",

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tmsnet._core.options import Interval, Options
-from tmsnet.viz._names import FIGURES, MOVIE_NAMES, unknown_figure
+from tmsnet.viz._catalogue import CATALOGUE, unknown_figure
 
 View = Literal[
     "left",
@@ -62,8 +62,16 @@ class FigureOptions(Options):
 
     def _wanted(self) -> list[str]:
         """The figures that a result gets, as far as it has their data."""
-        usual = [name for name in FIGURES if self.movies or name not in MOVIE_NAMES]
+        usual = [name for name, each in CATALOGUE.items() if self.movies or each.kind != "movie"]
         return list(dict.fromkeys(self.only or usual))
+
+    def _ready_after(self, name: str) -> str:
+        """The step that a figure waits for."""
+        outlines_rois = CATALOGUE[name].of == "peaks" and "rois" in self.show
+        return "contrast" if outlines_rois else CATALOGUE[name].after
+
+    def _is_rendered(self, name: str) -> bool:
+        return CATALOGUE[name].is_rendered
 
     @field_validator("only")
     @classmethod

@@ -14,15 +14,14 @@ from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.progress import track
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
-from tmsnet.viz._catalogue import MOVIES, RENDERED, Missing, Subject, need
-from tmsnet.viz._cortex.interactive import interactive_view
+from tmsnet.viz._catalogue import CATALOGUE, FIGURES, Missing, unknown_figure
 from tmsnet.viz._cortex.opengl import has_opengl, start_probe
 from tmsnet.viz._cortex.render import Renderer, rendering
 from tmsnet.viz._encoding import as_preview, preview_path, write_png
-from tmsnet.viz._names import FIGURES, unknown_figure
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._plots.scalp import draw_any_map
 from tmsnet.viz._style import PaperFigure, paper_figure
+from tmsnet.viz._subject import Subject
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -109,7 +108,7 @@ def draw_figure(result: Result, name: str, options: FigureOptions | None = None)
         If the result lacks what the figure needs.
     """
     _check_names([name])
-    if name in MOVIES or name == "interactive":
+    if CATALOGUE[name].kind in ("movie", "page"):
         raise SettingsError(f"'{name}' is not a still figure. Use save_figures for it.")
     subject = Subject(result, options or FigureOptions())
     try:
@@ -159,10 +158,10 @@ def save_figures(
     asked = [names] if isinstance(names, str) else list(names or ())
     _check_names(asked)
     wanted = asked or options._wanted()
-    if result.head is not None and any(name in RENDERED or name in MOVIES for name in wanted):
+    if result.head is not None and any(CATALOGUE[name].is_rendered for name in wanted):
         start_probe()
     # The figures that need no OpenGL go first, while the probe runs.
-    flat_first = sorted(dict.fromkeys(wanted), key=lambda name: name in RENDERED)
+    flat_first = sorted(dict.fromkeys(wanted), key=lambda name: CATALOGUE[name].is_rendered)
     subject = Subject(result, options)
     with drawing(folder, options) as drawer:
         written = {
@@ -223,20 +222,20 @@ def drawing(folder: StrPath, options: FigureOptions) -> Iterator[Drawer]:
 
 
 def _write(subject: Subject, name: str, folder: Path, preview: bool) -> list[Path]:
-    if name in MOVIES:
+    figure = CATALOGUE[name]
+    if figure.kind == "movie":
         suffixes = dict.fromkeys(subject.options.movies or ("gif",))
-        return MOVIES[name](subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
-    if name == "interactive":
-        need(subject.result.stcs, "source maps")
-        view, path = interactive_view(subject.result, subject.options), folder / f"{name}.html"
+        return figure.make(subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
+    if figure.kind == "page":
+        view, path = figure.make(subject), folder / f"{name}.html"
         view.save(path)
         if preview:
             preview_path(path).write_text(view._data, encoding="utf-8")
         return [path]
     return [
         path
-        for stem, figure in subject.figures(name)
-        for path in write_figure(figure, folder, stem, preview=preview)
+        for stem, drawn in subject.figures(name)
+        for path in write_figure(drawn, folder, stem, preview=preview)
     ]
 
 

@@ -18,23 +18,6 @@ from tmsnet.viz import FigureOptions
 
 _MOST_HELPERS = 3  # each takes seconds to start, and most of a gigabyte
 _FIGURES_WORTH_A_HELPER = 4
-_LAST_STEP = "contrast"
-# The step after which a figure has all that it shows. Any other waits for the last.
-_READY_AFTER = {
-    "clean": ("quality", "cleaning"),
-    "conditions": ("meps", "recruitment", "paired-pulse", "channels"),
-    "tep": ("time-frequency",),
-    "coregistration": ("head", "electrodes"),
-    "field": ("field",),
-    "sources": ("summary", "sources", "sources-conditions", "source-indices"),
-    "connectivity": ("rois", "roi-series", "changes", "edges", "flow", "links", "graph"),
-}
-_MAY_OUTLINE_ROIS = ("summary", "sources", "sources-conditions")
-# Helpers take these first, so that the main process seldom has to load VTK.
-_RENDERED = (
-    "sources-movie", "flow-movie", "summary", "sources", "sources-conditions", "network", "field",
-    "rois", "electrodes",
-)  # fmt: skip
 
 
 class _RefusedError(Exception):
@@ -96,10 +79,7 @@ class FigureQueue:
 
     def offer(self, step: str, result: Result) -> None:
         """`result` now holds this step."""
-        names = self._waiting if step == _LAST_STEP else _READY_AFTER.get(step, ())
-        if step == "sources" and "rois" in self._options.show:
-            names = [name for name in names if name not in _MAY_OUTLINE_ROIS]
-        names = [name for name in names if name in self._waiting]
+        names = [name for name in self._waiting if self._options._ready_after(name) == step]
         if not names or not self._n_working:
             return
         # No figure shows single trials. Steps replace the other parts, or add to dicts and lists.
@@ -160,7 +140,7 @@ class FigureQueue:
     def _next_for_caller(self) -> str | None:
         if self._given_back:
             return self._given_back.pop(0)
-        flat = [name for name in self._ready if name not in _RENDERED]
+        flat = [name for name in self._ready if not self._options._is_rendered(name)]
         spare = flat or self._ready[2 * self._n_working :]
         if not spare:
             return None
@@ -172,7 +152,7 @@ class FigureQueue:
             self._changed.wait_for(lambda: self._ready or self._closed)
             if self._closed:
                 return None
-            name = next((name for name in _RENDERED if name in self._ready), self._ready[0])
+            name = max(self._ready, key=self._options._is_rendered)
             self._ready.remove(name)
             return name
 

@@ -17,7 +17,6 @@ from matplotlib.colors import Colormap
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet.errors import InputError
 from tmsnet.tep import gmfp
-from tmsnet.viz._catalogue import result_peaks
 from tmsnet.viz._cortex.meshes import SHADES
 from tmsnet.viz._cortex.panels import Stage
 from tmsnet.viz._cortex.rois import node_vertices
@@ -26,6 +25,7 @@ from tmsnet.viz._encoding import preview_path
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import ACTIVITY, LINK_COLOURS, STRENGTH, condition_name, with_prefix
+from tmsnet.viz._subject import result_peaks
 from tmsnet.viz._times import in_window, peak_latencies
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tmsnet.errors import InputError, TmsnetError
-from tmsnet.viz._catalogue import Subject
 from tmsnet.viz._cortex.maps import bar_label
 from tmsnet.viz._cortex.meshes import Scale
 from tmsnet.viz._cortex.opengl import REMEDY, has_opengl
@@ -19,6 +18,7 @@ from tmsnet.viz._cortex.scene import expand_views, spheres, unit
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import LINK_COLOURS, STRENGTH
+from tmsnet.viz._subject import Subject
 from tmsnet.viz._times import map_at, peak_latencies
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def make_plotter(
             "tmsnet.viz.interactive_view works without it."
         )
     subject, stc = Subject(result, options), result.stcs[condition]
-    stage, plotter = Stage(subject.head, options, **subject.extras), new_plotter(**kwargs)
+    stage, plotter = subject.stage(), new_plotter(**kwargs)
     hemispheres = [add_mesh(plotter, mesh) for mesh in stage.cortex.bare]
     for mesh in stage.extras:
         add_mesh(plotter, mesh)
