@@ -5,18 +5,16 @@ Only that difference is carried through the steps, so no trial is cleaned twice 
 no cheaper way.
 """
 
-from collections.abc import Callable
-
 import mne
 import numpy as np
 import pandas as pd
 from scipy import ndimage
 
 from tmsnet._core.details import CleaningStepDetails
-from tmsnet._core.threads import thread_map
 from tmsnet._core.warning_kinds import warn
-from tmsnet.clean._data.arrays import Window, between, good_eeg
-from tmsnet.clean._data.sphere_model import dipole_field, directions
+from tmsnet.clean._data.arrays import Window, between
+from tmsnet.clean._data.sphere_model import dipole_field, directions, has_position
+from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
 from tmsnet.clean._records import StepRecord
 
 KEPT_SHARE = "kept-share"
@@ -25,6 +23,7 @@ _TRUSTED = (0.8, 1.25)
 _STAYS = 0.05  # s for which the share must stay within those limits
 _LATE = 0.04  # s; a later start is worth a warning
 _VERTEX, _FRONT, _BACK = np.array([[0, 0, 1], [0, 0.6, 0.8], [0, -0.6, 0.8]])
+_LEFT_HAND_AREA = np.array([-0.6, 0, 0.8])  # where the coil is taken to be if no artifact shows it
 # In the sphere, these give fields as smooth as a real TEP's and as a cortical patch's.
 _BROAD_RADIUS, _LOCAL_RADIUS = 0.3, 0.7
 # Each wave's latency and width in ms, and its height in µV.
@@ -37,20 +36,16 @@ _LOCAL += [(100, 16, -10), (180, 30, 6), (280, 40, -6)]
 class KnownResponses:
     """A broad response of a usual TEP's size, and a sharp one under the coil, as two trials."""
 
-    def __init__(self, epochs: mne.BaseEpochs, coil: np.ndarray) -> None:
-        self._coil = coil
-        self.left = mne.EpochsArray(
-            self._true(epochs),
-            epochs.info,
-            tmin=epochs.times[0],
-            metadata=pd.DataFrame({"trial": [0, 1]}),
-            proj=False,
-        )
+    def __init__(self, info: mne.Info, times: np.ndarray, coil: np.ndarray | None) -> None:
+        self.coil = coil
+        """The direction of the largest artifact, if there is one."""
+        numbers, true = pd.DataFrame({"trial": [0, 1]}), self._true(info, times)
+        self.left = mne.EpochsArray(true, info, tmin=times[0], metadata=numbers, proj=False)
         """What the steps so far have left of them."""
 
-    def _true(self, epochs: mne.BaseEpochs) -> np.ndarray:
-        sites, coil = directions(epochs.info, np.arange(len(epochs.ch_names))), self._coil
-        ms = 1e3 * epochs.times
+    def _true(self, info: mne.Info, times: np.ndarray) -> np.ndarray:
+        sites, ms = directions(info, np.arange(info["nchan"])), 1e3 * times
+        coil = _LEFT_HAND_AREA if self.coil is None else self.coil
         places = [coil + _BACK, coil + _FRONT, coil * [-1, 1, 1], 2 * coil + _BACK]
         places += [coil + _VERTEX, _FRONT, _VERTEX]
         broad = [dipole_field(sites, place, _BROAD_RADIUS, place) for place in places]
@@ -66,20 +61,9 @@ class KnownResponses:
         ]
         return 1e-6 * np.array(responses) * (ms > 0)
 
-    def change(self, leaves: Callable[[np.ndarray], np.ndarray], at_once: bool = False) -> None:
-        """Pass each (good channel, time) response through a step, in threads if `at_once`."""
-        picks, responses = good_eeg(self.left.info), self.left.get_data(copy=False)
-        each = list(responses[:, picks])
-        responses[:, picks] = thread_map(leaves, each) if at_once else list(map(leaves, each))
-
-    def subtract_components(self, record: StepRecord) -> None:
-        if record.applied and record.review is not None:
-            removal = record.review["pattern"].values.T @ record.review["filter"].values
-            self.change(lambda response: response - removal @ response)
-
     def record(self, filled: Window | None) -> StepRecord:
         """The shares by window and over time, of the responses as they are at the end."""
-        times, true = self.left.times, self._true(self.left)
+        times, true = self.left.times, self._true(self.left.info, self.left.times)
         kept, power = np.sum(self.left.get_data() * true, axis=1), np.sum(true**2, axis=1)
         shares = {}
         for start, stop in WINDOWS_MS:
@@ -99,6 +83,17 @@ class KnownResponses:
         )
         details: CleaningStepDetails = {"kept_share": shares, "trusted_from_ms": trusted}
         return StepRecord(KEPT_SHARE, True, _summary(shares, trusted), details, table)
+
+
+def known_responses(epochs: mne.BaseEpochs, weights: np.ndarray | None) -> KnownResponses | None:
+    """With the coil where the EEG channels' `weights` put it. None without enough positions."""
+    picks, coil = mne.pick_types(epochs.info, eeg=True, exclude=()), None
+    if len(picks) < FEWEST_CHANNELS or not has_position(epochs.info, picks).all():
+        return None
+    if weights is not None:
+        coil = weights @ directions(epochs.info, picks)
+        coil /= np.linalg.norm(coil)
+    return KnownResponses(mne.pick_info(epochs.info, picks), epochs.times, coil)
 
 
 def _trusted_from(times: np.ndarray, shares: np.ndarray, filled: Window | None) -> float | None:

@@ -89,10 +89,7 @@ def remove_decay_and_muscle(
         If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
         position.
     """
-    out, record, _ = fit_and_remove(
-        inst, fill_window, widen, decay, muscle, n_muscle_patterns, until
-    )
-    return out, record
+    return fit_and_remove(inst, fill_window, widen, decay, muscle, n_muscle_patterns, until)[:2]
 
 
 def fit_and_remove(
@@ -139,14 +136,14 @@ def fit_and_remove(
         trial -= chosen(fit) @ amplitude @ fit.courses.T
     fill(data, times, filled, "linear")
 
-    def leaves(added: np.ndarray) -> np.ndarray:
+    def response_operator(added: np.ndarray) -> np.ndarray:
         refit = joint.of_average(added)
         return added - chosen(refit) @ refit.amplitudes @ refit.courses.T + chosen(fit) @ courses
 
     table = _tabulate(names_of(inst.info, picks), decays, twitch, times - start)
     record = _describe(table, twitches.shape[1] * muscle, filled)
     record.review = _review(decays, twitch, inst, picks, start)
-    return with_trials(inst, picks, data), record, leaves
+    return with_trials(inst, picks, data), record, response_operator
 
 
 def _review(

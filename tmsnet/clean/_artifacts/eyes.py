@@ -85,8 +85,7 @@ def remove_eye_artifacts(epochs: PulseLocked) -> tuple[PulseLocked, StepRecord]:
         If the data are continuous, do not span the pulse or hold NaN, or an EEG channel has no
         position.
     """
-    out, record, _ = filter_out_eyes(epochs)
-    return out, record
+    return filter_out_eyes(epochs)[:2]
 
 
 def filter_out_eyes(
@@ -119,13 +118,13 @@ def filter_out_eyes(
     }
     in_use = np.where(np.equal(eyes.kinds, _BLINKS), 1, eyes.active.mean(axis=(1, 2)))
 
-    def leaves(added: np.ndarray) -> np.ndarray:
+    def response_operator(added: np.ndarray) -> np.ndarray:
         more = eyes.filters(added) @ (mean + added) - filters @ mean
         return added - (eyes.patterns * in_use) @ more
 
     review = component_review(eyes.kinds, eyes.patterns, removed, epochs.times, epochs.info, picks)
     record = StepRecord("eyes", True, summary, details, review=review)
-    return with_trials(epochs, picks, data), record, leaves
+    return with_trials(epochs, picks, data), record, response_operator
 
 
 def _only_while(source: np.ndarray, active: np.ndarray, sfreq: float) -> np.ndarray:

@@ -25,18 +25,21 @@ def is_spare(inst: object) -> bool:
 
 
 @contextmanager
-def good_channels_first(epochs: mne.BaseEpochs) -> Iterator[mne.BaseEpochs]:
-    """Yield the same samples, moved so that those of the good EEG channels need no gathering."""
+def overwriting_good_channels(epochs: mne.BaseEpochs) -> Iterator[mne.BaseEpochs]:
+    """Yield the same samples to overwrite, moved so that the good channels need no gathering."""
     good = mne.pick_types(epochs.info, eeg=True, exclude="bads")
     if np.array_equal(good, np.arange(len(good))):
-        yield epochs
+        with overwriting(epochs):
+            yield epochs
         return
     order = np.r_[good, np.setdiff1d(np.arange(len(epochs.ch_names)), good)]
     data = epochs.get_data(copy=False)
     for trial in data:
         trial[:] = trial[order]
     try:
-        yield _around(data, mne.pick_info(epochs.info, order), epochs, np.arange(len(data)))
+        moved = trials_like(epochs, data, mne.pick_info(epochs.info, order))
+        with overwriting(moved):
+            yield moved
     finally:
         for trial in data:
             trial[order] = trial.copy()
@@ -49,18 +52,23 @@ def without_trials(epochs: mne.BaseEpochs, dropped: np.ndarray) -> mne.BaseEpoch
     data, kept = epochs.get_data(copy=False), np.flatnonzero(~dropped)
     for row, trial in enumerate(kept):
         data[row] = data[trial]
-    return _around(data[: len(kept)], epochs.info, epochs, kept)
+    return trials_like(epochs, data[: len(kept)], epochs.info, kept)
 
 
-def _around(
-    data: np.ndarray, info: mne.Info, like: mne.BaseEpochs, trials: np.ndarray
+def trials_like(
+    like: mne.BaseEpochs,
+    data: np.ndarray,
+    info: mne.Info,
+    trials: np.ndarray | slice = slice(None),
+    tmin: float | None = None,
 ) -> mne.BaseEpochs:
+    """`data`, not copied, with the events and metadata of those `trials` of `like`."""
     events = like.events[trials]
     return mne.EpochsArray(
         data,
         info,
         events,
-        like.tmin,
+        like.tmin if tmin is None else tmin,
         event_id={name: code for name, code in like.event_id.items() if code in events[:, 2]},
         metadata=like.metadata.iloc[trials].reset_index(drop=True),
         proj=False,

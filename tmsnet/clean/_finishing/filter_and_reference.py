@@ -6,7 +6,7 @@ from scipy import signal
 
 from tmsnet._core.details import CleaningStepDetails
 from tmsnet.clean._data.arrays import Recording, Window, between, is_continuous, seconds
-from tmsnet.clean._data.in_place import is_spare
+from tmsnet.clean._data.in_place import is_spare, trials_like
 from tmsnet.clean._finishing.filters import band_pass, sample_at, updated_info
 from tmsnet.clean._options import CleanOptions
 from tmsnet.clean._pulses.epoching import time_grid
@@ -62,16 +62,8 @@ def in_band(
     band_pass(data, epochs.info["sfreq"], low, high)
     window = max(window[0], epochs.times[0]), min(window[1], epochs.times[-1])
     times = time_grid(window, sfreq) / sfreq
-    return mne.EpochsArray(
-        sample_at(data, epochs.times, times),
-        updated_info(epochs.info, sfreq, low, high),
-        epochs.events,
-        times[0],
-        event_id={k: code for k, code in epochs.event_id.items() if code in epochs.events[:, 2]},
-        metadata=epochs.metadata.reset_index(drop=True),
-        proj=False,
-        verbose="warning",
-    )
+    info = updated_info(epochs.info, sfreq, low, high)
+    return trials_like(epochs, sample_at(data, epochs.times, times), info, tmin=times[0])
 
 
 def _lowpass(data: np.ndarray, info: mne.Info, options: CleanOptions, sfreq: float) -> float | None:
@@ -126,7 +118,9 @@ def _is_level(average: mne.BaseEpochs) -> bool:
     return bool(offset < 0.1 * data[:, between(times, 0.02, 0.3)].std())
 
 
-def set_reference(epochs: mne.BaseEpochs, baseline: Window | None) -> StepRecord:
+def set_reference(
+    epochs: mne.BaseEpochs, baseline: Window | None
+) -> tuple[mne.BaseEpochs, StepRecord]:
     """Set the average reference and the baseline, in place."""
     summary = "The only EEG channel kept its own reference"
     if len(epochs.ch_names) > 1:
@@ -140,4 +134,4 @@ def set_reference(epochs: mne.BaseEpochs, baseline: Window | None) -> StepRecord
     details: CleaningStepDetails = {
         "baseline_ms": baseline and [round(1e3 * float(edge), 3) for edge in baseline]
     }
-    return StepRecord("reference", True, summary + ".", details)
+    return epochs, StepRecord("reference", True, summary + ".", details)

@@ -129,8 +129,9 @@ def describe_fill(window: Window | None, options: FillOptions) -> StepRecord:
     return StepRecord("fill", True, summary, details)
 
 
-def check_pulse_is_gone(data: np.ndarray, times: np.ndarray, picks: np.ndarray) -> str:
-    """A sentence on what is left of the pulse in (trial, channel, time) data, or "" if nothing."""
+def check_pulse_is_gone(epochs: PulseLocked) -> str:
+    """A sentence on what is left of the pulse in the trials, or "" if nothing."""
+    data, times, picks = epochs.get_data(copy=False), epochs.times, good_eeg(epochs.info)
     near = np.flatnonzero(between(times, -0.06, 0.06))
     some = data[:: -(-len(data) // 40), :, near][:, picks]
     bends = np.abs(np.diff(some - np.median(some, axis=1, keepdims=True) * (len(picks) > 2), 2))
