@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -95,8 +95,22 @@ def file_sha256(path: StrPath) -> str:
 
 
 def safe_name(text: str) -> str:
-    """Users' text as one harmless path component. Different texts give different names."""
+    """Users' text as a harmless end of a file's name. Different texts give different names.
+
+    Put a word before it: Windows keeps `con`, `aux` and others for devices.
+    """
     plain = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_")[:60]
     if plain and plain == text:
         return plain
     return f"{plain or 'name'}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+
+
+def safe_names(texts: Iterable[str]) -> dict[str, str]:
+    """A `safe_name` for each text. They differ in more than case, which many disks ignore."""
+    names: dict[str, str] = {}
+    for number, text in enumerate(dict.fromkeys(texts)):
+        name = safe_name(text)
+        while name.lower() in map(str.lower, names.values()):
+            name += f"-{number}"
+        names[text] = name
+    return names

@@ -1,5 +1,7 @@
 """The entry point, and the exit status of each kind of failure."""
 
+import codecs
+import io
 import os
 import signal
 import sys
@@ -11,10 +13,16 @@ from tmsnet._core.own_process import tune_memory
 from tmsnet.cli._commands import app
 from tmsnet.errors import InputError, TmsnetError
 
+_PLAIN_SIGNS = str.maketrans({"−": "-", "→": "->", "≥": ">=", "Ω": "Ohm", "μ": "u", "µ": "u"})
+
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line. Exits with 0 when done, 2 for bad input or settings, 1 otherwise."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    codecs.register_error("tmsnet", _spell_plainly)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="tmsnet")
     tune_memory()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind as Ctrl-C does
@@ -30,6 +38,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         if error.errno is None:
             raise
         _fail(error, 1)
+
+
+def _spell_plainly(error: UnicodeError) -> tuple[bytes, int]:
+    """Stand in for signs that the output's encoding lacks, such as cp1252 in a file on Windows."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_PLAIN_SIGNS)
+    return text.encode("ascii", "backslashreplace"), error.end
 
 
 def _fail(reason: object, status: int) -> NoReturn:

@@ -1,7 +1,9 @@
 """The `Head` class and the template head."""
 
 import json
+import re
 import shutil
+import sys
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -15,9 +17,7 @@ from numpy.typing import ArrayLike
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.options import suggest
-from tmsnet._core.warning_kinds import (
-    with_kinds,
-)
+from tmsnet._core.warning_kinds import with_kinds
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head._mesh import SURFACES, Mesh, fit_affine, transform
 
@@ -28,6 +28,8 @@ HEMISPHERES = ("lh", "rh")
 CORTICAL_SURFACES = ("white", "pial", "inflated")
 ANNOTATIONS = {"desikan": "aparc", "brodmann": "brodmann"}
 UNLABELLED = "unknown"
+
+_BARRED_ON_WINDOWS = re.compile(r'(?i)^(con|prn|aux|nul|com\d|lpt\d) *(\.|$)|[<>"|?*]|[. ]$')
 
 # FreeSurfer's published map from fsaverage's space to MNI152, in millimetres.
 MNI305_TO_MNI152 = np.array(
@@ -297,6 +299,8 @@ def subject_folder(subject: str, subjects_dir: StrPath) -> Path:
 
 def check_replaceable(folder: Path) -> None:
     """Refuse to write over anything but an empty folder or a head of tmsnet's."""
+    if sys.platform == "win32" and _BARRED_ON_WINDOWS.search(folder.name):
+        raise InputError(f"Windows allows no folder '{folder.name}'. Choose another subject name.")
     if folder.is_file() or (any(folder.glob("*")) and not (folder / MANIFEST).is_file()):
         raise InputError(
             f"{folder} exists and was not written by tmsnet, so it is left as it is. "

@@ -12,7 +12,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from tmsnet import viz
-from tmsnet._core.files import safe_name
+from tmsnet._core.files import safe_names
 from tmsnet._core.options import suggest
 
 if TYPE_CHECKING:
@@ -295,7 +295,8 @@ def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
     pairs = {(a, b): table[(table["first"] == a) & (table["second"] == b)] for a, b in tested}
     # A figure for each pair of conditions that differ, or for the first pair if none do.
     for pair in [pair for pair, rows in pairs.items() if len(rows)] or list(pairs)[:1]:
-        suffix = "" if len(tested) == 1 else "-" + "-vs-".join(map(safe_name, pair))
+        names = safe_names([*s.result.evokeds, *pair])
+        suffix = "" if len(tested) == 1 else f"-{names[pair[0]]}-vs-{names[pair[1]]}"
         yield suffix, viz.plot_contrast(pairs[pair], pair, evokeds, s.options, dataset=dataset)
 
 

@@ -99,7 +99,7 @@ def _samples(path: Path, header: str, n_channels: int, n_trials: int) -> Samples
     check_size(path.name, n_channels, max(declared, 2), n_trials)
     samples: Samples
     if "ASCII" in (_value(header, "DataFormat"), _value(header, "DataByteOrder")):
-        values = np.loadtxt(path, ndmin=2).T
+        values = np.loadtxt(path, ndmin=2, encoding="latin-1").T
         samples = InMemory(path, values.shape[1], values)
     else:
         samples = FloatFile(path, path.stat().st_size // (4 * n_channels), n_channels)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tmsnet import io
 from tmsnet._core.details import ConnectivityDetails, RoiDetails
-from tmsnet._core.files import safe_name
+from tmsnet._core.files import safe_names
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet.connectivity import analyse_connectivity, write_graphml
@@ -62,8 +62,9 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
         io.write_table(found.baseline, folder / "baseline.tsv")
     io.write_table(roi_table(rois, context.head), folder / "rois.tsv")
     file_formats.write_json([vars(roi) for roi in rois], folder / "rois.json")
+    names = safe_names(context.result.evokeds)  # as for the maps
     for condition in dataset.condition.values.tolist():
-        write_graphml(dataset, condition, folder / f"network-{safe_name(condition)}.graphml")
+        write_graphml(dataset, condition, folder / f"network-{names[condition]}.graphml")
     roi_details: RoiDetails = {**roi_filter.details, "choice": choice, "series": roi_filter.method}
     return Notes({**found.details, "rois": roi_details}, found.omitted)
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from tmsnet import io, tep
 from tmsnet._core.details import SourcesDetails
-from tmsnet._core.files import safe_name
+from tmsnet._core.files import safe_names
 from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, NonFiniteError, WindowError
 from tmsnet.head import CoilField
@@ -29,14 +29,12 @@ def compute(context: Context, folder: Path) -> Notes[SourcesDetails]:
         {**context.inverse.details, "unit": context.inverse.unit, "maps": {}}
     )
     maxima = {}
-    for number, (condition, evoked) in enumerate(result.evokeds.items()):
+    for condition, name in safe_names(result.evokeds).items():
+        evoked, stem = result.evokeds[condition], f"sources-{name}"
         peaks = _main_peaks(context, condition, notes)
         stop = max([_STORED_SPAN_S[1], *(peaks["latency_ms"] / 1e3 + 0.02)])
         span = max(_STORED_SPAN_S[0], evoked.tmin), min(stop, evoked.tmax)
         stc = context.inverse.apply(evoked.copy().crop(*span))
-        stem = f"sources-{safe_name(condition)}"
-        if stem.lower() in map(str.lower, notes.details["maps"].values()):
-            stem += f"-{number}"  # some file systems ignore case
         stc.save(folder / stem, ftype="stc")
         notes.details["maps"][condition] = stem
         located = locate_peaks(stc, peaks, context.head)

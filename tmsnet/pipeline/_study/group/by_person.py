@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tmsnet import io
-from tmsnet._core.files import safe_name
+from tmsnet._core.files import safe_names
 from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import CleanResult
 from tmsnet.errors import InsufficientDataError
@@ -37,10 +37,7 @@ class PersonPlan:
     labels: list[str]
     """Of each member. Repeated runs share one."""
     pairs: list[tuple[str, str]]
-
-    @property
-    def name(self) -> str:
-        return f"sub-{safe_name(self.subject.removeprefix('sub-'))}"
+    name: str
 
     def arguments(self, study_folder: Path, until: str) -> dict[str, Any]:
         """Those of `compare_person`, as JSON."""
@@ -98,10 +95,11 @@ def plan_people(
                 named = ((cells[i], cells[j]) for i, j in alike or found)
                 pairs.setdefault(subject, {}).update(dict.fromkeys(named))
         too_small.append(describe(contrast.model_copy(update={"adjust": ()})))
-    plans = []
+    plans, names = [], safe_names(subject.removeprefix("sub-") for subject in pairs)
     for subject, own in pairs.items():
         used = rows.index[(rows["subject"] == subject) & cells.isin([c for p in own for c in p])]
-        plans.append(PersonPlan(subject, [members[i] for i in used], list(cells[used]), list(own)))
+        theirs, name = [members[i] for i in used], f"sub-{names[subject.removeprefix('sub-')]}"
+        plans.append(PersonPlan(subject, theirs, list(cells[used]), list(own), name))
     return plans, too_small
 
 
