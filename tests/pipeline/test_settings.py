@@ -1,12 +1,14 @@
 import re
 import runpy
 import tomllib
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
 import tmsnet
 from tmsnet._core.options import option_keys
+from tmsnet._result import Result
 from tmsnet.errors import SettingsError
 from tmsnet.pipeline import Settings
 from tmsnet.pipeline._inputs import Fingerprints
@@ -17,6 +19,7 @@ from tmsnet.pipeline._settings_text import (
     settings_file_template,
     settings_toml,
 )
+from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.sequence import STEPS, plan_keys
 
 ROOT = Path(__file__).parents[2]
@@ -119,7 +122,30 @@ def test_every_setting_is_part_of_some_steps_key():
     declared |= {f"files.{role}" for step in STEPS for role in step.files}
     for key in option_keys(Settings):
         covered = any(f"{key}.".startswith(f"{prefix}.") for prefix in declared)
-        assert covered or key.startswith("group.") or key == "files.subjects_dir", key
+        assert covered or key.startswith("group."), key
+
+
+def seen_by(step, settings, monkeypatch):
+    context, result = Context(None, settings, None), Result(path=Path(), name="", settings={})
+    monkeypatch.setattr(f"tmsnet.pipeline._steps.{step.name}.compute", lambda given, _: given)
+    return step.compute(context, settings, result, Path())
+
+
+def test_a_step_sees_no_setting_that_leaves_its_key_alone(monkeypatch):
+    step = next(step for step in STEPS if step.name == "conditions")
+    seen = seen_by(step, build_settings({"seed": 3, "contrast": {"min_trials": 21}}), monkeypatch)
+    assert seen.settings.seed == 3  # in the key of the step before
+    assert seen.settings.contrast.min_trials == 21
+    assert seen.result.settings["contrast"] == {"min_trials": 21}
+    assert "sources" not in seen.result.settings
+    for hidden in ("contrast.alpha", "sources", "files.mri"):
+        with pytest.raises(AttributeError, match=hidden.split(".")[-1]):
+            attrgetter(hidden)(seen.settings)
+
+
+def test_the_report_sees_all_of_a_recordings_settings(monkeypatch):
+    every = Settings().model_dump(mode="json", exclude_none=True, exclude={"group"})
+    assert seen_by(STEPS[-1], Settings(), monkeypatch).result.settings == every
 
 
 def test_a_setting_of_other_tep_measures_leaves_the_sources_alone():

@@ -76,9 +76,11 @@ def _run_steps(
     with FigureQueue(settings.figures) as figures:
         if steps[-1].name == "report" and not store.is_current("report"):
             figures.start(store.folder, compile_kernels=not store.is_current("contrast"))
-        context = Context(recording, settings, result, figures)
+        context = Context(
+            recording, settings, result, figures, "file" in settings.conditions.factors
+        )
         for step in track(steps, f"Analysing {name}"):
-            store.step(step.name, partial(step.compute, context))
+            store.step(step.name, partial(step.compute, context, settings, result))
             _restore(result, step, store.steps[step.name])
             result.provenance = read_provenance(result.path)
             figures.offer(step.name, result)

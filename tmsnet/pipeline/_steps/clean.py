@@ -21,7 +21,7 @@ from tmsnet.pipeline._steps.context import Context
 def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
     settings = context.settings
     template = _read_template(context)
-    if "file" in settings.conditions.factors:
+    if context.by_file:
         cleaned, sfreq, simulated = clean_by_file(context.recording, settings, template)
     else:
         recording = open_recording(context.recording, settings)

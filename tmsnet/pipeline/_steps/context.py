@@ -24,6 +24,8 @@ class Context:
     settings: Settings
     result: Result
     figures: FigureQueue | None = None
+    by_file: bool = False
+    """Whether the files are cleaned apart. The recording's fingerprint holds that."""
 
     @property
     def data(self) -> mne.BaseEpochs | mne.Evoked:

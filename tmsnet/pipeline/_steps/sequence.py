@@ -1,10 +1,10 @@
 """The order of the steps, and what each depends on."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from importlib import import_module
-from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
@@ -14,17 +14,20 @@ from tmsnet.errors import SettingsError
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import Fingerprints
-from tmsnet.pipeline._settings import Settings
+from tmsnet.pipeline._settings import Settings, nest
 from tmsnet.pipeline._steps.context import Context
 
 STAGES = ("clean", "tep", "sources", "connectivity", "report")
+
+_Group = TypeVar("_Group", bound=BaseModel)
 
 
 @dataclass(frozen=True)
 class Step:
     """A step runs again only if one of `after`, `files` or `settings` has changed.
 
-    Its work is in the module of its name, which is imported only if it is needed.
+    It sees only the settings that it lists, or that a step which it comes `after` sees. Its work
+    is in the module of its name, which is imported only if it is needed.
     """
 
     name: str
@@ -33,7 +36,19 @@ class Step:
     files: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
 
-    def compute(self, context: Context, folder: Path) -> Notes:
+    @property
+    def visible(self) -> set[str]:
+        """The dotted names of the settings in its key. A file is there by its content."""
+        earlier = (step.visible for step in STEPS if step.name in self.after)
+        return {*self.settings, *(f"files.{role}" for role in self.files)}.union(*earlier)
+
+    def compute(self, context: Context, settings: Settings, result: Result, folder: Path) -> Notes:
+        visible = _tree(self.visible)
+        values = settings.model_dump(mode="json", include=visible, exclude_none=True)
+        context.settings, context.result = (
+            _only(settings, visible),
+            replace(result, settings=values),
+        )
         return import_module(f"{__package__}.{self.name}").compute(context, folder)
 
     def restore(self, result: Result) -> None:
@@ -62,7 +77,7 @@ STEPS = (
     ),
     Step(
         "head", "sources",
-        files=("mri", "subject"),
+        files=("mri", "subject", "subjects_dir"),
         settings=("head.mri_series",),
     ),
     Step(
@@ -114,11 +129,23 @@ def plan_keys(settings: Settings, fingerprints: Fingerprints, name: str) -> dict
         keys[step.name] = step_key(
             [keys[earlier] for earlier in step.after],
             fingerprints.of(*step.files),
-            [_plain(attrgetter(key)(settings)) for key in step.settings],
+            settings.model_dump(mode="json", include=_tree(step.settings)),
             name if step.name == "report" else None,
         )
     return keys
 
 
-def _plain(value: Any) -> Any:
-    return value.model_dump(mode="json") if isinstance(value, BaseModel) else value
+def _tree(keys: Iterable[str]) -> dict[str, Any]:
+    """Dotted names as pydantic's `include`. A whole group comes last, to replace its parts."""
+    return nest(dict.fromkeys(sorted(keys, reverse=True), True))
+
+
+def _only(group: _Group, tree: dict[str, Any]) -> _Group:
+    """A copy on which any setting outside `tree` raises `AttributeError`."""
+    copy = group.model_copy()
+    for name, value in group:
+        if name not in tree:
+            del vars(copy)[name]
+        elif tree[name] is not True:
+            vars(copy)[name] = _only(value, tree[name])
+    return copy
