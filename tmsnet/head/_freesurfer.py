@@ -9,9 +9,7 @@ from mne.io.constants import FIFF
 
 from tmsnet._core.files import file_sha256
 from tmsnet._core.opened import note_opened
-from tmsnet._core.warning_kinds import (
-    Caution,
-)
+from tmsnet._core.warning_kinds import Caution
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 from tmsnet.head._cache import cached_folder, content_key

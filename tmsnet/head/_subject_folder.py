@@ -10,9 +10,7 @@ import nibabel as nib
 import numpy as np
 from mne.io.constants import FIFF
 
-from tmsnet._core.warning_kinds import (
-    kind_names,
-)
+from tmsnet._core.warning_kinds import kind_names
 from tmsnet.head._head import (
     CORTICAL_SURFACES,
     FORMAT_VERSION,

@@ -7,9 +7,7 @@ from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
 from tmsnet._core.progress import track
-from tmsnet._core.warning_kinds import (
-    Caution,
-)
+from tmsnet._core.warning_kinds import Caution
 from tmsnet.head._head import cortex_points, template_head
 from tmsnet.head._mesh import Mesh, transform
 from tmsnet.head._mri import faults, refusals

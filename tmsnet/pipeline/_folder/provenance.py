@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tmsnet._core.files import file_sha256
-from tmsnet._core.warning_kinds import (
-    with_kinds,
-)
+from tmsnet._core.warning_kinds import with_kinds
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 

@@ -19,11 +19,7 @@ from tmsnet._core.files import (
 )
 from tmsnet._core.opened import opened_files
 from tmsnet._core.threads import one_blas_thread
-from tmsnet._core.warning_kinds import (
-    kind_names,
-    repeat_warning,
-    warn,
-)
+from tmsnet._core.warning_kinds import kind_names, repeat_warning, warn
 from tmsnet.errors import InputError
 from tmsnet.pipeline._folder.provenance import (
     FORMAT_VERSION,
