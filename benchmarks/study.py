@@ -10,6 +10,7 @@ Trials are simulated through another head than the one that inverts, saved, and 
 import argparse
 import json
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,10 @@ import pandas as pd
 import tomli_w
 
 import tmsnet
-from tmsnet.pipeline._folder.store import Notes
-from tmsnet.pipeline._settings import build_settings
-from tmsnet.pipeline._study.group.common_grid import Frame
-from tmsnet.pipeline._study.group.measure_arrays import Stack
-from tmsnet.pipeline._study.group.stacked_measures import GroupData
-from tmsnet.pipeline._study.group.statistics import GroupTests
+from tmsnet.group import GroupOptions
+from tmsnet.group._analysis import analyse_group
+from tmsnet.group._montage import CommonMontage
+from tmsnet.group._stacks import GroupData
 from tmsnet.simulate import SimulationOptions, simulate_epochs
 
 N_PEOPLE = 17
@@ -111,7 +110,7 @@ def null_studies(folder, jobs, seed, n_pool, n_studies):
     group = {"n_permutations": 99}
     result = run(folder, recordings, jobs, group=group)
     pool = GroupData.from_dataset(result.data)
-    frame = Frame(**json.loads((result.path / "group" / "frame.json").read_text()))
+    frame = CommonMontage(**json.loads((result.path / "group" / "frame.json").read_text()))
     people = pool.rows.drop_duplicates("subject").groupby("group")["subject"]
 
     outcomes = []
@@ -119,13 +118,10 @@ def null_studies(folder, jobs, seed, n_pool, n_studies):
         sides = zip(people, (N_PEOPLE - N_PEOPLE // 2, N_PEOPLE // 2), strict=True)
         chosen = np.concatenate([rng.choice(names, n, replace=False) for (_, names), n in sides])
         rows = pool.rows[pool.rows["subject"].isin(chosen)]
-        stacks = {k: Stack(s.values[rows.index], s.nodes, s.times) for k, s in pool.stacks.items()}
-        tables = GroupTests(
-            GroupData(rows.reset_index(drop=True), stacks, pool.units),
-            frame,
-            build_settings({"group": group, "seed": study}),
-            Notes(),
-        ).run(pd.DataFrame({"subject": chosen, "score": rng.normal(size=N_PEOPLE)}))
+        stacks = {k: replace(s, values=s.values[rows.index]) for k, s in pool.stacks.items()}
+        data = GroupData(rows.reset_index(drop=True), stacks)
+        scores = pd.DataFrame({"subject": chosen, "score": rng.normal(size=N_PEOPLE)})
+        tables = analyse_group(data, frame.info, GroupOptions(**group), scores, seed=study).tables()
         outcomes.append(false_findings(tables))
     rates = pd.DataFrame(outcomes).sum().rename(f"of {n_studies} studies, at nominal 5%")
     print(markdown(rates.rename_axis("A false finding in").reset_index()))

@@ -26,6 +26,9 @@ from resting_eeg import PEOPLE, cut, minute
 
 from tmsnet import Result, io
 from tmsnet.clean import CleanOptions, clean_recording
+from tmsnet.group import GroupOptions
+from tmsnet.group._analysis import analyse_group
+from tmsnet.group._stacks import NO_TIME, NODE_KEYS, GroupData, Stack
 from tmsnet.head import make_forward, template_head
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import CleanedFile
@@ -34,10 +37,6 @@ from tmsnet.pipeline._steps import contrast
 from tmsnet.pipeline._steps.by_file import join_cleaned
 from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.sorting import Sorter
-from tmsnet.pipeline._study.group.common_grid import Frame, positions
-from tmsnet.pipeline._study.group.measure_arrays import NO_TIME, NODE_KEYS, Stack
-from tmsnet.pipeline._study.group.stacked_measures import GroupData
-from tmsnet.pipeline._study.group.statistics import GroupTests
 from tmsnet.simulate._artifacts import add_artifacts
 from tmsnet.source import make_inverse, make_roi_filter
 
@@ -217,24 +216,14 @@ def group_tests(rows, gains, response, rng, covariates=None, **options):
     }
     stacks = {
         kind: Stack(
-            values, pd.MultiIndex.from_product([[kind], nodes, [""]], names=NODE_KEYS), times
+            values, pd.MultiIndex.from_product([[kind], nodes, [""]], names=NODE_KEYS), times, "µV"
         )
         for kind, (values, nodes, times) in measures.items()
     }
     rows = rows.reindex(columns=["subject", "site", "session", "group", "arm"], fill_value="")
-    data = GroupData(
-        rows.assign(condition="all"),
-        stacks,
-        dict.fromkeys(stacks, "µV"),
-    )
-    frame = Frame(
-        channels=dict(zip(names, map(tuple, positions(info(), mirrored=False)), strict=True)),
-        sfreq=SFREQ, lowpass=80, samples=(0, 1), fill_window=None, window=(0.016, 0.3),
-        n_trials=60, n_condition_trials=None,
-    )  # fmt: skip
-    group = {"n_permutations": 199, **options}
-    settings = build_settings({"seed": int(rng.integers(2**31)), "group": group})
-    return GroupTests(data, frame, settings, Notes({"contrasts": []})).run(covariates)
+    data = GroupData(rows.assign(condition="all"), stacks)
+    group = GroupOptions(**{"n_permutations": 199, **options})
+    return analyse_group(data, info(), group, covariates, seed=int(rng.integers(2**31))).tables()
 
 
 def person_gains(rows, rng):

@@ -18,7 +18,9 @@ import tmsnet
 DOCS = Path(__file__).parent
 # The examples write beside themselves, so they run in a copy.
 EXAMPLES = DOCS.parent / "build" / "examples"
-PACKAGES = "pipeline io clean tep emg head source connectivity stats viz report simulate errors"
+PACKAGES = (
+    "pipeline io clean tep emg head source connectivity stats group viz report simulate errors"
+)
 
 project, release = "tmsnet", tmsnet.__version__
 extensions = [

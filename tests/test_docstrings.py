@@ -15,6 +15,7 @@ PACKAGES = (
     "tmsnet.clean",
     "tmsnet.connectivity",
     "tmsnet.emg",
+    "tmsnet.group",
     "tmsnet.head",
     "tmsnet.io",
     "tmsnet.pipeline",

@@ -2,6 +2,7 @@ from . import clean as clean
 from . import connectivity as connectivity
 from . import emg as emg
 from . import errors as errors
+from . import group as group
 from . import head as head
 from . import io as io
 from . import limits as limits

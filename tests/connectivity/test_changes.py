@@ -9,9 +9,9 @@ from scipy import signal
 from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
 from tmsnet.connectivity._internal import change_evidence
 from tmsnet.errors import SettingsError, WindowError
-from tmsnet.pipeline._study.group.changes import changes_across_people
-from tmsnet.pipeline._study.group.measure_arrays import Stack
-from tmsnet.pipeline._study.group.recording_measures import _of_links
+from tmsnet.group._changes import changes_across_people
+from tmsnet.group._measures import _of_links
+from tmsnet.group._stacks import Stack
 from tmsnet.stats import contrast_baseline
 from tmsnet.stats._internal import mark_earlier_differences
 

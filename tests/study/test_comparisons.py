@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tmsnet.group import default_contrasts
+from tmsnet.group._comparisons import describe, resolve
+from tmsnet.group._mirror import mirrored_vertices
+from tmsnet.group._montage import CommonMontage, positions
+from tmsnet.group._options import GroupContrast
+from tmsnet.group._stacks import aligning_signs
 from tmsnet.head import template_head
-from tmsnet.pipeline._study.design.comparisons import describe, resolve, usual_contrasts
-from tmsnet.pipeline._study.group.common_grid import Frame, positions
-from tmsnet.pipeline._study.group.mirror import mirrored_vertices
-from tmsnet.pipeline._study.group.stacked_measures import aligning_signs
 from tmsnet.pipeline._study.group.tables import find_outliers
-from tmsnet.pipeline._study.options import GroupContrast
 
 
 def study_rows(n=6, sites=("",), sessions=("",), groups=("",), conditions=("all",)):
@@ -21,7 +22,7 @@ def study_rows(n=6, sites=("",), sessions=("",), groups=("",), conditions=("all"
 
 
 def designs(rows):
-    return {describe(c): resolve(c, rows).design for c in usual_contrasts(rows)}
+    return {describe(c): resolve(c, rows).design for c in default_contrasts(rows)}
 
 
 def test_two_sites_with_meps():
@@ -84,7 +85,7 @@ def test_a_cap_with_other_names_is_interpolated(mirrored):
     shared, own = cap("biosemi32"), cap("biosemi128")
     own.rename_channels(lambda name: f"E{name}")
     points = positions(shared, mirrored=False)
-    frame = Frame(
+    frame = CommonMontage(
         channels=dict(zip(shared.ch_names, map(tuple, points), strict=True)),
         sfreq=250, lowpass=80, samples=(0, 1), fill_window=None, window=(0, 1), n_trials=None,
         n_condition_trials=None,

@@ -16,19 +16,19 @@ import tmsnet
 from tmsnet import io
 from tmsnet.clean import CleanOptions, StepRecord, clean_recording
 from tmsnet.errors import SettingsError
+from tmsnet.group import default_contrasts
+from tmsnet.group._comparisons import describe, resolve
+from tmsnet.group._covariates import at_rows
 from tmsnet.pipeline import Settings
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import CleanedFile, CleanedFiles, file_labels
 from tmsnet.pipeline._steps.by_file import clean_by_file
 from tmsnet.pipeline._steps.sorting import Sorter
 from tmsnet.pipeline._study import study_template
-from tmsnet.pipeline._study.design.comparisons import describe, resolve, usual_contrasts
-from tmsnet.pipeline._study.design.covariates import at_rows
 from tmsnet.pipeline._study.design.reading import read_study
-from tmsnet.pipeline._study.design.recordings import Labels, label_table
+from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.design.summary import design_lines
-from tmsnet.pipeline._study.group.statistics import GroupTests
-from tmsnet.pipeline._study.group.tables import kept_shares
+from tmsnet.pipeline._study.group.tables import compare_shares
 
 INTERACTION = "post − pre, active − sham"
 
@@ -40,7 +40,7 @@ def crossover_rows(factor):
 
 
 def comparisons(rows):
-    return {describe(contrast): resolve(contrast, rows) for contrast in usual_contrasts(rows)}
+    return {describe(contrast): resolve(contrast, rows) for contrast in default_contrasts(rows)}
 
 
 def touch(folder, names):
@@ -281,10 +281,9 @@ def test_a_study_compares_what_cleaning_kept_between_the_sides(loss, warned, cap
             {"measure": ["kept_share_broad_15_50_ms", "pcist"], "value": [share, 9]}
         )
         table = table.assign(condition="all")
-        entry = SimpleNamespace(labels=Labels(**row))
+        entry = SimpleNamespace(labels=row)
         members.append(SimpleNamespace(entry=entry, table=lambda _, table=table: table))
     with caplog.at_level(logging.WARNING):
-        for comparison in comparisons(rows).values():
-            GroupTests._compare_shares(None, comparison, at_rows(kept_shares(members), rows))
+        compare_shares(members, rows, comparisons(rows).values())
     assert ("post − pre (arm active): 0.80 against 0.90" in caplog.text) == warned
     assert len(caplog.records) == 2 * warned

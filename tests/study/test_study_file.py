@@ -6,10 +6,9 @@ from study_support import write_recording, write_study
 
 import tmsnet
 from tmsnet.errors import InputError
+from tmsnet.group._mirror import hemisphere_of, mirrored_channel
 from tmsnet.pipeline._study import is_study, study_template
 from tmsnet.pipeline._study.design.reading import read_study
-from tmsnet.pipeline._study.design.recordings import Labels
-from tmsnet.pipeline._study.group.mirror import hemisphere_of, mirrored_channel
 
 
 @pytest.fixture
@@ -107,7 +106,7 @@ def test_a_bids_root_gives_labels_heads_and_covariates(tmp_path, caplog):
     )
     assert is_study(tmp_path)
     study = read_study(tmp_path)
-    assert [(entry.name, entry.labels.group) for entry in study.entries] == [
+    assert [(entry.name, entry.labels["group"]) for entry in study.entries] == [
         ("sub-01_ses-pre_site-left", "patient"),
         ("sub-02_ses-pre_site-right_run-1", "control"),
     ]
@@ -169,8 +168,8 @@ def test_init_reads_people_and_sessions_from_names(tmp_path, files, labels):
 def test_sides_and_opposite_electrodes():
     sites = {"rightM1": "right", "L-DLPFC": "left", "rM1": "right", "M1_lh": "left", "F4": "right"}
     for site, side in (sites | {"Cz": "midline", "parietal left": "left"}).items():
-        assert hemisphere_of(Labels(subject="a", site=site)) == side
+        assert hemisphere_of(site) == side
     with pytest.raises(InputError):
-        hemisphere_of(Labels(subject="a", site="M1"))
+        hemisphere_of("M1")
     names = {"C3": "C4", "TP10": "TP9", "Fpz": "Fpz", "FCC3h": "FCC4h", "AFp2": "AFp1", "E36": None}
     assert {name: mirrored_channel(name) for name in names} == names

@@ -239,14 +239,6 @@ class GridDetails(TypedDict):
     rois: NotRequired[str]
 
 
-class GroupMeasureDetails(TypedDict, total=False):
-    """Of one recording, measured on its study's grid."""
-
-    n_trials: dict[str, int | None]
-    source_unit: str
-    roi_unit: str
-
-
 class GroupContrastDetails(TypedDict):
     name: str
     design: str

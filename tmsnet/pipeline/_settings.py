@@ -14,10 +14,10 @@ from tmsnet.clean import CleanOptions
 from tmsnet.connectivity import ConnectivityOptions
 from tmsnet.emg import EmgOptions
 from tmsnet.errors import SettingsError
+from tmsnet.group import GroupOptions
 from tmsnet.head import FieldOptions, HeadOptions
 from tmsnet.io import InputOptions, read_text
 from tmsnet.pipeline._presets import PRESETS
-from tmsnet.pipeline._study.options import GroupOptions
 from tmsnet.source import RoiOptions, SourceOptions
 from tmsnet.stats import ContrastOptions
 from tmsnet.tep import TepOptions

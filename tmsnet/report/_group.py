@@ -8,11 +8,10 @@ from typing import Any
 import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails, StudyDetails
+from tmsnet._core.factors import FACTORS, LABELS
 from tmsnet._core.files import StrPath
-from tmsnet._core.warning_kinds import (
-    ranked,
-    with_kinds,
-)
+from tmsnet._core.warning_kinds import ranked, with_kinds
+from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 
@@ -75,10 +74,8 @@ class GroupReport:
             "People": done["subject"].nunique(),
             "Recordings done": f"{len(done)} of {len(self.recordings)}",
         }
-        for factor in done.columns.intersection(["site", "session", "group", "arm"]):
-            people = done[done[factor] != ""].groupby(factor, sort=False)["subject"].nunique()
-            if len(people):
-                facts[f"People by {factor}"] = people.to_dict()
+        for factor, people in people_by_label(done, [c for c in done if c in FACTORS]).items():
+            facts[f"People by {factor}"] = people
         outcomes = []
         for contrast in contrasts:
             found = self._rows_of("contrast", contrast)
@@ -97,9 +94,7 @@ class GroupReport:
     def _quality(self) -> Section:
         if "quality" not in self.tables:
             return Section("Data quality", [])
-        quality = self.tables["quality"].drop(
-            columns=["subject", "session", "site", "group", "run", "arm"], errors="ignore"
-        )
+        quality = self.tables["quality"].drop(columns=list(LABELS), errors="ignore")
         outliers = quality[quality["outlier"] != ""]
         stored = self.tables["warnings"]
         warnings = stored.groupby("warning", sort=False)["recording"]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tmsnet._core.factors import KEYS
 from tmsnet._core.files import StrPath
 from tmsnet._core.sizes import check_limit
 from tmsnet._core.warning_kinds import warn
@@ -169,7 +170,7 @@ def read_covariates(path: StrPath, *, strict: bool = True) -> pd.DataFrame:
     person = re.fullmatch(r"(sub-[^_]+)_sessions\.tsv", Path(path).name)
     table = _load(path, _COVARIATE_COLUMNS, every=("session" if person else "subject",), twins=True)
     keys = {name: key for name, (key, _) in _find_columns(table, _COVARIATE_COLUMNS).items()}
-    keys |= {key: key for key in ("arm", "group", "site") if key in table.keys}
+    keys |= {key: key for key in KEYS[2:] if key in table.keys}
     covariates = pd.DataFrame(
         {name: table.texts(key, filled=name == "subject") for name, key in keys.items()}
     )

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from tmsnet import io
+from tmsnet._core.label_words import level_pairs
 from tmsnet._core.simulated import is_simulated
 from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import (
@@ -26,7 +27,6 @@ from tmsnet.clean import (
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.pipeline._inputs import CleanedFile, CleanedFiles, Input, file_labels, input_paths
 from tmsnet.pipeline._kept_share import warn_of_unequal_shares
-from tmsnet.pipeline._label_words import level_pairs
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.equalising import share_spatial_filters, unequally_noisy
 

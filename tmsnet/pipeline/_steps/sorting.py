@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.details import ConditionsDetails
+from tmsnet._core.label_words import level_pairs
 from tmsnet._core.options import suggest
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError, SettingsError
 from tmsnet.pipeline._folder.store import Notes
-from tmsnet.pipeline._label_words import level_pairs
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.predictors import MOST_CONDITIONS, find_column, predictor
 from tmsnet.stats._internal import Fluctuation

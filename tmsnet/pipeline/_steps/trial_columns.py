@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet import io
+from tmsnet._core.factors import LABELS
 from tmsnet.io._internal import sidecar_events
 from tmsnet.pipeline._inputs import input_paths
 from tmsnet.pipeline._steps.context import Context
@@ -16,7 +17,7 @@ _USABLE = range(2, MOST_CONDITIONS + 1)  # so many labels in `condition` make co
 # tmsnet writes these, in trials.tsv or beside it in a study's tables.
 _OURS = {
     "kept", "reason", "marker", "file", "stratum", "sweep", "coil_shift_mm", "coil_turn_deg",
-    "coil_moved", "recording", "subject", "session", "site", "group", "run", "arm",
+    "coil_moved", "recording", *LABELS,
 }  # fmt: skip
 _OF_MEPS = {"mep_uv", "mep_latency_ms", "background_uv", "preactivated"}
 _NUMBERS = {*_OF_MEPS, "intensity", "isi_ms", "x_mm", "y_mm", "z_mm"}

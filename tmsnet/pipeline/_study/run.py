@@ -10,11 +10,13 @@ from typing import Any
 
 from tmsnet import io
 from tmsnet._core.details import GroupDetails
+from tmsnet._core.factors import LABELS
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.progress import track
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import repeat_warning, warn
 from tmsnet.errors import SettingsError
+from tmsnet.group._internal import CommonMontage, analyse_group, stored_comparison, value_tables
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
 from tmsnet.pipeline._folder.store import Notes, ResultStore
@@ -26,13 +28,11 @@ from tmsnet.pipeline._study.design.reading import read_study
 from tmsnet.pipeline._study.design.recordings import Study, label_table
 from tmsnet.pipeline._study.design.summary import design_lines
 from tmsnet.pipeline._study.group.by_person import plan_people, write_person_contrasts
-from tmsnet.pipeline._study.group.common_grid import Frame
+from tmsnet.pipeline._study.group.common_montage import write_montage
 from tmsnet.pipeline._study.group.finished_recordings import Member, condition_pairs
-from tmsnet.pipeline._study.group.grid_choice import write_frame
 from tmsnet.pipeline._study.group.recording_measures import SHARED_SECTIONS
 from tmsnet.pipeline._study.group.stacked_measures import gather
-from tmsnet.pipeline._study.group.statistics import GroupTests
-from tmsnet.pipeline._study.group.tables import kept_shares, shared_tables, write_recording_tables
+from tmsnet.pipeline._study.group.tables import compare_shares, write_recording_tables
 from tmsnet.pipeline._study.result import StudyResult, read_study_result
 from tmsnet.pipeline._study.workers.pool import Runner, cluster_runner, default_jobs, local_runner
 from tmsnet.pipeline._warnings import collect_warnings
@@ -116,14 +116,16 @@ class _Run:
         if write_people:
             self._group_step("people", write_people)
         if included:
-            self._group_step("frame", partial(write_frame, included, self.study.settings))
+            self._group_step("frame", partial(write_montage, included, self.study.settings))
             frame = file_formats.read_json(self.store.folder / "group" / "frame.json")
             if not self.store.is_current("group"):
                 self._measure(included, frame)
                 self._make_plan(members, included)
                 self.store.step("recordings", partial(self._write_recordings, left_out))
             if measured := [m for m in included if m.entry.name not in self.failures]:
-                self._group_step("group", partial(self._write_group, measured, Frame(**frame)))
+                self._group_step(
+                    "group", partial(self._write_group, measured, CommonMontage(**frame))
+                )
         if until == "report":
             self._group_step("report", self._write_report)
 
@@ -152,7 +154,7 @@ class _Run:
             }
             for member in members
         }
-        self._share_out("measure", tasks, "Measuring in the group's frame")
+        self._share_out("measure", tasks, "Measuring on the common montage")
 
     def _compare_people(
         self, members: Sequence[Member], until: str, left_out: dict[str, str]
@@ -244,7 +246,7 @@ class _Run:
         table["reason"] = [self.failures.get(name, "") for name in table["recording"]]
         table["status"] = ["failed" if reason else "done" for reason in table["reason"]]
         columns = ["subject", "session", "status", "reason", "site", "group", "run", "recording"]
-        io.write_table(table[[*columns, "arm"]], folder / "recordings.tsv")
+        io.write_table(table[list(dict.fromkeys([*columns, *LABELS]))], folder / "recordings.tsv")
         notes = Notes[dict[str, object]]({})
         for message in self.warnings:
             repeat_warning(message)
@@ -252,17 +254,17 @@ class _Run:
             notes.omit(what, reason)
         return notes
 
-    def _write_group(self, members: Sequence[Member], frame: Frame, folder: Path) -> Notes:
-        notes, entries = Notes(GroupDetails(contrasts=[])), [member.entry for member in members]
-        data = gather(entries, self.store.folder / _MEASURED, frame, folder)
+    def _write_group(self, members: Sequence[Member], common: CommonMontage, folder: Path) -> Notes:
+        settings, covariates = self.study.settings, self.study.covariates
+        data = gather([m.entry for m in members], self.store.folder / _MEASURED, common, folder)
         file_formats.write_dataset(data.to_dataset(), folder / "data.nc")
-        settings = self.study.settings
         pairs = settings.contrast.pairs or condition_pairs(members)
-        tests = GroupTests(data, frame, settings, notes).run(
-            self.study.covariates, pairs, kept_shares(members)
+        tests = analyse_group(data, common.info, settings.group, covariates, pairs, settings.seed)
+        compare_shares(
+            members, data.rows, (stored_comparison(c, data.rows) for c in tests.contrasts)
         )
-        file_formats.write_tables(shared_tables(data) | tests, folder)
-        return notes
+        file_formats.write_tables(value_tables(data) | tests.tables(), folder)
+        return Notes(GroupDetails(contrasts=tests.contrasts), tests.omitted)
 
     def _write_report(self, folder: Path) -> None:
         from tmsnet.pipeline._study.group.report import write_study_report  # slow to import

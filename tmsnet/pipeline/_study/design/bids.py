@@ -10,11 +10,12 @@ from typing import Any
 import pandas as pd
 
 from tmsnet import io
+from tmsnet._core.factors import KEYS
+from tmsnet._core.label_words import TIME
 from tmsnet._core.warning_kinds import warn
 from tmsnet._version import __version__
 from tmsnet.errors import InputError
 from tmsnet.pipeline._folder.provenance import to_json
-from tmsnet.pipeline._label_words import TIME
 from tmsnet.pipeline._study.design.bids_entities import (
     entities,
     label_recordings,
@@ -67,22 +68,19 @@ def describe_bids(root: Path, chosen: Mapping[Any, str] | None = None) -> dict[s
         mri = images[named["sub"], named.get("ses")]
         values = {
             "subject": named["sub"],
-            **{key: own.get(key) for key in ("session", "arm", "site", "group", "run")},
+            **{key: own.get(key) for key in (*KEYS[1:], "run")},
             "file": path.relative_to(root).as_posix(),
             "mri": mri and mri.relative_to(root).as_posix(),
         }
         recordings.append({key: value for key, value in values.items() if value})
-    runs = Counter(
-        tuple(map(r.get, ("subject", "session", "arm", "site", "group"))) for r in recordings
-    )
+    runs = Counter(tuple(map(r.get, KEYS)) for r in recordings)
     if max(runs.values()) > 1:
         warn(
             "study-labels",
             "The runs of a session count as repeats, and are averaged at the group level. If they "
             "differ in site or treatment, label them in a study file (`tmsnet init`).",
         )
-    keys = ["subject", "session", "arm", "group", "site"]
-    files = [name for name, table in tables.items() if not table.columns.difference(keys).empty]
+    files = [name for name, table in tables.items() if not table.columns.difference(KEYS).empty]
     covariates = {"covariates": files if files[1:] else files[0]} if files else {}
     return {"recording": recordings} | covariates
 

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 
-from tmsnet.pipeline._label_words import ARM, CONTROL_ARM, TIME
+from tmsnet._core.label_words import ARM, CONTROL_ARM, TIME
 
 logger = logging.getLogger(__name__)
 

@@ -1,25 +1,21 @@
-"""A study's covariates: read, matched to its recordings, and reduced to a value a person."""
+"""A study's covariates: read, and matched to its recordings."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tmsnet import io
+from tmsnet._core.factors import KEYS
 from tmsnet._core.options import suggest
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.io._internal import column_key
 from tmsnet.pipeline._settings import anchor_path
 from tmsnet.pipeline._study.design.bids_entities import entities
-from tmsnet.pipeline._study.design.comparisons import Comparison, person_means
 from tmsnet.pipeline._study.design.recordings import Entry, label_table
-from tmsnet.stats._internal import regressors
-
-KEYS = ("subject", "session", "arm", "group", "site")
 
 
 def read_study_covariates(
@@ -36,7 +32,7 @@ def read_study_covariates(
         raise SettingsError(
             "`covariates` must be the path of a table in quotes, or a list of them."
         )
-    labels = label_table(list(entries))
+    labels = label_table(entries)
     values, keys = pd.DataFrame(index=labels.index), {"subject"}
     for name in names:
         table = io.read_covariates(anchor_path(name, folder), strict=False)
@@ -84,7 +80,7 @@ def _for_each_recording(
     }
 
     def row_of(entry: Entry) -> Any:
-        own = entry.labels.model_dump()
+        own = entry.labels
         sessions = (own["session"], entities(entry.files[0].name).get("ses", own["session"]), "")
         tried = (
             (own["subject"], *(_key((own | {"session": s})[key]) for key in keys[1:]))
@@ -104,37 +100,3 @@ def _for_each_recording(
 def _key(name: str) -> str:
     """Spreadsheets drop leading zeros, and BIDS adds a prefix."""
     return re.sub(r"^(sub-|ses-)?0*(?=.)", "", name.lower())
-
-
-def at_rows(covariates: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """The covariates' values for each of `rows`, which have a study's labels."""
-    keys = [key for key in KEYS if key in covariates]
-    return rows[keys].merge(covariates, "left", keys).drop(columns=keys).set_axis(rows.index)
-
-
-def person_values(comparison: Comparison, column: pd.Series) -> tuple[pd.Series, bool]:
-    """A covariate as the comparison sees it, by person, and whether that is its change.
-
-    `column` has a value for each row. If it changes within people, it goes through the same
-    subtractions as the measures do.
-    """
-    values, people = column.to_numpy(float)[:, None], comparison.people
-    cells = [*comparison.sides, *(comparison.subtracted or ())]
-    by_cell = pd.concat(
-        [pd.Series(person_means(values, c, sorted({*c}))[:, 0], sorted({*c})) for c in cells],
-        axis=1,
-    )
-    if not (by_cell.max(axis=1) - by_cell.min(axis=1) > 1e-9 * by_cell.abs().max(axis=1)).any():
-        return by_cell.mean(axis=1).rename(column.name), False
-    first, second = (side[:, 0] for side in comparison.values(values))
-    if comparison.paired:
-        return pd.Series(first - second, people[0], name=column.name), True
-    return pd.Series(np.r_[first, second], [*people[0], *people[1]], name=column.name), True
-
-
-def adjustment(comparison: Comparison, values: pd.DataFrame) -> pd.DataFrame | None:
-    """What `group_contrast` is to adjust for, from `at_rows`. Pairs cancel what does not change."""
-    names = [name if name in values else column_key(name) for name in comparison.contrast.adjust]
-    found = [person_values(comparison, column) for _, column in regressors(values[names]).items()]
-    columns = [column for column, changes in found if changes or not comparison.paired]
-    return pd.concat(columns, axis=1) if columns else None

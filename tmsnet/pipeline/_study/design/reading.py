@@ -1,17 +1,19 @@
 """Read a study file or a BIDS root, and report all of its faults before any long work."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tmsnet import io
+from tmsnet._core.factors import FACTORS, KEYS, LABELS
 from tmsnet._core.files import StrPath, safe_name
 from tmsnet._core.options import suggest
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
+from tmsnet.group._internal import between_factor, hemisphere_of
 from tmsnet.pipeline._inputs import check_inputs
 from tmsnet.pipeline._settings import (
     Layer,
@@ -23,22 +25,13 @@ from tmsnet.pipeline._settings import (
     read_toml,
 )
 from tmsnet.pipeline._study.design.bids import describe_bids
-from tmsnet.pipeline._study.design.comparisons import between_factor
 from tmsnet.pipeline._study.design.covariates import read_study_covariates
-from tmsnet.pipeline._study.design.recordings import Entry, Labels, Study, label_table
-from tmsnet.pipeline._study.group.mirror import hemisphere_of
+from tmsnet.pipeline._study.design.recordings import Entry, Study, label_table
 
 _FILE_KEYS = ("mri", "electrodes", "emg", "navigation", "trials", "trans", "template")
-_RECORDING_KEYS = (*Labels.model_fields, "file", *_FILE_KEYS, "settings")
+_RECORDING_KEYS = (*LABELS, "hemisphere", "file", *_FILE_KEYS, "settings")
 _STUDY_KEYS = ("recording", "covariates", *Settings.model_fields)
-_NAME_PARTS = {
-    "subject": "sub",
-    "session": "ses",
-    "arm": "arm",
-    "group": "group",
-    "site": "site",
-    "run": "run",
-}
+_PREFIXES = {"subject": "sub", "session": "ses"}  # as in BIDS
 _MOST_FAULTS = 20
 
 
@@ -67,18 +60,17 @@ def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
         with _noting(faults, f"Recording {number} ({table.get('subject', 'no subject')})"):
             entries.append(_entry(table, folder, layers, mirror=settings.group.mirror))
     entries = _with_groups_named(entries)
-    checks: list[Callable[[list[Entry], Settings], None]] = [_check_names]
     if not faults:
-        checks.append(_check_group_settings)
         with _noting(faults, "Covariates"):
             options = settings.group
             adjusted_for = [*options.adjust, *(n for c in options.contrasts for n in c.adjust)]
             covariates = read_study_covariates(
                 covariates_file, folder, entries, adjusted_for, named_by_user=not path.is_dir()
             )
-    for check in checks:
         with _noting(faults, "Study"):
-            check(entries, settings)
+            _check_group_settings(entries, settings)
+    with _noting(faults, "Study"):
+        _check_names(entries)
     if faults:
         raise InputError(_fault_list(path, faults))
     _warn_of_oddities(entries)
@@ -114,35 +106,34 @@ def _check_keys(table: Mapping[str, Any], known: Sequence[str], where: str) -> N
 
 def _entry(table: dict[str, Any], folder: Path, layers: list[Layer], *, mirror: bool) -> Entry:
     _check_keys(table, _RECORDING_KEYS, "in [[recording]]")
-    labels = Labels(**{key: _label(table, key) for key in Labels.model_fields})
+    labels = {key: _label(table, key) for key in LABELS}
+    if (side := _label(table, "hemisphere")) not in ("left", "right", "midline", ""):
+        raise SettingsError(f"`hemisphere` must be 'left', 'right' or 'midline', not '{side}'.")
     names: list[Any] = table["file"] if isinstance(table.get("file"), list) else [table.get("file")]
-    if not labels.subject or not names or not all(isinstance(n, str) and n for n in names):
+    if not labels["subject"] or not names or not all(isinstance(n, str) and n for n in names):
         raise InputError("It needs a `subject`, and a `file`: a path, or a list of those of runs.")
     files = tuple(anchor_path(name, folder) for name in names)
     for file in files:
         if not file.exists():
             raise InputError(f"The file '{file}' does not exist.")
-    settings = _own_settings(table, labels.subject, folder, layers)
+    settings = _own_settings(table, labels["subject"], folder, layers)
     if _is_whole(files):
         check_inputs(list(files), settings)
-    mirrored = mirror and hemisphere_of(labels) == "right"
-    return Entry(_folder_name(labels, with_group=False), labels, files, settings, mirrored)
+    mirrored = mirror and (side or hemisphere_of(labels["site"])) == "right"
+    return Entry(_folder_name(labels | {"group": ""}), labels, files, settings, mirrored)
 
 
-def _folder_name(labels: Labels, *, with_group: bool) -> str:
-    return "_".join(
-        f"{prefix}-{safe_name(label.removeprefix(f'{prefix}-'))}"
-        for key, prefix in _NAME_PARTS.items()
-        if (label := getattr(labels, key)) and (with_group or key != "group")
-    )
+def _folder_name(labels: Mapping[str, str]) -> str:
+    parts = [(_PREFIXES.get(key, key), labels[key]) for key in (*KEYS, "run") if labels[key]]
+    return "_".join(f"{key}-{safe_name(label.removeprefix(f'{key}-'))}" for key, label in parts)
 
 
 def _with_groups_named(entries: list[Entry]) -> list[Entry]:
     """Folders name the group only in a study where nothing else tells two recordings apart."""
     names = {entry.name for entry in entries}
-    if len({(entry.name, entry.labels.group) for entry in entries}) == len(names):
+    if len({(entry.name, entry.labels["group"]) for entry in entries}) == len(names):
         return entries
-    return [replace(entry, name=_folder_name(entry.labels, with_group=True)) for entry in entries]
+    return [replace(entry, name=_folder_name(entry.labels)) for entry in entries]
 
 
 def _is_whole(files: tuple[Path, ...]) -> bool:
@@ -156,7 +147,7 @@ def _is_whole(files: tuple[Path, ...]) -> bool:
     return True
 
 
-def _label(table: dict[str, Any], key: str) -> Any:
+def _label(table: dict[str, Any], key: str) -> str:
     value = table.get(key, "")
     if isinstance(value, bool | list | dict):
         raise InputError(f"`{key}` must be a text in quotes, not {value!r}.")
@@ -183,7 +174,7 @@ def _own_settings(
     return build_settings(*layers)
 
 
-def _check_names(entries: list[Entry], _: Settings) -> None:
+def _check_names(entries: list[Entry]) -> None:
     seen: set[str] = set()
     for entry in entries:
         if entry.name.lower() in seen:  # some file systems ignore case
@@ -226,7 +217,7 @@ def _warn_of_oddities(entries: list[Entry]) -> None:
                 ", ".join(names),
             )
     table = label_table(entries)
-    for factor in ("subject", "session", "site", "group", "arm"):
+    for factor in ("subject", *FACTORS):
         labels = table[factor].drop_duplicates()
         if (alike := labels[labels.str.lower().duplicated(keep=False)]).size:
             warn("study-labels", "These count as different %ss: %s.", factor, ", ".join(alike))

@@ -1,27 +1,13 @@
 """A study as the rest of this package sees it, whether it came from a study file or from BIDS."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import pandas as pd
 
-from tmsnet._core.options import Options
+from tmsnet._core.factors import LABELS
 from tmsnet.pipeline._settings import Settings
-
-LABELS = ("subject", "session", "site", "group", "run", "arm")
-
-
-class Labels(Options):
-    """Who and what was recorded. An empty label is one that the study does not use."""
-
-    subject: str
-    session: str = ""
-    site: str = ""
-    group: str = ""
-    run: str = ""
-    arm: str = ""
-    hemisphere: Literal["left", "right", "midline", ""] = ""
 
 
 @dataclass(frozen=True)
@@ -30,7 +16,8 @@ class Entry:
 
     name: str
     """Its folder in the study's result."""
-    labels: Labels
+    labels: dict[str, str]
+    """Each of `LABELS`. An empty label is one that the study does not use."""
     files: tuple[Path, ...]
     settings: Settings
     mirrored: bool
@@ -47,7 +34,7 @@ class Study:
     """`subject`, the other labels that the values differ by, and a column for each covariate."""
 
 
-def label_table(entries: tuple[Entry, ...] | list[Entry]) -> pd.DataFrame:
+def label_table(entries: Iterable[Entry]) -> pd.DataFrame:
     """`recording` and the labels, with a row for each entry."""
-    rows = [{"recording": e.name} | e.labels.model_dump(include=set(LABELS)) for e in entries]
+    rows = [{"recording": entry.name} | entry.labels for entry in entries]
     return pd.DataFrame(rows, columns=["recording", *LABELS])

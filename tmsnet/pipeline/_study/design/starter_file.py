@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from tmsnet import io
+from tmsnet._core.factors import FACTORS
 from tmsnet._core.files import StrPath
+from tmsnet._core.label_words import ARM, CONTROL_ARM, TIME
 from tmsnet.errors import InputError
-from tmsnet.pipeline._label_words import ARM, CONTROL_ARM, TIME
 from tmsnet.pipeline._settings import SETTINGS_VERSION
 from tmsnet.pipeline._settings_text import settings_template, toml_value
 from tmsnet.pipeline._study.design.bids import describe_bids, is_bids
@@ -29,10 +30,7 @@ _RECORDING_HELP = """
 ## One table for each recording. Only `subject` and `file` are needed:
 ##   subject     the person; the same text in all of their recordings
 ##   file        a path, or a list of the paths of runs to join
-##   session     such as "pre" and "post"
-##   arm         a treatment that the same people have in turn, such as "active" and "sham"
-##   site        where the coil was, such as "left-M1"
-##   group       such as "patient" and "control"
+{factors}
 ##   run         tells repeats apart; they are averaged within the person
 ##   hemisphere  "left", "right" or "midline", for group.mirror
 ##   mri, electrodes, emg, navigation, trials, trans, template   as in [files] above
@@ -65,7 +63,8 @@ def study_template(folder: StrPath, study_file: StrPath) -> str:
         for recording in values["recording"]
     ]
     header = _HEADER.format(version=SETTINGS_VERSION, covariates=covariates)
-    return "".join([header, settings_template(), _RECORDING_HELP, *tables])
+    factors = "\n".join(f"##   {factor:<11} {text}" for factor, text in FACTORS.items())
+    return "".join([header, settings_template(), _RECORDING_HELP.format(factors=factors), *tables])
 
 
 def _relative(path: Path, folder: Path) -> str:

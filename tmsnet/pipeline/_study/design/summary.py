@@ -1,18 +1,16 @@
 """The design that a study's labels were understood as, to be read before the long work."""
 
+from tmsnet._core.factors import KEYS, led_by
 from tmsnet.errors import InsufficientDataError
-from tmsnet.pipeline._study.design.comparisons import describe, planned_contrasts, resolve
-from tmsnet.pipeline._study.design.covariates import KEYS
+from tmsnet.group._internal import describe, people_by_label, planned_contrasts, resolve
 from tmsnet.pipeline._study.design.recordings import Study, label_table
 
 
 def design_lines(study: Study) -> list[str]:
     rows = label_table(study.entries).assign(condition="all")
     lines = [f"Design: people {rows['subject'].nunique()}, recordings {len(rows)}"]
-    for factor in ("group", "arm", "session", "site"):
-        people = rows[rows[factor] != ""].groupby(factor, sort=False)["subject"].nunique()
-        if len(people):
-            lines.append(f"  {factor}: {', '.join(f'{k} (n = {n})' for k, n in people.items())}")
+    for factor, people in people_by_label(rows, led_by("group", "arm", "session")).items():
+        lines.append(f"  {factor}: {', '.join(f'{k} (n = {n})' for k, n in people.items())}")
     if study.covariates is not None and (names := [c for c in study.covariates if c not in KEYS]):
         lines.append(f"  covariates: {', '.join(names)}")
     for contrast in (

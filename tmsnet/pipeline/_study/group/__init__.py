@@ -1,1 +1,1 @@
-"""Last: measure every recording on one grid, test across people, and report."""
+"""Last: take the finished recordings through `tmsnet.group`, and store and report the result."""

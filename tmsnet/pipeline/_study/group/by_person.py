@@ -9,16 +9,17 @@ from typing import Any
 import pandas as pd
 
 from tmsnet import io
+from tmsnet._core.factors import led_by
 from tmsnet._core.files import safe_names
 from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import CleanResult
 from tmsnet.errors import InsufficientDataError
+from tmsnet.group._internal import describe, planned_contrasts, resolve
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import CleanedFile, CleanedFiles
 from tmsnet.pipeline._recording import load_recording, run_recording
 from tmsnet.pipeline._settings import Settings, merge
-from tmsnet.pipeline._study.design.comparisons import describe, planned_contrasts, resolve
 from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.group.finished_recordings import Member
 
@@ -66,8 +67,7 @@ def plan_people(
     if not members or not settings.group.enabled or not settings.contrast.enabled:
         return [], []
     rows = label_table([member.entry for member in members]).assign(condition="all")
-    factors = ["group", "arm", "site", "session"]
-    varying = [f for f in factors if rows.groupby("subject")[f].nunique().max() > 1]
+    varying = [f for f in led_by("group", "arm") if rows.groupby("subject")[f].nunique().max() > 1]
     cells = pd.Series(
         ["/".join(filter(None, row)) or "unlabelled" for row in rows[varying].to_numpy()],
         rows.index,

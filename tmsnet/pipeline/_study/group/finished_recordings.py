@@ -43,10 +43,14 @@ class Member:
     def fingerprint(self) -> list[Any]:
         """All that the group level can depend on."""
         keys = {name: step["key"] for name, step in self.steps.items() if name != "report"}
-        return [self.entry.name, self.entry.labels.model_dump(), self.entry.mirrored, keys]
+        return [self.entry.name, self.entry.labels, self.entry.mirrored, keys]
 
     def evoked(self) -> mne.Evoked:
         return read_averages(self.folder / "tep-ave.fif")["all"].pick("eeg")
+
+    def source_map(self) -> mne.SourceEstimate:
+        stem = self.details["sources"]["maps"]["all"]
+        return mne.read_source_estimate(self.folder / f"{stem}-lh.stc")
 
     def table(self, name: str) -> pd.DataFrame | None:
         path = self.folder / f"{name}.tsv"

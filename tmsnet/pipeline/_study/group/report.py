@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails
+from tmsnet._core.factors import FACTORS
+from tmsnet.group._internal import FAMILIES, NODE_KEYS, Comparison, GroupData, stored_comparison
 from tmsnet.head import template_head
-from tmsnet.pipeline._study.design.comparisons import Comparison, resolve
-from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS
-from tmsnet.pipeline._study.group.stacked_measures import GroupData
-from tmsnet.pipeline._study.options import GroupContrast
 from tmsnet.pipeline._study.result import StudyResult
 from tmsnet.pipeline._warnings import collect_warnings
 from tmsnet.report._internal import GroupReport
@@ -33,7 +31,6 @@ from tmsnet.viz._internal import (
 Figures = Iterator[tuple[str, PaperFigure]]
 
 _MOST_ROCS = 8
-_TITLES = {"tep": "TEP", "gmfp": "GMFP", "source": "Source map", "roi": "ROI", "adtf": "Link"}
 
 
 def write_study_report(result: StudyResult, options: FigureOptions, folder: Path) -> None:
@@ -75,9 +72,7 @@ def _figures(result: StudyResult, options: FigureOptions) -> Figures:
 
 
 def _title(labels: Mapping[Any, Any]) -> str:
-    return (
-        ", ".join(filter(None, map(labels.get, ("site", "session", "group", "arm")))) or "Everyone"
-    )
+    return ", ".join(filter(None, map(labels.get, FACTORS))) or "Everyone"
 
 
 def _source_maps(result: StudyResult, averages: pd.DataFrame, options: FigureOptions) -> Figures:
@@ -104,8 +99,7 @@ def _contrast_figures(
     data: GroupData,
     options: FigureOptions,
 ) -> Figures:
-    comparison = resolve(GroupContrast(**stored["definition"]), data.rows)
-    comparison = comparison.without(stored.get("missing", {}))
+    comparison = stored_comparison(stored, data.rows)
     by_cell = comparison.subtracted or (
         comparison.paired and comparison.contrast.factor != "condition"
     )
@@ -114,7 +108,7 @@ def _contrast_figures(
     courses, scalp = [], None
     ranked = tests.assign(size=-tests["difference"].abs()).sort_values(["p_corrected", "size"])
     for row in ranked.drop_duplicates("family").sort_index().itertuples():
-        stack = data.stacks[row.family]
+        stack, family = data.stacks[row.family], FAMILIES[row.family]
         first, second = comparison.values(stack.values)
         times = (1e3 * stack.times).round(3)
         during = (times >= row.start_ms) & (times <= row.stop_ms)
@@ -123,18 +117,18 @@ def _contrast_figures(
         when = f"{row.start_ms:.0f} to {row.stop_ms:.0f} ms"
         node = _node_of(row, stack.nodes)
         where = " → ".join(filter(None, (row.source, row.target)))
-        title = f"{_TITLES.get(row.family, row.measure.removeprefix('graph:'))} {where}".strip()
+        title = f"{family.title or row.measure.removeprefix('graph:')} {where}".strip()
         span = (row.start_ms, row.stop_ms) if row.significant else None
         sides = first[:, node], second[:, node]
         courses.append(Course(title, row.unit, times, sides, row.p_corrected, span))
         if by_cell:
             at_finding = pd.DataFrame(stack.values[:, node, during]).mean(axis=1).to_numpy()
             people.append(PersonLines(f"{title}, {when}", row.unit, _lines(comparison, at_finding)))
-        if row.family == "tep":
+        if family.nodes == "channel":
             info = next(iter(result.evokeds.values())).info
             marked = np.isin(info.ch_names, row.extent.split()) & row.significant
             scalp = difference, info, marked, when
-        if row.family == "source" and row.significant:
+        if family.nodes == "vertex" and row.significant:
             values = np.zeros(len(template_head().mni))
             values[stack.nodes.get_level_values("source").astype(int)] = difference
             maps = {when: values[nearest_grid_vertex(template_head())]}
@@ -156,7 +150,7 @@ def _lines(comparison: Comparison, values: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _node_of(row: Any, nodes: pd.MultiIndex) -> int:
-    if row.family != "source":
+    if FAMILIES[row.family].nodes != "vertex":
         return nodes.get_loc(tuple(getattr(row, key) for key in NODE_KEYS))
     points = template_head().mni[nodes.get_level_values("source").astype(int)]
     return int(np.linalg.norm(points - [row.mni_x, row.mni_y, row.mni_z], axis=1).argmin())

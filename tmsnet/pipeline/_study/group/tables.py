@@ -1,6 +1,6 @@
 """Long tables over all recordings, and the outliers among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +9,14 @@ import pandas as pd
 
 from tmsnet import io
 from tmsnet._core.details import StudyTablesDetails
-from tmsnet._core.warning_kinds import (
-    kind_of,
-    warn,
-)
+from tmsnet._core.factors import KEYS
+from tmsnet._core.warning_kinds import kind_of, warn
+from tmsnet.group._internal import Comparison, at_rows, describe
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
-from tmsnet.pipeline._kept_share import PREFIX
-from tmsnet.pipeline._study.design.comparisons import FACTORS
-from tmsnet.pipeline._study.design.covariates import KEYS
+from tmsnet.pipeline._kept_share import PREFIX, warn_of_unequal_shares
 from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.group.finished_recordings import Member
-from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS
-from tmsnet.pipeline._study.group.stacked_measures import GroupData
 
 _JOINED = {
     "trials": "trials",
@@ -80,18 +75,24 @@ def _quality(member: Member) -> dict[str, Any]:
     }
 
 
-def kept_shares(members: Sequence[Member]) -> pd.DataFrame | None:
-    """The labels of the recordings that have `kept_share_*` measures, and a column for each."""
-    rows = []
+def compare_shares(
+    members: Sequence[Member], rows: pd.DataFrame, comparisons: Iterable[Comparison]
+) -> None:
+    """Warn of each contrast on whose sides cleaning kept unequal shares of the response."""
+    found = []
     for member in members:
         if (table := member.table("measures")) is not None:
             own = table[(table["condition"] == "all") & table["measure"].str.startswith(PREFIX)]
             if len(own):
-                labels = member.entry.labels.model_dump(include=set(KEYS))
-                rows.append(
-                    labels | dict(zip(own["measure"], own["value"].astype(float), strict=True))
-                )
-    return pd.DataFrame(rows).groupby(list(KEYS)).mean().reset_index() if rows else None
+                values = own.set_index("measure")["value"].astype(float).to_dict()
+                found.append({key: member.entry.labels[key] for key in KEYS} | values)
+    if not found:
+        return
+    shares = at_rows(pd.DataFrame(found).groupby(list(KEYS)).mean().reset_index(), rows)
+    for comparison in comparisons:
+        sides = comparison.values(shares.to_numpy(float))
+        tables = [pd.DataFrame(side, columns=shares.columns) for side in sides]
+        warn_of_unequal_shares(describe(comparison.contrast), tables)
 
 
 def find_outliers(quality: pd.DataFrame) -> pd.Series:
@@ -102,34 +103,3 @@ def find_outliers(quality: pd.DataFrame) -> pd.Series:
         spread = max(least_spread, 1.4826 * deviation.abs().dropna().median())
         flags[column] = (deviation > _OUTLIER_Z * spread) & (deviation.count() >= _MIN_FOR_OUTLIERS)
     return pd.DataFrame(flags).apply(lambda row: " ".join(row.index[row]), axis=1)
-
-
-def shared_tables(data: GroupData) -> dict[str, pd.DataFrame]:
-    """The measures in the group's frame: each person's values, and the ROIs' grand averages."""
-    parts = []
-    for name, stack in data.stacks.items():
-        if name in ("tep", "roi", "source", "change", "evidence"):  # their means say nothing
-            continue
-        means = pd.DataFrame(stack.values.reshape(-1, len(stack.times))).mean(axis=1)
-        cells = data.rows.merge(stack.nodes.to_frame(index=False), how="cross")
-        parts.append(cells.assign(family=name, value=means))
-    columns = [*data.rows, "family", *NODE_KEYS, "value"]
-    tables = {
-        "values": pd.concat(parts, ignore_index=True)[columns],
-        "gmfp": _over_time(data, "gmfp")
-        .drop(columns=NODE_KEYS)
-        .rename(columns={"value": "gmfp_uv"}),
-    }
-    if "roi" in data.stacks:
-        series = _over_time(data, "roi").rename(columns={"source": "roi"})
-        groups = series.groupby([*FACTORS, "roi", "time_ms"], sort=False)["value"]
-        summary = groups.agg(mean="mean", sem="sem", n_people="count").reset_index()
-        tables["roi-series"] = summary.assign(unit=data.units["roi"])
-    return tables
-
-
-def _over_time(data: GroupData, name: str) -> pd.DataFrame:
-    stack = data.stacks[name]
-    cells = data.rows.merge(stack.nodes.to_frame(index=False), how="cross")
-    cells = cells.merge(pd.DataFrame({"time_ms": (1e3 * stack.times).round(3)}), how="cross")
-    return cells.assign(value=stack.values.ravel())

@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 from tmsnet.errors import SettingsError
 from tmsnet.head import template_head
-from tmsnet.pipeline._study.design.recordings import Labels
 
 _TEN_FIVE = re.compile(r"((?:N|Fp|AF|F|FT|FC|C|T|TP|CP|P|PO|O|I|A|M)+[pP]?)(z|10|[1-9])(h?)")
 _AREAS = "M1|S1|DLPFC|PFC|PMd|PMv|PMC|PPC|IPL|SPL|IFG|V1"
@@ -19,15 +18,13 @@ _SIDES = {
 }
 
 
-def hemisphere_of(labels: Labels) -> str:
-    """The stimulated side: as given, or from a site such as "right-M1", "lDLPFC" or "F4"."""
-    if labels.hemisphere:
-        return labels.hemisphere
-    sides = [side for side, words in _SIDES.items() if re.search(words, labels.site, re.IGNORECASE)]
+def hemisphere_of(site: str) -> str:
+    """The stimulated side, from a site such as "right-M1", "lDLPFC" or "F4"."""
+    sides = [side for side, words in _SIDES.items() if re.search(words, site, re.IGNORECASE)]
     if len(sides) == 1:
         return sides[0]
     # M1 and A1 are electrodes too, but as sites they are areas of either hemisphere.
-    if (match := _TEN_FIVE.fullmatch(labels.site)) and match[1] not in ("M", "A"):
+    if (match := _TEN_FIVE.fullmatch(site)) and match[1] not in ("M", "A"):
         return "midline" if match[2] == "z" else ("right", "left")[int(match[2]) % 2]
     raise SettingsError(
         'group.mirror needs the stimulated side. Add hemisphere = "left", "right" or "midline".'

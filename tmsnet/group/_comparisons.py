@@ -1,24 +1,23 @@
 """Which people are compared with which. The person is the unit of every test.
 
-`rows` is a table with a row for each person, session, site, group, arm and condition.
+`rows` is a table with `subject`, and a row for each of a person's cells of factors and condition.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tmsnet._core.details import GroupContrastDetails
+from tmsnet._core.factors import CELL, led_by
 from tmsnet._core.options import suggest
 from tmsnet.errors import InsufficientDataError
-from tmsnet.pipeline._label_words import CONTROL_ARM, level_pairs
-from tmsnet.pipeline._study.options import Factor, GroupContrast, GroupOptions
+from tmsnet.group._options import GroupContrast
 
-FACTORS = ("site", "session", "group", "arm", "condition")
-
-_BETWEEN: tuple[Factor, ...] = ("group", "arm", "site")
+_BETWEEN = [factor for factor in led_by("group", "arm") if factor != "session"]
 
 
 @dataclass(frozen=True)
@@ -78,6 +77,15 @@ class Comparison:
         return one, other
 
 
+def people_by_label(rows: pd.DataFrame, factors: Sequence[str]) -> dict[str, dict[Any, int]]:
+    """How many people have each label, for those of the factors that the rows use."""
+    return {
+        factor: rows[rows[factor] != ""].groupby(factor, sort=False)["subject"].nunique().to_dict()
+        for factor in factors
+        if factor in rows and rows[factor].any()
+    }
+
+
 def person_means(data: np.ndarray, subjects: pd.Series, people: Sequence[Any]) -> np.ndarray:
     """Each person's mean over their rows of `data`, skipping what is missing."""
     means = np.empty((len(people), *data.shape[1:]), data.dtype)
@@ -96,11 +104,11 @@ def describe(contrast: GroupContrast) -> str:
     return name + (f", adjusted for {', '.join(contrast.adjust)}" if contrast.adjust else "")
 
 
-def describe_where(where: Mapping[Any, str]) -> str:
+def describe_where(where: Mapping[str, str]) -> str:
     return ", ".join(f"{factor} {label or 'none'}" for factor, label in where.items())
 
 
-def select(rows: pd.DataFrame, where: Mapping[Any, str]) -> pd.DataFrame:
+def select(rows: pd.DataFrame, where: Mapping[str, str]) -> pd.DataFrame:
     """The rows with these labels, and of all trials unless a condition is among them."""
     for factor, label in {"condition": "all", **where}.items():
         rows = rows[rows[factor] == label]
@@ -113,87 +121,7 @@ def strata(rows: pd.DataFrame, factors: Sequence[str]) -> list[dict[Any, str]]:
     return rows[varying].drop_duplicates().to_dict("records") if varying else [{}]
 
 
-def planned_contrasts(
-    rows: pd.DataFrame, options: GroupOptions, condition_pairs: Sequence[tuple[str, str]] = ()
-) -> list[GroupContrast]:
-    """The chosen contrasts or else the usual ones, each with what it is adjusted for."""
-    return [
-        contrast.model_copy(update={"adjust": contrast.adjust or options.adjust})
-        for contrast in options.contrasts or usual_contrasts(rows, condition_pairs)
-    ]
-
-
-def usual_contrasts(
-    rows: pd.DataFrame, condition_pairs: Sequence[tuple[str, str]] = ()
-) -> Iterator[GroupContrast]:
-    """The contrasts that a study's labels call for.
-
-    Sites are never pooled, since their responses differ. Nor is anything pooled that could pass
-    for the effect: groups are compared within a session, and sessions within a group and an arm.
-    """
-    rows = rows if "arm" in rows else rows.assign(arm="")
-    for where in strata(rows, ["site"]):
-        here = rows[(rows[list(where)] == pd.Series(where, dtype=str)).all(axis=1)]
-        for pair in condition_pairs or _pairs(here, "condition"):
-            yield GroupContrast(factor="condition", levels=pair, where=where)
-    rows = select(rows, {})
-    repeats = {factor: _vary_within(rows, factor, ["subject"]) for factor in FACTORS}
-    # A treatment with sessions of its own, such as pre and post, against one that is a session.
-    timed = {f: _vary_within(rows, "session", ["subject", f]) for f in _BETWEEN}
-    group, arm = ["group"] * (not repeats["group"]), ["arm"] * (timed["arm"] or not repeats["arm"])
-    # A sham may be given at a site of its own.
-    site = ["site"] * (rows["arm"].nunique() == 1 or _vary_within(rows, "arm", ["site"]))
-    fixed: dict[Factor, list[str]] = {
-        "session": ["site", *group, *arm],
-        "group": ["site", *arm] if repeats["group"] else ["site", "session", "arm"],
-        "site": [] if repeats["site"] else ["session", "group"],
-        "arm": [*site, *group, *["session"] * (not repeats["arm"])],
-    }
-    fixed["site"] += ["arm"]
-    if repeats["arm"] and timed["arm"]:
-        del fixed["arm"]  # its question is the interaction
-    for factor, others in fixed.items():
-        for where in strata(rows, others):
-            for pair in _pairs(select(rows, where), factor):
-                yield GroupContrast(factor=factor, levels=pair, where=where)
-    if repeats["group"] and timed["group"]:
-        for where in strata(rows, ["site", "group", *arm]):
-            for pair in _pairs(select(rows, where), "session"):
-                yield GroupContrast(factor="session", levels=pair, where=where)
-    yield from _interactions(rows, "session", "group", ["site", *arm])
-    yield from _interactions(rows, "session", "arm", [*site, *group])
-    if site and rows["site"].map(CONTROL_ARM.search).any():
-        yield from _interactions(rows, "session", "site", [*group, *arm])
-    if not timed["arm"] and group:
-        yield from _interactions(rows, "arm", "group", site)
-
-
-def _vary_within(rows: pd.DataFrame, factor: str, keys: list[str]) -> bool:
-    return bool(rows.groupby(keys)[factor].nunique().max() > 1)
-
-
-def _interactions(
-    rows: pd.DataFrame, factor: Factor, between: str, others: list[str]
-) -> Iterator[GroupContrast]:
-    for where in strata(rows, others):
-        here = select(rows, where)
-        for pair in _pairs(here, factor):
-            both = here[here[factor].isin(pair)]
-            twice = both[both.groupby(["subject", between])[factor].transform("nunique") == 2]
-            for labels in _pairs(twice, between):
-                yield GroupContrast(factor=factor, levels=pair, where=where, between=labels)
-
-
-def _pairs(rows: pd.DataFrame, factor: str) -> list[tuple[str, str]]:
-    levels = [level for level in rows[factor].unique() if level]
-    if factor == "condition":
-        levels = sorted(set(levels) - {"all"})
-    if factor == "session":
-        levels.reverse()
-    return level_pairs(levels, by_word=factor == "arm")
-
-
-def between_factor(contrast: GroupContrast, rows: pd.DataFrame) -> Factor:
+def between_factor(contrast: GroupContrast, rows: pd.DataFrame) -> str:
     """The factor that has both labels of `between`."""
     assert contrast.between is not None
     free = [f for f in _BETWEEN if f in rows and f != contrast.factor and f not in contrast.where]
@@ -222,6 +150,11 @@ def resolve(contrast: GroupContrast, rows: pd.DataFrame) -> Comparison:
     return Comparison(contrast, _pair_up(contrast, cells, both), True, _missing(cells))
 
 
+def stored_comparison(stored: GroupContrastDetails, rows: pd.DataFrame) -> Comparison:
+    """A contrast with the people that it was tested in."""
+    return resolve(GroupContrast(**stored["definition"]), rows).without(stored.get("missing", {}))
+
+
 def _interaction(contrast: GroupContrast, rows: pd.DataFrame) -> Comparison:
     assert contrast.between is not None
     factor = between_factor(contrast, rows)
@@ -239,7 +172,7 @@ def _interaction(contrast: GroupContrast, rows: pd.DataFrame) -> Comparison:
 
 
 def _cells(
-    contrast: GroupContrast, rows: pd.DataFrame, within: dict[Factor, str]
+    contrast: GroupContrast, rows: pd.DataFrame, within: dict[str, str]
 ) -> dict[str, pd.DataFrame]:
     """The rows of each of the two levels, by a name such as "sham post"."""
     factor, cells = contrast.factor, {}
@@ -273,7 +206,7 @@ def _pair_up(
     contrast: GroupContrast, cells: Mapping[str, pd.DataFrame], people: set[str]
 ) -> tuple[pd.Series, pd.Series]:
     first, second = cells.values()
-    others = [name for name in FACTORS if name != contrast.factor and name in first]
+    others = [name for name in CELL if name != contrast.factor and name in first]
     return _matched(first, second, people, others), _matched(second, first, people, others)
 
 

@@ -5,17 +5,15 @@ change in the evidence of the people's own tests, which withstands that. Flow an
 count only while a link changes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tmsnet import stats
 from tmsnet.connectivity._internal import overlapping
-from tmsnet.pipeline._study.design.comparisons import person_means
-from tmsnet.pipeline._study.group.measure_arrays import NODE_KEYS, Stack
+from tmsnet.group._stacks import NODE_KEYS, Stack
 
 COLUMNS = [*NODE_KEYS, "start_ms", "stop_ms", "difference", "effect_size", "n", "p_corrected"]
 
@@ -24,9 +22,8 @@ def changes_across_people(
     stacks: Mapping[str, Stack], subjects: pd.Series, arguments: Mapping[str, Any]
 ) -> pd.DataFrame:
     """The significant changes in the rows that `subjects` indexes. `arguments` go to the test."""
-    people = sorted(set(subjects))
     found, evidence = (
-        _against_zero(stacks[name], subjects, people, arguments) for name in ("change", "evidence")
+        _against_zero(stacks[name], subjects, arguments) for name in ("change", "evidence")
     )
     evidence = evidence[evidence["difference"] > 0]
     links = []
@@ -52,11 +49,8 @@ def _has_changed_link(row: Mapping[Any, Any], links: pd.DataFrame) -> bool:
     return bool(len(links)) and (node == "network" or node in links[ends].to_numpy())
 
 
-def _against_zero(
-    stack: Stack, subjects: pd.Series, people: Sequence[str], arguments: Mapping[str, Any]
-) -> pd.DataFrame:
-    coords = {"subject": list(people), "node": np.arange(len(stack.nodes)), "time": stack.times}
-    values = xr.DataArray(person_means(stack.values, subjects, people), coords, list(coords))
+def _against_zero(stack: Stack, subjects: pd.Series, arguments: Mapping[str, Any]) -> pd.DataFrame:
+    values = stack.by_person(subjects)
     settings = {key: value for key, value in arguments.items() if key != "adjacency"}
     found = stats.group_contrast(values, xr.zeros_like(values), paired=True, **settings)
     found = found[found["significant"].astype(bool)].reset_index(drop=True)

@@ -12,12 +12,14 @@ import pandas as pd
 from pydantic import BaseModel
 from scipy.interpolate import make_interp_spline
 
-from tmsnet.pipeline._study.group.mirror import mirrored_channel
+from tmsnet.group._mirror import mirrored_channel, mirrored_vertices
+from tmsnet.head import template_head
+from tmsnet.source import Roi
 
 _Data = TypeVar("_Data", mne.BaseEpochs, mne.Evoked)
 
 
-class Frame(BaseModel):
+class CommonMontage(BaseModel):
     """It is chosen from all recordings without their labels, so it favours no side of a test."""
 
     channels: dict[str, tuple[float, float, float]]
@@ -52,12 +54,20 @@ class Frame(BaseModel):
         rows = [(channel, *peak) for channel, peaks in self.guide.items() for peak in peaks.items()]
         return pd.DataFrame(rows, columns=["channel", "peak", "latency_ms"])
 
+    def own_rois(self, *, mirrored: bool) -> list[Roi]:
+        """The shared ROIs where they lie in one recording."""
+        rois = []
+        for name, vertices in self.rois.items():
+            own = np.unique(mirrored_vertices()[vertices] if mirrored else vertices)
+            rois.append(Roi(name, own, template_head().mni[own].mean(axis=0)))
+        return rois
+
     def evoked(self, data: np.ndarray, nave: int = 1) -> mne.Evoked:
-        """Volts over the frame's channels and times as an MNE object."""
+        """Volts over the common channels and times as an MNE object."""
         return mne.EvokedArray(data, self.info, self.times[0], nave=nave, verbose="warning")
 
     def conform(self, data: _Data) -> _Data:
-        """A copy of the EEG channels at the frame's bandwidth, rate and times."""
+        """A copy of the EEG channels at the common bandwidth, rate and times."""
         with mne.use_log_level("warning"):
             data = data.copy().pick("eeg")
             if data.info["lowpass"] > 1.01 * self.lowpass:
@@ -74,7 +84,7 @@ class Frame(BaseModel):
             return mne.EpochsArray(values, info, tmin=self.times[0])
 
     def channel_map(self, info: mne.Info, *, mirrored: bool) -> np.ndarray:
-        """The matrix from a recording's channels to the frame's, against the average of those."""
+        """The matrix from a recording's channels to the common ones, against their average."""
         names = [mirrored_channel(name) if mirrored else name for name in info.ch_names]
         matrix = np.array([[name == own for own in names] for name in self.channels], float)
         if (missing := ~matrix.any(axis=1)).any():

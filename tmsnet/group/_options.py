@@ -1,17 +1,27 @@
 """Settings of a study's group level."""
 
-from typing import Literal, Self, get_args
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
+from tmsnet._core.factors import led_by
 from tmsnet._core.options import Interval, Options
+from tmsnet.group._families import FAMILIES
 from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._internal import Correction, LabelPair
 
-Factor = Literal["condition", "session", "site", "group", "arm"]
+_TESTED = [name for name, family in FAMILIES.items() if family.tested]
+_MEASURES = tuple(dict.fromkeys(["tep", "gmfp", "peaks", "measures", "source", *_TESTED]))
+
 Entity = Literal["ses", "task", "acq", "run"]
-Role = Literal["session", "site", "arm", "group", "run", "ignore"]
-Measure = Literal["tep", "gmfp", "peaks", "measures", "source", "roi", "adtf", "flow", "graph"]
+if TYPE_CHECKING:
+    Factor = str
+    Role = str
+    Measure = str
+else:
+    Factor = Literal[led_by("condition", "session")]
+    Role = Literal[*led_by("session", "site", "arm"), "run", "ignore"]
+    Measure = Literal[_MEASURES]
 
 
 class GroupContrast(Options):
@@ -48,7 +58,7 @@ class GroupOptions(Options):
     bids: dict[Entity, Role] = Field(default_factory=dict)
     """What the parts of a BIDS dataset's names stand for, such as {task = "arm", acq = "ignore"}.
     The others are judged by what they say."""
-    measures: tuple[Measure, ...] = Field(default=get_args(Measure), min_length=1)
+    measures: tuple[Measure, ...] = Field(default=_MEASURES, min_length=1)
     """What is tested. A contrast is corrected over all of these, so a shorter list, chosen
     before you see the results, has more power."""
     window_ms: Interval = (16.0, 300.0)

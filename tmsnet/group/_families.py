@@ -1,0 +1,36 @@
+"""The families of measures that reach the group level. Settings read this, so it imports little."""
+
+from typing import Literal, NamedTuple
+
+
+class Family(NamedTuple):
+    """Measures that are stored, tested and drawn together."""
+
+    taken_by: str
+    """The function in `_measures.py` that gives its values, with their nodes, times and unit."""
+    title: str = ""
+    """In figures, in place of each measure's own name."""
+    needs: Literal["tep", "sources", "connectivity"] = "tep"
+    """The stage that every recording must have reached."""
+    nodes: Literal["channel", "vertex", "separate"] = "separate"
+    """Neighbouring channels or vertices form clusters, and are drawn as maps."""
+    tested: bool = True
+    """Whether `group.measures` offers it for contrasts and correlations."""
+    averaged: bool = True
+    """Whether its mean over time says something, and so goes into `values.tsv`."""
+
+
+FAMILIES = {
+    "tep": Family("channel_series", "TEP", nodes="channel", averaged=False),
+    "roi": Family("roi_series", "ROI", "connectivity", averaged=False),
+    "gmfp": Family("field_power", "GMFP"),
+    "rms": Family("field_power", tested=False),
+    "measures": Family("single_values"),
+    "peaks": Family("peaks"),
+    "adtf": Family("connectivity", "Link", "connectivity"),
+    "flow": Family("connectivity", needs="connectivity"),
+    "graph": Family("connectivity", needs="connectivity"),
+    "change": Family("connectivity", needs="connectivity", tested=False, averaged=False),
+    "evidence": Family("connectivity", needs="connectivity", tested=False, averaged=False),
+    "source": Family("source_map", "Source map", "sources", "vertex", averaged=False),
+}

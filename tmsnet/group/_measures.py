@@ -1,0 +1,240 @@
+"""Measure one recording on the common montage and time base. `_families.py` names the functions.
+
+Linear measures use all of a condition's trials; the rest, one subset of a set size. A mean over
+several subsets would use more trials. But it is less skewed than one subset's value, and
+permutation tests take that for a difference.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmsnet import tep
+from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
+from tmsnet.connectivity._internal import change_evidence
+from tmsnet.errors import InputError, InsufficientDataError
+from tmsnet.group._families import FAMILIES
+from tmsnet.group._mirror import mirrored_vertices
+from tmsnet.group._montage import CommonMontage
+from tmsnet.group._options import GroupOptions
+from tmsnet.group._stacks import NODE_KEYS, Stack, sheet, to_arrays
+from tmsnet.head import template_head
+from tmsnet.source import Inverse, RoiFilter
+from tmsnet.stats._internal import SENSOR_BIN_S, SOURCE_BIN_S, TimeBins, cortex_grid, time_bins
+
+# Of a recording's own measures, these lean with its number of trials or describe its cleaning.
+# Any other, such as the natural frequency or a user's, is tested as the recording gives it.
+_NOT_COMPARABLE = (
+    "[gl]mfp_area_uv_ms|pcist|late_response_(uv|p|present)|median_channel_power|ersp_peak_db"
+    "|itc_peak|kept_share_.*|trusted_from_ms"
+)
+_NOT_TESTED = ("late_response_p", "late_response_present")
+
+Sheets = dict[str, pd.DataFrame]
+
+
+@dataclass
+class Recording:
+    """What the measures are taken from."""
+
+    data: mne.BaseEpochs | mne.Evoked
+    """On the common time base, with its own channels."""
+    measures: pd.DataFrame
+    """Its own sensor measures: `condition`, `measure` and `value`."""
+    inverse: Inverse | None
+    roi_filter: RoiFilter | None
+    common: CommonMontage
+    mirrored: bool
+    options: GroupOptions
+    tep: tep.TepOptions
+    connectivity: ConnectivityOptions
+    seed: int
+    omit: Callable[[str, object], None]
+    """Is told what is left out, and why."""
+
+    @cached_property
+    def channel_map(self) -> np.ndarray:
+        return self.common.channel_map(self.data.info, mirrored=self.mirrored)
+
+    def bins(self, width: float = SENSOR_BIN_S) -> TimeBins:
+        return time_bins(self.common.times, self.common.window, width, "group.window_ms")
+
+
+class Condition(NamedTuple):
+    name: str
+    average: mne.Evoked
+    """Of all its trials."""
+    subset: mne.BaseEpochs | mne.Evoked
+    """As many trials as those that it is compared with."""
+    subset_average: mne.Evoked
+    evoked: mne.Evoked
+    """The subset's average on the common montage."""
+
+
+def measure_conditions(
+    recording: Recording, labels: pd.Series
+) -> tuple[dict[str, Any], dict[str, int | None]]:
+    """Each family's `to_arrays` and what grand averages need; and the size of each subset.
+
+    `labels` has each trial's condition.
+    """
+    trials = {name: np.flatnonzero(labels == name) for name in sorted(set(labels) - {"all"})}
+    for name, own in list(trials.items()):
+        if len(own) < recording.options.min_trials:
+            reason = f"It has {len(trials.pop(name))} trials (group.min_trials)."
+            recording.omit(f"the condition '{name}' at the group level", reason)
+    size = recording.common.n_condition_trials or min(map(len, trials.values()), default=None)
+    sizes = {"all": recording.common.n_trials} | dict.fromkeys(trials, size)
+    trials = {"all": np.arange(len(labels))} | trials
+    rng, sheets, evokeds, maps = np.random.default_rng(recording.seed), [], [], []
+    functions = dict.fromkeys(globals()[family.taken_by] for family in FAMILIES.values())
+    for name, own in trials.items():
+        subset = average = part = recording.data
+        if isinstance(recording.data, mne.BaseEpochs):
+            subset = recording.data[np.sort(rng.permutation(own)[: sizes[name]])]
+            average, part = (tep.average(d, recording.tep) for d in (recording.data[own], subset))
+        evoked = recording.common.evoked(recording.channel_map @ part.data, part.nave)
+        condition = Condition(name, average, subset, part, evoked)
+        sheets.append({k: v for take in functions for k, v in take(recording, condition).items()})
+        evokeds.append(recording.channel_map @ average.data)
+        if recording.inverse is not None:
+            maps.append(_magnitude(recording, recording.inverse, part))
+    names = dict.fromkeys(name for found in sheets for name in found)
+    arrays = to_arrays({name: Stack.of([found.get(name) for found in sheets]) for name in names})
+    arrays |= {"conditions": list(trials), "evoked": np.array(evokeds, np.float32)}
+    if maps:
+        arrays["maps"] = np.array(maps, np.float32)
+    if recording.roi_filter is not None:
+        scalp = recording.roi_filter.patterns.reindex(channel=recording.data.ch_names, fill_value=0)
+        arrays["patterns"] = scalp.values @ recording.channel_map.T
+    return arrays, sizes
+
+
+def channel_series(recording: Recording, condition: Condition) -> Sheets:
+    bins, nodes = recording.bins(), [("tep", name, "") for name in recording.common.channels]
+    microvolts = 1e6 * recording.channel_map @ bins.average(condition.average.data)
+    return {"tep": sheet(microvolts, nodes, bins.centres, "µV")}
+
+
+def roi_series(recording: Recording, condition: Condition) -> Sheets:
+    if recording.roi_filter is None:
+        return {}
+    bins, nodes = recording.bins(), [("roi", name, "") for name in recording.common.rois]
+    series = bins.average(recording.roi_filter.apply(condition.average).values)
+    return {"roi": sheet(series, nodes, bins.centres, recording.roi_filter.unit)}
+
+
+def field_power(recording: Recording, condition: Condition) -> Sheets:
+    bins, microvolts = recording.bins(), 1e6 * condition.evoked.data
+    gmfp = bins.average(microvolts.std(axis=0))[None]
+    rms = np.sqrt(bins.average(microvolts**2).mean(axis=1))
+    return {
+        "gmfp": sheet(gmfp, [("gmfp", "", "")], bins.centres, "µV"),
+        "rms": sheet(rms, [("rms", name, "") for name in recording.common.channels], unit="µV"),
+    }
+
+
+def single_values(recording: Recording, condition: Condition) -> Sheets:
+    fill, own = recording.common.fill_window, recording.measures
+    again = tep.measure_tep(condition.evoked, None, recording.tep, fill_window=fill).measures
+    own = own[(own["condition"] == condition.name) & ~own["measure"].str.fullmatch(_NOT_COMPARABLE)]
+    table = pd.concat([again[~again["measure"].isin(_NOT_TESTED)], own]).drop_duplicates("measure")
+    nodes = [(name, "", "") for name in table["measure"]]
+    return {"measures": sheet(table["value"].to_numpy(), nodes)} if nodes else {}
+
+
+def peaks(recording: Recording, condition: Condition) -> Sheets:
+    guide, fill = recording.common.guide_table(), recording.common.fill_window
+    if guide.empty:
+        return {}
+    try:
+        found = tep.find_peaks(condition.evoked, recording.tep, fill_window=fill, guide=guide)
+    except InputError as error:
+        recording.omit("its peaks at the group level", error)
+        return {}
+    found = guide[["peak", "channel"]].merge(found)
+    long = found.melt(["peak", "channel"], ["amplitude_uv", "latency_ms"])
+    nodes = [(f"{row.peak}:{row.variable}", row.channel, "") for row in long.itertuples()]
+    return {"peaks": sheet(long["value"].to_numpy(), nodes)}
+
+
+def source_map(recording: Recording, condition: Condition) -> Sheets:
+    if (inverse := recording.inverse) is None:
+        return {}
+    grid, times = cortex_grid(template_head())[0], recording.bins(SOURCE_BIN_S).centres
+    values = _magnitude(recording, inverse, condition.subset_average)[grid]
+    return {"source": sheet(values, [("source", str(v), "") for v in grid], times, inverse.unit)}
+
+
+def _magnitude(recording: Recording, inverse: Inverse, average: mne.Evoked) -> np.ndarray:
+    bins, data, n_trials = recording.bins(SOURCE_BIN_S), recording.data, recording.common.n_trials
+    values = inverse.magnitude(bins.average(average.get_data(inverse.ch_names)))
+    if inverse.method == "dSPM" and isinstance(data, mne.BaseEpochs) and n_trials:
+        values *= np.sqrt(n_trials / len(data))  # its unit is all trials' noise
+    return values[mirrored_vertices()] if recording.mirrored else values
+
+
+def connectivity(recording: Recording, condition: Condition) -> Sheets:
+    if recording.roi_filter is None:
+        return {}
+    try:
+        series = recording.roi_filter.apply(condition.subset)
+        return _network(recording, series, with_change=condition.name == "all")
+    except InputError as error:
+        recording.omit("its connectivity at the group level", error)
+        return {}
+
+
+def _network(recording: Recording, series: xr.DataArray, *, with_change: bool) -> Sheets:
+    band, values = recording.options.band, recording.connectivity.model_dump()
+    options: dict[str, Any] = values | {
+        "test": "none",
+        "order": recording.common.order,
+        "window_ms": [1e3 * time for time in recording.common.window],
+        "bands_hz": {name: hz for name, hz in values["bands_hz"].items() if name == band},
+    }
+    chosen = ConnectivityOptions(**options)
+    fill, lowpass, seed = recording.common.fill_window, recording.common.lowpass, recording.seed
+    found = analyse_connectivity(series, chosen, fill_window=fill, lowpass=lowpass, seed=seed)
+    if band not in found.dataset["band"]:
+        raise InsufficientDataError(f"The data do not reach the {band} band (group.band).")
+    estimates = found.dataset.sel(condition="all", band=band)
+    flow = found.flow[found.flow["band"] == band]
+    flow = flow.melt(["time_ms", "roi"], ["outflow", "inflow"], var_name="measure")
+    flow["source"] = flow["roi"].where(flow["measure"] == "outflow", "")
+    flow["target"] = flow["roi"].where(flow["measure"] == "inflow", "")
+    graph = found.graph[found.graph["band"] == band]
+    graph = graph.assign(measure="graph:" + graph["metric"], source=graph["node"], target="")
+    sheets = {
+        "adtf": _of_links(estimates["adtf"]),
+        "flow": _from_long(flow),
+        "graph": _from_long(graph),
+    }
+    if found.baseline is not None and with_change:
+        moved = estimates["adtf"] - estimates["baseline"].mean("baseline_time")
+        metrics = pd.concat([sheets["flow"], sheets["graph"]])
+        before = found.baseline[found.baseline["band"] == band].set_index(["metric", "node"])
+        keys = [(m.removeprefix("graph:"), s or t) for m, s, t in metrics.index]
+        metrics = metrics.sub(before["mean"].reindex(keys).to_numpy(), axis=0)
+        metrics = metrics.drop(["graph:in_strength", "graph:out_strength"], level="measure")
+        sheets["change"] = pd.concat([_of_links(moved), metrics])
+        evidence = change_evidence(series, chosen, fill_window=fill, lowpass=lowpass, seed=seed)
+        sheets["evidence"] = _of_links(evidence)
+    return sheets
+
+
+def _of_links(values: xr.DataArray) -> pd.DataFrame:
+    links = values.to_series().rename("value").reset_index()
+    links = links[links["source"] != links["target"]]
+    return _from_long(links.assign(measure="adtf", time_ms=(1e3 * links["time"]).round(3)))
+
+
+def _from_long(table: pd.DataFrame) -> pd.DataFrame:
+    wide = table.pivot(index=NODE_KEYS, columns="time_ms", values="value")
+    return sheet(wide.to_numpy(float), wide.index, wide.columns.to_numpy(float) / 1e3)
