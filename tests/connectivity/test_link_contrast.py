@@ -65,5 +65,5 @@ def test_what_cannot_be_compared_is_refused(series):
         contrast(series, np.repeat(PAIR, [4, 96]))
     with pytest.raises(SettingsError, match="two different"):
         contrast(series, pair=("mep", "mep"))
-    with pytest.raises(SettingsError, match="never reach"):
-        contrast(series, n_permutations=10)
+    with pytest.raises(SettingsError, match="between 0 and 1"):
+        contrast_links(series, LABELS, PAIR, alpha=5)

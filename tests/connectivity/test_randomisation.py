@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from connectivity_support import roi_series
 
-from tmsnet._core.max_statistic import Scores, joint_p_values, p_values, score_against_draws
+from tmsnet._core.resampling import Scores, joint_p_values, p_values, score_against_draws
 from tmsnet.connectivity._links.granger import (
     SymmetricModel,
     YuleWalker,
@@ -10,7 +10,7 @@ from tmsnet.connectivity._links.granger import (
     lagged_covariances,
     symmetric,
 )
-from tmsnet.connectivity._links.sign_flips import SignFlips
+from tmsnet.connectivity._links.sign_flips import score_steps
 from tmsnet.connectivity._links.surrogates import randomise_phases, shuffle_trials
 from tmsnet.connectivity._models.evoked import remove_variations, residuals
 
@@ -76,7 +76,7 @@ def test_the_reversed_model_is_that_of_the_reversed_series():
 
 
 @pytest.mark.parametrize(("n_trials", "n"), [(10, 2), (13, 7), (41, 18)])
-def test_tabulated_sign_flips_equal_plain_sums(n_trials, n):
+def test_flipped_steps_score_the_gain_in_causality(n_trials, n):
     rng = np.random.default_rng(0)
     steps, base = rng.standard_normal((n_trials, 3, n, n)), rng.standard_normal((3, n, n))
 
@@ -93,7 +93,7 @@ def test_tabulated_sign_flips_equal_plain_sums(n_trials, n):
         seed=[4],
         batch=1000,
     )
-    found, _ = SignFlips(n_trials, n, 3, 900, [4]).scores(steps, base)
+    found, _ = score_steps(steps, base, 900, [4])
     np.testing.assert_allclose(found.observed, expected.observed, atol=1e-4)
     np.testing.assert_allclose(found.maxima, expected.maxima, atol=1e-4)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.spatial import ConvexHull
 
-from tmsnet.errors import InputError, InsufficientDataError, SettingsError, WindowError
+from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.simulate import SimulationOptions, simulate_epochs
 from tmsnet.source import SignificanceOptions, SourceOptions, lempel_ziv, pci, source_indices
 from tmsnet.source._geodesic import cortical_distances, mesh_distances
@@ -139,5 +139,10 @@ def test_bad_input_gives_named_errors(epochs, inverse, head):
         source_indices(epochs.copy().crop(None, 0.2), inverse, head)
     with pytest.raises(WindowError, match=r"sources\.baseline_ms"):
         source_indices(epochs, inverse, head, SourceOptions(baseline_ms=(-900, -600)))
-    with pytest.raises(SettingsError, match="999 surrogates"):
-        source_indices(epochs, inverse, head, SourceOptions(significance={"alpha": 0.001}))
+
+
+def test_a_small_alpha_gets_the_surrogates_that_it_needs(epochs, inverse, head):
+    options = SourceOptions(significance={"alpha": 0.02, "n_surrogates": 20})
+    details = source_indices(epochs, inverse, head, options).details
+    assert details["n_surrogates"] == 50
+    assert details["significant_share"] > 0

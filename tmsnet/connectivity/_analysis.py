@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tmsnet._core.details import LinkDetails, ModelDetails
+from tmsnet._core.resampling import draw_count
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import warn
 from tmsnet.connectivity._changes import (
@@ -190,6 +191,8 @@ def analyse_connectivity(
     _note_bands(model, options, omitted)
     _warn_if_underdetermined(model, trials[_ALL], n_fitted)
     test = choose_test(model, options, omitted)
+    n_surrogates = 0 if test == "none" else draw_count(options.n_surrogates, options.alpha)
+    options = options.model_copy(update={"n_surrogates": n_surrogates})
 
     coefficients = model.estimator.fit(model.inputs(trials[_ALL]), prepared.reported)
     dataset = _estimate(model, trials, coefficients, n_fitted, seed, omitted)
@@ -479,7 +482,7 @@ def _describe(
             for band, (start, stop) in model.bands.items()
         },
         "test": test,
-        "n_surrogates": 0 if test == "none" else options.n_surrogates,
+        "n_surrogates": options.n_surrogates,
         "alpha": options.alpha,
         "estimator_explanation": explain_estimator(
             name, options.model, on_average=model.on_average

@@ -4,14 +4,20 @@ Flow and graph metrics come from the aDTF, which a change of power alone can mov
 So they are tested only where a link has changed, by a test that withstands that.
 """
 
-import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsnet._core.max_statistic import joint_p_values, nearest, p_values, score_against_draws
+from tmsnet._core.resampling import (
+    draw_count,
+    joint_p_values,
+    nearest,
+    p_values,
+    score_against_draws,
+)
 from tmsnet.connectivity._graphs.batched_metrics import without_loops
 from tmsnet.connectivity._graphs.measures import Cell, NetworkMeasures, difference_table
 from tmsnet.connectivity._links.change import ChangeScores, change_scores
@@ -65,7 +71,7 @@ def find_changes(
 
     at = model.tested_samples(_TESTS_A_WINDOW)
     own, spread = np.searchsorted(reported, at), nearest(at, reported)
-    n_draws = max(options.n_surrogates, math.ceil(1 / (_LINK_SHARE * options.alpha)))
+    n_draws = draw_count(options.n_surrogates, _LINK_SHARE * options.alpha)
     scores = [
         score_links(model, part, baseline, evoked, options, n_draws, (seed, index, 1))
         for index, (part, baseline) in enumerate(zip(trials, baselines, strict=True))
@@ -185,7 +191,7 @@ class _Swaps:
         scores = score_against_draws(
             observed,
             lambda rng, count: self._difference(fits, rng.integers(2, size=(count, n_trials))),
-            max(_FEWEST_SWAPS, math.ceil(2 / alpha)),
+            draw_count(_FEWEST_SWAPS, alpha, spare=True, most=sys.maxsize),
             seed=seed,
             batch=draws_at_once(size),
             two_sided=True,

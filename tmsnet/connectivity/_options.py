@@ -77,7 +77,7 @@ class ConnectivityOptions(Options):
     time-reversal withstands leakage between ROIs."""
 
     n_surrogates: int = Field(default=1000, ge=19, le=MAX_SURROGATES)
-    """The number of surrogates in the test."""
+    """The number of surrogates in the test; more if a small alpha needs it."""
 
     alpha: float = Field(default=0.05, gt=0, lt=1)
     """The accepted chance of any false link, over all links, times and conditions."""

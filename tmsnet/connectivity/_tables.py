@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsnet._core.max_statistic import runs
+from tmsnet._core.resampling import runs
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._graphs.batched_metrics import (
     count_metrics,

@@ -1,6 +1,5 @@
 """SCD, SCS and PCI, from the significant source activity of a recording."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +9,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from tmsnet._core.resampling import draw_count
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import warn
-from tmsnet.errors import InsufficientDataError, SettingsError
+from tmsnet.errors import InsufficientDataError
 from tmsnet.head import Head
 from tmsnet.source._geodesic import cortical_distances
 from tmsnet.source._inverse import Inverse
-from tmsnet.source._options import SignificanceOptions, SourceOptions
+from tmsnet.source._options import SourceOptions
 from tmsnet.source._pci import MIN_ENTROPY, binary_entropy, pci
 from tmsnet.source._rois import nearest_vertex
 from tmsnet.source._sensors import (
@@ -108,20 +108,19 @@ def source_indices(
         If there are fewer than 10 trials, or the baseline is flat.
     WindowError
         If the trials do not cover `response_ms`, or 48 ms of `baseline_ms`.
-    SettingsError
-        If there are too few surrogates for the test's `alpha`.
     InputError
         If the trials hold NaN or lack a channel of `inverse`, or the point is not near the cortex.
     """
     options = options or inverse.options
-    _check_surrogates(options.significance)
+    test = options.significance
+    test = test.model_copy(update={"n_surrogates": draw_count(test.n_surrogates, test.alpha)})
     origin = None if stimulated_point is None else nearest_vertex(head, stimulated_point)
     times_ms, baseline, response = _windows(epochs, inverse.ch_names, options)
     on_grid = np.arange(N_VERTICES) % N_PER_HEMISPHERE < _GRID_PER_HEMISPHERE
     vertices = np.flatnonzero(on_grid & inverse.kernel.any(axis=(1, 2)))
     kernel = inverse.kernel[vertices]
     rng = np.random.default_rng(seed)
-    significant = significant_activity(kernel, baseline, response, options.significance, rng)
+    significant = significant_activity(kernel, baseline, response, test, rng)
 
     cells = {"scd": significant * np.linalg.norm(kernel @ response.mean(axis=0).T, axis=1)}
     omitted = {}
@@ -152,7 +151,7 @@ def source_indices(
         significant=xr.DataArray(significant, coords, list(coords), name="significant"),
         omitted=omitted,
         details={
-            **options.significance.model_dump(),
+            **test.model_dump(),
             "n_sources": len(vertices),
             "step_ms": _STEP_MS,
             "significant_share": float(significant.mean()),
@@ -160,14 +159,6 @@ def source_indices(
             "scs_unit": "m",
         },
     )
-
-
-def _check_surrogates(options: SignificanceOptions) -> None:
-    if options.n_surrogates < (needed := math.ceil(1 / options.alpha) - 1):
-        raise SettingsError(
-            f"An alpha of {options.alpha:g} needs at least {needed} surrogates. Raise "
-            "`sources.significance.n_surrogates`."
-        )
 
 
 def _windows(

@@ -25,7 +25,7 @@ class SignificanceOptions(Options):
     """What `alpha` holds over: the whole map, or each time sample on its own. Published PCI
     values use "sources" with an alpha of 0.01."""
     n_surrogates: int = Field(default=500, ge=20, le=MAX_SURROGATES)
-    """How many times the baseline is resampled."""
+    """How many times the baseline is resampled; more if a small alpha needs it."""
 
 
 class SourceOptions(Options):

@@ -5,8 +5,11 @@ not depend on the size of the noise. That matters, because slow activity makes b
 trials vary more after the pulse than before it.
 """
 
+from functools import partial
+
 import numpy as np
 
+from tmsnet._core.resampling import p_values, random_signs, rearranged
 from tmsnet._core.threads import thread_map
 from tmsnet.source._options import SignificanceOptions
 
@@ -43,9 +46,8 @@ def significant_activity(
         null = maxima.reshape(options.n_surrogates, -1)[:, :n_times].max(axis=1)
     else:
         null = maxima.ravel()
-    n_above = int(options.alpha * (len(null) + 1) + 1e-9)
     observed = _power(rows, response.sum(axis=0)) / _total_power(rows, response)
-    return (observed > np.sort(null)[-n_above]).T
+    return p_values(observed.T, null, tie=0) <= options.alpha
 
 
 def _surrogate_maxima(
@@ -53,18 +55,18 @@ def _surrogate_maxima(
 ) -> np.ndarray:
     """The largest statistic over sources, (surrogate, time), with each trial's sign at random."""
     n_trials, n_times, _ = baseline.shape
-    signs = rng.choice(np.array([-1, 1], dtype=np.float32), (n_surrogates, n_trials))
-    maxima = np.empty((n_surrogates, n_times))
+    signs = random_signs(n_trials, n_surrogates, rng)
     weight = 1 / _total_power(rows, baseline)
 
-    def fill(time: int) -> None:
-        for start in range(0, n_surrogates, _BLOCK):
-            power = _power(rows, signs[start : start + _BLOCK] @ baseline[:, time])
-            power *= weight[time]
-            maxima[start : start + _BLOCK, time] = power.max(axis=1)
+    def largest(time: int, some: np.ndarray) -> np.ndarray:
+        power = _power(rows, some @ baseline[:, time])
+        power *= weight[time]
+        return power.max(axis=1)
 
-    thread_map(fill, range(n_times), "Resampling the baseline")
-    return maxima
+    def maxima(time: int) -> np.ndarray:
+        return rearranged(partial(largest, time), signs, _BLOCK)
+
+    return np.column_stack(thread_map(maxima, range(n_times), "Resampling the baseline"))
 
 
 def _power(rows: np.ndarray, maps: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from tmsnet._core.max_statistic import joint_p_values, p_values, score_against_draws
+from tmsnet._core.resampling import joint_p_values, p_values, score_against_draws
 from tmsnet._core.sizes import check_limit
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.connectivity import ConnectivityOptions
@@ -17,7 +17,7 @@ from tmsnet.errors import InsufficientDataError
 from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._link_contrast import SHARES, Comparison, prepare_pair
 
-_POWER_SHARE = 0.5  # of the error rate; connectivity has the rest
+POWER_SHARE = 0.5  # of the error rate; connectivity has the rest
 _SAME_BEFORE_Z = 1.96
 
 
@@ -85,7 +85,7 @@ def contrast_baseline(
     links = pd.DataFrame(cells, columns=keys).assign(
         difference=difference[0],
         z=scores.observed[0] * np.sign(difference[0]),
-        p_corrected=joint_p_values(scores, families, SHARES)[0] / (1 - _POWER_SHARE),
+        p_corrected=joint_p_values(scores, families, SHARES)[0] / (1 - POWER_SHARE),
     )
     labels = condition_labels(conditions, len(before.series.trials))
     power = _contrast_power(before, labels, pair, n_permutations, seed)
@@ -134,6 +134,6 @@ def _contrast_power(
             "target": "",
             "difference": difference,
             "z": scores.observed * np.sign(difference),
-            "p_corrected": p_values(scores.observed, scores.maxima[:, 0]) / _POWER_SHARE,
+            "p_corrected": p_values(scores.observed, scores.maxima[:, 0]) / POWER_SHARE,
         }
     )

@@ -10,14 +10,13 @@ import xarray as xr
 from scipy import sparse
 
 from tmsnet._core.options import suggest
-from tmsnet._core.sizes import check_limit
+from tmsnet._core.resampling import draw_count, shuffles, sign_flips, splits
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
-from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._effects import independent_effect, paired_effect, rank_correlation, ranks
 from tmsnet.stats._options import Correction
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
 from tmsnet.stats._regression import AdjustedModel, regressors
-from tmsnet.stats._statistics import correlation_t, paired_t, shuffles, sign_flips, splits, welch_t
+from tmsnet.stats._statistics import correlation_t, paired_t, welch_t
 
 Measures: TypeAlias = xr.DataArray | Mapping[str, xr.DataArray]
 Adjacency: TypeAlias = sparse.sparray | Mapping[str, sparse.sparray] | None
@@ -69,7 +68,7 @@ def group_contrast(
     correction
         By the largest t ("max"), the largest cluster ("cluster"), or "both" at once.
     n_permutations
-        How many arrangements are drawn, unless there are no more than that.
+        How many arrangements are drawn: more if `alpha` needs it, and all if there are no more.
     alpha
         The accepted chance of any false finding.
     seed
@@ -95,9 +94,10 @@ def group_contrast(
     InputError
         If the sides differ in their measures, nodes or times, or their people do not suit `paired`.
     SettingsError
-        If `correction` is unknown, or `n_permutations` cannot test at `alpha`.
+        If `correction` is unknown, or `alpha` is not between 0 and 1.
     """
-    _check_settings(correction, n_permutations, alpha)
+    _check_correction(correction)
+    n_permutations = draw_count(n_permutations, alpha)
     ones, others = _standard(first), _standard(second)
     if ones.keys() != others.keys():
         raise InputError(f"The two sides hold different measures: {[*ones]} and {[*others]}.")
@@ -200,7 +200,7 @@ def group_correlation(
     correction
         By the largest t ("max"), the largest cluster ("cluster"), or "both" at once.
     n_permutations
-        How many arrangements are drawn, unless there are no more than that.
+        How many arrangements are drawn: more if `alpha` needs it, and all if there are no more.
     alpha
         The accepted chance of any false finding.
     seed
@@ -220,9 +220,10 @@ def group_correlation(
     InputError
         If a person is listed twice, or a measure or its adjacency has the wrong dimensions.
     SettingsError
-        If `correction` is unknown, or `n_permutations` cannot test at `alpha`.
+        If `correction` is unknown, or `alpha` is not between 0 and 1.
     """
-    _check_settings(correction, n_permutations, alpha)
+    _check_correction(correction)
+    n_permutations = draw_count(n_permutations, alpha)
     measures = _standard(data)
     known = covariate.dropna()
     if known.index.has_duplicates:
@@ -378,13 +379,7 @@ def _check_count(n: int, needed: int, what: str) -> None:
         raise InsufficientDataError(f"At least {needed} people are needed for {what}, not {n}.")
 
 
-def _check_settings(correction: str, n_permutations: int, alpha: float) -> None:
+def _check_correction(correction: str) -> None:
     if correction not in get_args(Correction):
         hint = suggest(correction, get_args(Correction))
         raise SettingsError(f"Unknown correction '{correction}'. {hint}")
-    if not 0 < alpha < 1 or alpha * (n_permutations + 1) < 1:
-        raise SettingsError(
-            f"{n_permutations} permutations cannot test at alpha = {alpha:g}. "
-            "Give an alpha between 0 and 1, and at least 1/alpha permutations."
-        )
-    check_limit(n_permutations, MAX_SURROGATES, "permutations")

@@ -1,3 +1,4 @@
+from ._baseline_contrast import POWER_SHARE as POWER_SHARE
 from ._baseline_contrast import mark_earlier_differences as mark_earlier_differences
 from ._grids import SENSOR_BIN_S as SENSOR_BIN_S
 from ._grids import SOURCE_BIN_S as SOURCE_BIN_S

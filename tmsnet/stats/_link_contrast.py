@@ -5,8 +5,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tmsnet._core.max_statistic import Scores, joint_p_values, nearest, score_against_draws
-from tmsnet._core.sizes import check_limit
+from tmsnet._core.resampling import Scores, draw_count, joint_p_values, nearest, score_against_draws
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.connectivity import ConnectivityOptions
 from tmsnet.connectivity._internal import (
@@ -28,7 +27,6 @@ from tmsnet.connectivity._internal import (
     without_loops,
 )
 from tmsnet.errors import InsufficientDataError, SettingsError
-from tmsnet.limits import MAX_SURROGATES
 
 # How the families share the error rate. Metrics that move in steps have heavy tails.
 SHARES = (0.6, 0.15, 0.15, 0.1)
@@ -71,7 +69,8 @@ def contrast_links(
     lowpass
         The data's low-pass frequency in Hz.
     n_permutations
-        How many times the trials' labels are shuffled, at most.
+        How many times the trials' labels are shuffled, or more if `alpha` needs it. Shuffling stops
+        once nothing can be significant.
     alpha
         The accepted chance of any false row, over all measures and times.
     seed
@@ -89,9 +88,9 @@ def contrast_links(
     InsufficientDataError
         If a condition has fewer than `options.min_trials` trials.
     SettingsError
-        If `pair` is not two different labels, or `n_permutations` cannot test at `alpha`.
+        If `pair` is not two different labels, or `alpha` is not between 0 and 1.
     """
-    _check_level(n_permutations, alpha)
+    n_permutations = draw_count(n_permutations, alpha)
     model, modelled, measures = prepare_pair(
         series, conditions, pair, options, order=order, fill_window=fill_window, lowpass=lowpass
     )
@@ -194,17 +193,6 @@ class Comparison:
         np.put_along_axis(members, subsets, 1, axis=1)
         by_window = self._fits.fit(members, and_rest=and_rest)
         return np.stack([model.broadband(fit) for fit in by_window], axis=1)
-
-
-def _check_level(n_permutations: int, alpha: float) -> None:
-    check_limit(n_permutations, MAX_SURROGATES, "permutations")
-    if not 0 < alpha < 1:
-        raise SettingsError(f"contrast.alpha must lie between 0 and 1, not {alpha:g}.")
-    if alpha * (n_permutations + 1) < 1:
-        raise SettingsError(
-            f"{n_permutations} permutations can never reach a level of {alpha:g}. Raise "
-            "contrast.n_permutations."
-        )
 
 
 def _groups(labels: np.ndarray, pair: tuple[str, str], min_trials: int) -> list[np.ndarray]:

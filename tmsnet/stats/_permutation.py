@@ -1,8 +1,4 @@
-"""Permutation tests over nodes and times, corrected by the largest statistic or cluster.
-
-An arrangement is one relabelling of the observations. The first is always the observed one, so
-a p-value is the share of arrangements that are at least as extreme, and is never zero.
-"""
+"""Permutation tests over nodes and times, corrected by the largest statistic or cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +7,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
-from tmsnet._core.threads import thread_map
+from tmsnet._core.resampling import p_values, reaching, rearranged
 
 CLUSTER_FORMING_P = 0.05
 _BATCH_CELLS = 2_000_000
@@ -37,11 +33,11 @@ class PermutedMap:
     evidence: np.ndarray
     """(node, time): each cell's |t|, or the mass of its cluster."""
     maxima: np.ndarray
-    """The largest evidence under each arrangement."""
+    """The largest evidence under each arrangement, the observed one first."""
 
     def p_values(self) -> np.ndarray:
         """For each cell, corrected over this map."""
-        return _count_at_least(self.maxima, self.evidence * (1 - _TIE)) / len(self.maxima)
+        return p_values(self.evidence * (1 - _TIE), self.maxima[1:], tie=0)
 
 
 def permute(
@@ -65,13 +61,14 @@ def permute(
             size.ravel()[cells] = masses
         return t, size
 
-    first, *batches = np.split(arrangements, range(step, len(arrangements), step))
-    t, size = evidence(first)
-    maxima = thread_map(lambda batch: evidence(batch)[1].max(axis=(1, 2)), batches)
-    maxima.insert(0, size.max(axis=(1, 2)))
-    return PermutedMap(
-        t[0].astype(float), size[0].astype(float), np.concatenate(maxima, dtype=float)
-    )
+    t, size = evidence(arrangements[:step])
+    maxima = size.max(axis=(1, 2))
+    if len(arrangements) > step:
+        rest = rearranged(
+            lambda some: evidence(some)[1].max(axis=(1, 2)), arrangements[step:], step
+        )
+        maxima = np.concatenate([maxima, rest])
+    return PermutedMap(t[0].astype(float), size[0].astype(float), maxima.astype(float))
 
 
 def joint_p_values(maps: Sequence[PermutedMap]) -> list[np.ndarray]:
@@ -81,15 +78,15 @@ def joint_p_values(maps: Sequence[PermutedMap]) -> list[np.ndarray]:
     """
     null_scores = [_score(item, item.maxima) for item in maps]
     remaining = sorted(range(len(maps)), key=lambda index: -null_scores[index][0])
-    p_values, floor = {}, 0.0
+    found, floor = {}, 0.0
     while remaining:
         best = np.max([null_scores[index] for index in remaining], axis=0)
         index = remaining.pop(0)
         scores = _score(maps[index], maps[index].evidence * (1 - _TIE))
-        p = np.maximum(_count_at_least(best, scores) / len(best), maps[index].p_values())
-        p_values[index] = np.maximum(p, floor)
-        floor = p_values[index].min()
-    return [p_values[index] for index in range(len(maps))]
+        p = np.maximum(reaching(best, scores, tie=0) / len(best), maps[index].p_values())
+        found[index] = np.maximum(p, floor)
+        floor = found[index].min()
+    return [found[index] for index in range(len(maps))]
 
 
 def regions(
@@ -101,10 +98,6 @@ def regions(
         yield np.divmod(cells[labels == label], t.shape[1])
 
 
-def _count_at_least(null: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return len(null) - np.searchsorted(np.sort(null), values)
-
-
 def _score(item: PermutedMap, values: np.ndarray) -> np.ndarray:
     """Evidence on a scale common to all maps: its rank, then how far out in the tail it lies.
 
@@ -113,7 +106,7 @@ def _score(item: PermutedMap, values: np.ndarray) -> np.ndarray:
     """
     middle, upper = np.quantile(item.maxima, [0.5, 0.9])
     spread = (upper - middle) or item.maxima.mean() or 1.0
-    return np.arctan((values - middle) / spread) / np.pi - _count_at_least(item.maxima, values)
+    return np.arctan((values - middle) / spread) / np.pi - reaching(item.maxima, values, tie=0)
 
 
 def _label(

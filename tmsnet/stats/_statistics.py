@@ -1,10 +1,7 @@
-"""Arrangements, and t maps that cost one or two matrix products for a batch of them.
+"""Maps of t that cost one or two matrix products for a batch of arrangements.
 
 Data are (observation, node, time). NaN marks a missing value.
 """
-
-import itertools
-import math
 
 import numpy as np
 
@@ -12,36 +9,6 @@ from tmsnet.stats._permutation import Statistic
 
 _VALUES_AT_ONCE = 100_000
 _MIN_VARIANCE = 1e-6  # of unit-variance data: keeps t finite when every value is the same
-
-
-def sign_flips(n: int, n_permutations: int, rng: np.random.Generator) -> np.ndarray:
-    """Signs for `n` differences: every distinct set if there are few, else random ones."""
-    if 2 ** (n - 1) <= n_permutations + 1:
-        signs = np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=n - 1)])
-    else:
-        signs = np.vstack([np.ones(n), rng.choice([-1, 1], (n_permutations, n))])
-    return signs.astype(np.float32)
-
-
-def splits(n_first: int, n: int, n_permutations: int, rng: np.random.Generator) -> np.ndarray:
-    """Membership (1 or 0) of the first of two groups: every split if few, else random ones."""
-    observed = (np.arange(n) < n_first).astype(np.float32)
-    if math.comb(n, n_first) > n_permutations + 1:
-        return np.vstack([observed, rng.permuted(np.tile(observed, (n_permutations, 1)), axis=1)])
-    chosen = np.array(list(itertools.combinations(range(n), n_first)))
-    members = np.zeros((len(chosen), n), np.float32)
-    np.put_along_axis(members, chosen, 1, axis=1)
-    return members
-
-
-def shuffles(
-    values: np.ndarray, strata: np.ndarray, n_permutations: int, rng: np.random.Generator
-) -> np.ndarray:
-    """`values`, then copies shuffled within each stratum."""
-    shuffled = np.tile(values.astype(np.float32), (n_permutations + 1, 1))
-    for stratum in np.unique(strata):
-        shuffled[1:, strata == stratum] = rng.permuted(shuffled[1:, strata == stratum], axis=1)
-    return shuffled
 
 
 def paired_t(differences: np.ndarray) -> Statistic:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +11,9 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from tmsnet._core.options import suggest
-from tmsnet._core.sizes import check_limit
+from tmsnet._core.resampling import draw_count, sign_flips, splits
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
-from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._grids import (
     SENSOR_BIN_S,
     SOURCE_BIN_S,
@@ -26,7 +24,7 @@ from tmsnet.stats._grids import (
 )
 from tmsnet.stats._options import ContrastOptions
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
-from tmsnet.stats._statistics import paired_t, sign_flips, splits, welch_t
+from tmsnet.stats._statistics import paired_t, welch_t
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -334,16 +332,10 @@ def _needs_pairs(data: np.ndarray) -> bool:
     return bool(max(noise) > _NOISE_RATIO * min(noise))
 
 
-def permutation_count(options: ContrastOptions) -> int:
-    """As many as were asked for, or more if alpha needs them."""
-    count = max(options.n_permutations, math.ceil(2 / options.alpha))
-    check_limit(count, MAX_SURROGATES, f"permutations for alpha = {options.alpha:g}")
-    return count
-
-
 def _arrangements(n: int, paired: bool, options: ContrastOptions, seed: int) -> np.ndarray:
     """Relabellings of two halves of `n` trials each."""
-    n_permutations, rng = permutation_count(options), np.random.default_rng(seed)
+    n_permutations = draw_count(options.n_permutations, options.alpha, spare=True)
+    rng = np.random.default_rng(seed)
     if paired:
         return sign_flips(n, n_permutations, rng)
     return splits(n, 2 * n, n_permutations, rng)

@@ -14,20 +14,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tmsnet._core.resampling import draw_count, shuffles
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError
 from tmsnet.stats._grids import SENSOR_BIN_S, SOURCE_BIN_S, channel_adjacency, cortex_grid
 from tmsnet.stats._options import ContrastOptions
 from tmsnet.stats._permutation import PermutedMap, joint_p_values, permute, regions
 from tmsnet.stats._regression import orthonormal, regressors, residuals
-from tmsnet.stats._statistics import correlation_t, shuffles
+from tmsnet.stats._statistics import correlation_t
 from tmsnet.stats._trial_contrast import (
     binned_trials,
     finding_row,
     finding_table,
     from_currents,
     patch_rows,
-    permutation_count,
     tested_bins,
 )
 
@@ -94,7 +94,8 @@ class Fluctuation:
         n = len(self.values)
         blocks = np.arange(n) * max(1, n // _SHUFFLED_TOGETHER) // n
         scaled, rng = self.values / self.values.std(), np.random.default_rng(seed)
-        shuffled = shuffles(scaled, blocks, permutation_count(options), rng)
+        count = draw_count(options.n_permutations, options.alpha, spare=True)
+        shuffled = shuffles(scaled, blocks, count, rng)
         return permute(
             correlation_t(data, self.basis.shape[1], less=self.basis),
             residuals(shuffled.T, self.basis).T.astype(np.float32),

@@ -1,12 +1,14 @@
 """The late response (Santos 2012), with tests that allow for correlated samples."""
 
+import math
+
 import mne
 import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
+from tmsnet._core.resampling import draw_count, p_values, random_signs, rearranged
 from tmsnet._core.threads import one_blas_thread, thread_map
-from tmsnet.errors import SettingsError
 from tmsnet.tep._options import TepOptions
 from tmsnet.tep._signals import average_eeg, local_indices, trial_eeg
 
@@ -47,7 +49,7 @@ def late_response(
     InsufficientDataError
         If `inst` is trials, and fewer than 10.
     SettingsError
-        If the site is not a good EEG channel, or the permutations are too few to reach `alpha`.
+        If the site is not a good EEG channel.
     """
     options = options or TepOptions()
     settings = options.late
@@ -63,12 +65,9 @@ def late_response(
         p = _variance_ratio_test(before, late)
         p_corrected = np.minimum(1, p * len(p))
     else:
-        if (settings.n_permutations + 1) * settings.alpha <= 1:
-            raise SettingsError(
-                f"{settings.n_permutations} permutations cannot give a p below {settings.alpha:g}. "
-                "Raise tep.late.n_permutations."
-            )
-        p, p_corrected = _sign_flip_test(before, late, settings.n_permutations, seed)
+        # A response needs a p below alpha, not at it.
+        count = draw_count(settings.n_permutations, math.nextafter(settings.alpha, 0))
+        p, p_corrected = _sign_flip_test(before, late, count, seed)
         before, late = before.mean(axis=0), late.mean(axis=0)
 
     baseline_uv, late_uv = _rms(before) * 1e6, _rms(late) * 1e6
@@ -99,8 +98,7 @@ def _sign_flip_test(
     That keeps every correlation between samples and between channels.
     """
     n_trials, n_channels = late.shape[:2]
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_permutations + 1, n_trials))
-    signs = signs.astype(np.float32)
+    signs = random_signs(n_trials, n_permutations + 1, np.random.default_rng(seed))
     signs[0] = 1
     rise = np.column_stack(
         thread_map(
@@ -113,8 +111,8 @@ def _sign_flip_test(
     score = np.divide(rise, size, out=np.zeros_like(rise), where=size > 0)
     rounding = _TIE * (_rms(late.mean(axis=0)) + _rms(before.mean(axis=0)))
     observed = score[0] - rounding / np.where(size > 0, size, 1)
-    largest = score.max(axis=1, keepdims=True)
-    return (score >= observed).mean(axis=0), (largest >= observed).mean(axis=0)
+    own = [p_values(value, null, tie=0) for value, null in zip(observed, score[1:].T, strict=True)]
+    return np.array(own), p_values(observed, score[1:].max(axis=1), tie=0)
 
 
 def _flipped_rms(trials: np.ndarray, signs: np.ndarray) -> np.ndarray:
@@ -123,11 +121,8 @@ def _flipped_rms(trials: np.ndarray, signs: np.ndarray) -> np.ndarray:
     if n_samples > n_trials:  # the triangular factor has the same inner products, and is smaller
         trials = np.transpose(np.linalg.qr(trials.T, mode="r"))
     trials = trials.astype(np.float32)
-    squares = [
-        np.square(signs[start : start + _FLIPS_AT_ONCE] @ trials).sum(axis=1)
-        for start in range(0, len(signs), _FLIPS_AT_ONCE)
-    ]
-    return np.sqrt(np.concatenate(squares, dtype=float) / n_samples) / n_trials
+    squares = rearranged(lambda some: np.square(some @ trials).sum(axis=1), signs, _FLIPS_AT_ONCE)
+    return np.sqrt(squares.astype(float) / n_samples) / n_trials
 
 
 def _variance_ratio_test(before: np.ndarray, late: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from tmsnet._core.max_statistic import runs
+from tmsnet._core.resampling import runs
 from tmsnet.connectivity._graphs.batched_metrics import count_metrics, flows, weighted_metrics
 from tmsnet.connectivity._graphs.metrics import NETWORK
 from tmsnet.connectivity._models.spectra import LINK

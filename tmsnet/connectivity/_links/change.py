@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from tmsnet._core.max_statistic import Scores
+from tmsnet._core.resampling import Scores
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
     SymmetricModel,
@@ -27,7 +27,7 @@ from tmsnet.connectivity._links.granger import (
     symmetric,
     window_taper,
 )
-from tmsnet.connectivity._links.sign_flips import SignFlips
+from tmsnet.connectivity._links.sign_flips import score_steps
 from tmsnet.connectivity._models.evoked import autocorrelation, whitened
 
 # A sender is only part of its ROI's series, so its power may change by this many times as much.
@@ -72,12 +72,12 @@ def change_scores(
     white = np.concatenate([white, whitened(leftovers(evoked, trials), pole)])
     half = len(taper) // 2
     padded, present = np.pad(white, ((0, 0), (0, 0), (half, half))), np.pad(measured, half)
-    flips = SignFlips(len(trials), trials.shape[1], order, n_surrogates, seed)
 
     def test(centre: int) -> ChangeScores:
         span = slice(centre, centre + len(taper))
         weights = taper * present[span]
-        return before.compare(padded[..., span] * weights, _overlaps(weights, order), flips)
+        segments = padded[..., span] * weights
+        return before.compare(segments, _overlaps(weights, order), n_surrogates, seed)
 
     windows = thread_map(test, at.tolist(), "Testing changes from the baseline")
     return ChangeScores(
@@ -121,7 +121,9 @@ class _Baseline:
         self._steps = _model(self._mean).responses(self._asymmetry)
         self._coefficients = YuleWalker(self._mean).coefficients
 
-    def compare(self, segments: np.ndarray, overlaps: np.ndarray, flips: SignFlips) -> ChangeScores:
+    def compare(
+        self, segments: np.ndarray, overlaps: np.ndarray, n_surrogates: int, seed: Sequence[int]
+    ) -> ChangeScores:
         """`segments` are one tapered window of each trial, and then of each leftover."""
         n_trials, order = len(self._asymmetry), len(overlaps) - 1
         weights = self._overlaps / overlaps
@@ -137,7 +139,7 @@ class _Baseline:
         nuisances = antisymmetric(lagged_covariances(segments[n_trials:], order)) * weights
         steps = discount(steps, model.scaled(model.responses(nuisances)))
         base = model.scaled(model.response(symmetric(mean - self._mean)))
-        scores, _ = flips.scores(steps, base)
+        scores, _ = score_steps(steps, base, n_surrogates, seed)
 
         # A rise from A to B has the asymmetry of a fall from B to A. Exact fits tell them apart.
         now, then = map(model.scaled, (YuleWalker(mean).coefficients, self._coefficients))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tmsnet._core.max_statistic import runs
+from tmsnet._core.resampling import runs
 from tmsnet.connectivity._models.evoked import zero_lag_covariance
 from tmsnet.connectivity._models.series import Series
 from tmsnet.connectivity._tables import overlapping

@@ -1,11 +1,10 @@
 """The choice of a test, and each link's corrected p-value."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from tmsnet._core.max_statistic import Scores, nearest, p_values
+from tmsnet._core.resampling import Scores, nearest, p_values
 from tmsnet._core.warning_kinds import warn
 from tmsnet.connectivity._links.leakage import Copy, clear_copies
 from tmsnet.connectivity._links.surrogates import surrogate_scores
@@ -27,12 +26,6 @@ class Significance:
 
 
 def choose_test(model: Model, options: ConnectivityOptions, omitted: dict[str, str]) -> str:
-    if options.test != "none" and options.alpha * (options.n_surrogates + 1) < 1:
-        raise SettingsError(
-            f"{options.n_surrogates} surrogates can never reach connectivity.alpha = "
-            f"{options.alpha:g}. Set connectivity.n_surrogates to {math.ceil(1 / options.alpha)} "
-            "or more."
-        )
     if not model.on_average:
         return "time-reversal" if options.test == "auto" else options.test
     if options.test in ("time-reversal", "shuffle"):

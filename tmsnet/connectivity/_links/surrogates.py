@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tmsnet._core.max_statistic import Scores, score_against_draws
+from tmsnet._core.resampling import Scores, score_against_draws
 from tmsnet.connectivity._models.specification import Model
 
 _BATCH = 25

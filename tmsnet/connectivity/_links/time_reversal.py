@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tmsnet._core.max_statistic import Scores
+from tmsnet._core.resampling import Scores
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
     SymmetricModel,
@@ -22,7 +22,7 @@ from tmsnet.connectivity._links.granger import (
     symmetric,
     window_taper,
 )
-from tmsnet.connectivity._links.sign_flips import SignFlips
+from tmsnet.connectivity._links.sign_flips import score_steps
 from tmsnet.connectivity._models.evoked import autocorrelation, whitened
 
 _DIRECTION_Z = 3.0  # the evidence needed for a link's direction alone
@@ -58,13 +58,12 @@ def reversal_scores(
     taper = window_taper(width, order)
     half = len(taper) // 2
     padded = np.pad(white, ((0, 0), (0, 0), (half, half)))
-    flips = SignFlips(len(trials), trials.shape[1], order, n_surrogates, seed)
 
     def test(centre: int) -> ReversalScores:
         segments = padded[..., centre : centre + len(taper)] * taper
         nuisances = antisymmetric(lagged_covariances(segments[len(trials) :], order))
         return _window_scores(
-            *mean_and_asymmetries(segments[: len(trials)], order), nuisances, flips
+            *mean_and_asymmetries(segments[: len(trials)], order), nuisances, n_surrogates, seed
         )
 
     windows = thread_map(test, at.tolist(), "Testing links")
@@ -76,12 +75,16 @@ def reversal_scores(
 
 
 def _window_scores(
-    forward: np.ndarray, asymmetries: np.ndarray, nuisances: np.ndarray, flips: SignFlips
+    forward: np.ndarray,
+    asymmetries: np.ndarray,
+    nuisances: np.ndarray,
+    n_surrogates: int,
+    seed: Sequence[int],
 ) -> ReversalScores:
     model = SymmetricModel(symmetric(forward))
     asymmetries /= len(asymmetries)
     steps = discount(*(model.scaled(model.responses(each)) for each in (asymmetries, nuisances)))
-    scores, net = flips.scores(steps, model.scaled(model.coefficients))
+    scores, net = score_steps(steps, model.scaled(model.coefficients), n_surrogates, seed)
     # Links of unclear direction are withheld, which cannot raise the test's level.
     clear = net.sum(axis=0) > _DIRECTION_Z * np.linalg.norm(net, axis=0)
     observed = np.where(clear & _has_direction(forward), scores.observed, -np.inf)

@@ -1,6 +1,7 @@
 """Differences between conditions, with one error rate over the whole table."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -10,12 +11,14 @@ import pandas as pd
 from tmsnet import io, stats
 from tmsnet._core.details import ContrastDetails
 from tmsnet._core.options import suggest
+from tmsnet._core.resampling import draw_count
 from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.relation import find_relations
 from tmsnet.stats._internal import (
+    POWER_SHARE,
     mark_earlier_differences,
     mark_significant_links,
     withhold_side_effects,
@@ -98,36 +101,30 @@ def _window(context: Context) -> tuple[float, float]:
     return start, min(stop, context.data.tmax)
 
 
-def _test_channels(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
-    options = context.settings.contrast.model_copy(update={"alpha": alpha})
-    return stats.contrast_tep(
+def _test_trials(
+    contrast: Callable[..., pd.DataFrame], context: Context, pair: Pair, alpha: float
+) -> pd.DataFrame:
+    return contrast(
         context.data,
         _labels(context),
         pair,
-        options,
+        options=context.settings.contrast.model_copy(update={"alpha": alpha}),
         window=_window(context),
         seed=context.settings.seed,
     )
 
 
 def _test_sources(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
-    options = context.settings.contrast.model_copy(update={"alpha": alpha})
-    return stats.contrast_sources(
-        context.data,
-        _labels(context),
-        pair,
-        context.inverse,
-        context.head,
-        options,
-        window=_window(context),
-        seed=context.settings.seed,
-    )
+    contrast = partial(stats.contrast_sources, inverse=context.inverse, head=context.head)
+    return _test_trials(contrast, context, pair, alpha)
 
 
-def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
+def _test_series(
+    contrast: Callable[..., pd.DataFrame], context: Context, pair: Pair, alpha: float
+) -> pd.DataFrame:
     result, settings = context.result, context.settings
     assert result.connectivity is not None
-    return stats.contrast_links(
+    return contrast(
         result.connectivity["roi_trials"].rename(epoch_time="time"),
         _labels(context),
         pair,
@@ -135,10 +132,13 @@ def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
         order=result.details["connectivity"]["order"],
         fill_window=context.fill_window,
         lowpass=context.data.info["lowpass"],
-        n_permutations=settings.contrast.n_permutations,
-        alpha=alpha,
+        n_permutations=draw_count(settings.contrast.n_permutations, alpha),
         seed=settings.seed,
     )
+
+
+def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
+    return _test_series(partial(stats.contrast_links, alpha=alpha), context, pair, alpha)
 
 
 def _test_baselines(
@@ -149,18 +149,9 @@ def _test_baselines(
     if result.connectivity is None or "baseline" not in result.connectivity:
         return None  # the connectivity step has said why
     for first, second in pairs:
+        alpha = settings.contrast.alpha * POWER_SHARE / len(pairs)
         try:
-            table = stats.contrast_baseline(
-                result.connectivity["roi_trials"].rename(epoch_time="time"),
-                _labels(context),
-                (first, second),
-                settings.connectivity,
-                order=result.details["connectivity"]["order"],
-                fill_window=context.fill_window,
-                lowpass=context.data.info["lowpass"],
-                n_permutations=settings.contrast.n_permutations,
-                seed=settings.seed,
-            )
+            table = _test_series(stats.contrast_baseline, context, (first, second), alpha)
         except InsufficientDataError as error:
             notes.omit(f"the contrast before the pulse ({first} against {second})", error)
             continue
@@ -170,7 +161,7 @@ def _test_baselines(
 
 
 _FAMILIES: dict[str, tuple[float, Callable[[Context, Pair, float], pd.DataFrame]]] = {
-    "channels": (0.25, _test_channels),
+    "channels": (0.25, partial(_test_trials, stats.contrast_tep)),
     "source maps": (0.25, _test_sources),
     "connectivity": (0.5, _test_links),
 }
