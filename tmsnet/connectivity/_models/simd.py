@@ -1,6 +1,6 @@
 """A numba type that holds a cache line of floats in vector registers, with +, −, × and ÷.
 
-The loops of a small matrix inversion are so short that the compiler's own vectorisation spends more
+The loops of a small factorisation are so short that the compiler's own vectorisation spends more
 on its run-time checks than on the arithmetic. LLVM lowers these vectors for any processor.
 """
 
@@ -15,50 +15,47 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-_BYTES = 64
-LANES = _BYTES // 8
-"""In double precision. Single precision has twice as many."""
+LANES = 8
 TILE = 4
 """The rows and columns of a matrix that `subtract_products` holds in registers."""
 
+_BYTES = 8 * LANES
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.bits = dtype.bitwidth
-        super().__init__(name=f"Lanes{self.bits}")
+    """Of double precision."""
 
 
-def _vector(bits: int) -> Any:
-    return ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), 8 * _BYTES // bits)
+_lanes = _Lanes(name="Lanes")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _vector(numba_type.bits))
+        super().__init__(manager, numba_type, _VECTOR)
 
 
-def aligned_zeros(rows: int, dtype: type = np.float64) -> np.ndarray:
+def aligned_zeros(rows: int) -> np.ndarray:
     """(row, lane), with each row in one cache line. A row across two takes twice as long."""
     memory = np.zeros((rows + 1) * _BYTES, np.uint8)
     start = -memory.ctypes.data % _BYTES
-    return memory[start : start + rows * _BYTES].view(dtype).reshape(rows, -1)
+    return memory[start : start + rows * _BYTES].view(float).reshape(rows, -1)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    vectors = builder.bitcast(data, _vector(array_type.dtype.bitwidth).as_pointer())
-    return builder.gep(vectors, [row])
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous array shaped (row, lane). Bounds are not checked."""
+    """A row of a C-contiguous array, taken as (row, lane). Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, *args), align=4)
 
-    return _Lanes(array.dtype)(array, types.intp), generate
+    return _lanes(array, types.intp), generate
 
 
 @intrinsic
@@ -68,20 +65,20 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
-    return types.void(array, types.intp, _Lanes(array.dtype)), generate
+    return types.void(array, types.intp, _lanes), generate
 
 
 @intrinsic
-def splat(_: Any, like: Any, number: Any) -> Any:
-    """One number in every lane, at the precision of the array `like`."""
+def splat(_: Any, number: Any) -> Any:
+    """One number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _vector(like.dtype.bitwidth)(None)
-        for lane in range(vector.type.count):
-            vector = builder.insert_element(vector, args[1], ir.IntType(32)(lane))
+        vector = _VECTOR(None)
+        for lane in range(LANES):
+            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
         return vector
 
-    return _Lanes(like.dtype)(like, like.dtype), generate
+    return _lanes(types.float64), generate
 
 
 @intrinsic
@@ -89,11 +86,10 @@ def root(_: Any, value: Any) -> Any:
     """The square root, which is NaN below zero."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _vector(value.bits)
-        name, kind = f"llvm.sqrt.v{vector.count}f{value.bits}", ir.FunctionType(vector, [vector])
+        name, kind = f"llvm.sqrt.v{LANES}f64", ir.FunctionType(_VECTOR, [_VECTOR])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
-    return value(value), generate
+    return _lanes(_lanes), generate
 
 
 def whole_tiles(count: int) -> int:
