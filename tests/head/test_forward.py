@@ -131,6 +131,22 @@ class TestCache:
         assert _cache.cached_array("a", lambda: np.ones(2)).all()
         assert "TMSNET_CACHE" in caplog.text
 
+    def test_a_read_only_cache_is_still_read(self, monkeypatch, caplog):
+        def refuse(*_, **__):
+            raise OSError(30, "Read-only file system")
+
+        _cache.cached_array("a", lambda: np.ones(2))
+        head = _cache.cached_folder("key", "head", lambda out: out.mkdir())
+        monkeypatch.setattr(_cache.FileLock, "acquire", refuse)
+        assert _cache.cached_array("a", lambda: np.zeros(2)).all()
+        assert _cache.cached_folder("key", "head", refuse) == head
+        assert not caplog.text
+
+    def test_a_head_is_made_though_it_cannot_be_cached(self, folder, caplog):
+        folder.with_name("heads").write_text("a file in the way")
+        assert _cache.cached_folder("key", "head", lambda out: out.mkdir()).is_dir()
+        assert "TMSNET_CACHE" in caplog.text
+
     def test_the_least_used_are_dropped(self, folder, monkeypatch):
         monkeypatch.setattr(_cache, "_MAX_BYTES", 20_000)
         for name in "abac":

@@ -1,6 +1,10 @@
 """Arrays and heads kept between runs, named by what they were computed from."""
 
+import atexit
 import hashlib
+import os
+import shutil
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +14,6 @@ from filelock import FileLock
 
 from tmsnet._core.files import atomic_path, cache_dir
 from tmsnet._core.warning_kinds import warn
-from tmsnet.errors import InputError
 
 _MAX_BYTES = 2 * 1024**3
 
@@ -32,6 +35,9 @@ def cached_array(name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except OSError as error:
+        array = _read(path) if os.access(path, os.R_OK) else None  # a cache may be read-only
+        if array is not None:
+            return array
         _warn_unwritable(error)
         return compute()
     try:
@@ -45,19 +51,24 @@ def cached_array(name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
 
 
 def cached_folder(key: str, name: str, write: Callable[[Path], None]) -> Path:
-    """The subject folder `name`, which `write` fills unless it is there from an earlier run."""
+    """The subject folder `name`, which `write` fills unless it is there from an earlier run.
+
+    If the cache cannot be written, the folder lasts as long as this process.
+    """
     folder = cache_dir() / "heads" / key / name
     try:
+        if folder.is_dir():  # it appears only when whole, and the cache may be read-only
+            return folder
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.parent / ".lock"):
             if not folder.is_dir():
                 with atomic_path(folder) as scratch:
                     write(scratch)
     except OSError as error:
-        raise InputError(
-            f"The head cannot be stored in the cache ({error}). "
-            "Set TMSNET_CACHE to a folder that can be written."
-        ) from error
+        _warn_unwritable(error)
+        folder = Path(tempfile.mkdtemp(prefix="tmsnet-")) / name
+        atexit.register(shutil.rmtree, folder.parent, ignore_errors=True)
+        write(folder)
     return folder
 
 
