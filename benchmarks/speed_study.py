@@ -35,7 +35,7 @@ def write_study(folder, n):
 
 def measure(study, out, until, jobs):
     """Seconds on the clock and on the processor, and the peak MB of the parent and a worker."""
-    command = [sys.executable, "-c", "from tmsnet.cli import main; main()", "run", study]
+    command = [sys.executable, "-m", "tmsnet", "run", study]
     command += ["--out", out, "--until", until, "--jobs", str(jobs)]
     start, peaks, seconds = time.perf_counter(), {}, {}
     with tempfile.TemporaryFile("w+") as log:

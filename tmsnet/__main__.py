@@ -1,6 +1,14 @@
-"""`python -m tmsnet`."""
+"""`tmsnet` and `python -m tmsnet`."""
 
+from tmsnet._core.own_process import tune_memory
 from tmsnet.cli import main
 
-if __name__ == "__main__":
+
+def command() -> None:
+    """`main`, in a process that is ours alone."""
+    tune_memory()
     main()
+
+
+if __name__ == "__main__":
+    command()

@@ -15,7 +15,8 @@ from study_support import SETTINGS, wait_for, write_recording
 
 import tmsnet
 from tmsnet.errors import SettingsError
-from tmsnet.pipeline._drawing import figure_queue, helper, starting
+from tmsnet.pipeline import _processes
+from tmsnet.pipeline._drawing import figure_queue, helper
 
 CONFTEST = Path(__file__).parents[1] / "conftest.py"
 FEW = {"only": ["channels", "time-frequency", "flow", "field"], "dpi": 50}
@@ -43,7 +44,7 @@ def helpers(parent):
     found = []
     for child in parent.children():
         with suppress(psutil.NoSuchProcess):
-            found += [child] * ("_drawing.helper" in " ".join(child.cmdline()))
+            found += [child] * (_processes._SERVE in " ".join(child.cmdline()))
     return found
 
 
@@ -64,26 +65,20 @@ def folder(on_one_core, tmp_path):
 @pytest.fixture
 def helpers_draw_all(monkeypatch):
     """Or the main process would have finished before they had started."""
-    take = figure_queue.FigureQueue._next_for_caller
-    monkeypatch.setattr(
-        figure_queue.FigureQueue,
-        "_next_for_caller",
-        lambda queue: take(queue) if queue._given_back or not queue._n_working else None,
-    )
+    monkeypatch.setattr(figure_queue.FigureQueue, "_take_back", lambda *_: False)
 
 
 def test_every_file_is_the_same_on_more_cores(on_one_core, monkeypatch, helpers_draw_all):
     # A helper knows the system's fonts, which the tests hide.
     hide = f"runpy.run_path({str(CONFTEST)!r})['hide_system_fonts'](); "
     hide *= not os.environ.get("TMSNET_TEST_SYSTEM_FONTS")
-    code = f"import runpy; {hide}runpy.run_module('{starting._HELPER[1]}', run_name='__main__')"
-    monkeypatch.setattr(starting, "_HELPER", ("-c", code))
+    monkeypatch.setattr(_processes, "_SERVE", f"import runpy; {hide}{_processes._SERVE}")
     # Each figure is drawn before the next step starts, from no more than it is said to need.
     offer = figure_queue.FigureQueue.offer
 
     def offer_and_wait(queue, step, result):
         offer(queue, step, result)
-        wait_for(lambda: not queue._ready)
+        wait_for(lambda: all(job.done() for job in queue._jobs.values()))
 
     monkeypatch.setattr(figure_queue.FigureQueue, "offer", offer_and_wait)
     expected = contents(on_one_core)
@@ -107,25 +102,11 @@ def test_a_helpers_warning_and_error_reach_the_caller(folder, monkeypatch, helpe
 
 
 def test_a_helper_that_dies_costs_no_figure(folder, monkeypatch, helpers_draw_all):
-    monkeypatch.setattr(starting, "_HELPER", ("-c", "raise SystemExit(7)"))
+    monkeypatch.setattr(_processes, "_SERVE", "raise SystemExit(7)")
     result = run(folder, 2, monkeypatch, **FEW)
     assert result.details["report"]["figures"] == ["channels", "time-frequency", "flow"]
     assert len(list((folder / "out" / "figures").iterdir())) == 3
-    assert any("A helper process failed" in text for text in result.warnings)
-
-
-def test_a_command_uses_the_helper_that_it_started_early_or_ends_it(folder, cli, monkeypatch):
-    started, start = [], starting.start_worker
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
-    monkeypatch.setattr(starting, "start_worker", lambda a: started.append(start(a)) or started[-1])
-    flags = ["--out", folder / "out", "--config", shutil.copy(folder / "out/settings.toml", folder)]
-    flags += ["--set", f"figures.only={FEW['only']}"]
-    for count, (name, status) in enumerate([("a", 0), ("a", 0), ("missing", 2)], start=1):
-        assert cli("run", folder / f"{name}-epo.fif", *flags)[0] == status
-        assert [process.returncode is not None for process in started] == [True] * count
-    cli("run", folder / "missing.toml", *flags)
-    cli("run", folder / "missing-epo.fif", *flags, "--until", "tep")
-    assert len(started) == 3
+    assert any("A helper process failed (exit status 7)" in text for text in result.warnings)
 
 
 def test_a_report_embeds_the_view_that_a_run_has_saved(on_one_core):

@@ -3,6 +3,7 @@
 import json
 import sys
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 
 import psutil
 import pytest
@@ -121,17 +122,19 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_tables(study, serial_tab
 
 
 def test_a_worker_that_dies_costs_only_its_task(monkeypatch, tmp_path):
-    stand_in = """if True:
-        import json, os, pathlib, sys
-        for line in sys.stdin:
-            task = json.loads(line)
+    (tmp_path / "stand_in.py").write_text(
+        """if True:
+        import os, pathlib
+        def perform(task):
             if task.get("always") or ("once" in task and not pathlib.Path(task["once"]).exists()):
                 if "once" in task:
                     pathlib.Path(task["once"]).touch()
                 os._exit(7)
-            print(json.dumps("" if os.environ["OMP_NUM_THREADS"] == "1" else "threads"), flush=True)
-    """
-    monkeypatch.setattr(_workers, "_WORKER", ("-c", stand_in))
+            return "" if os.environ["OMP_NUM_THREADS"] == "1" else "threads"
+        """
+    )
+    monkeypatch.syspath_prepend(tmp_path)  # as a user's own module is found
+    monkeypatch.setattr(_workers, "perform", import_module("stand_in").perform)
     monkeypatch.setenv("OMP_NUM_THREADS", "8")
     tasks = {"a": {}, "b": {"always": True}, "c": {"once": str(tmp_path / "died")}, "d": {}}
     with _workers.local_runner(2) as run:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.image import AxesImage
-from PIL import Image
 from viz_support import LEFT_HAND, blob
 
 from tmsnet import viz
@@ -14,18 +13,6 @@ from tmsnet.viz._cortex.meshes import Cortex, Scale
 from tmsnet.viz._cortex.radius import Radius, outline
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import Camera
-from tmsnet.viz._encoding import write_png
-
-
-@pytest.mark.parametrize("height", [1, 64, 131])
-def test_pillow_reads_back_every_pixel_and_the_resolution(height, tmp_path):
-    pixels = np.random.default_rng(0).integers(256, size=(height, 37, 3), dtype=np.uint8)
-    write_png(Image.fromarray(pixels), tmp_path / "noise.png", 300)
-    with Image.open(tmp_path / "noise.png") as picture:
-        picture.verify()
-    with Image.open(tmp_path / "noise.png") as picture:
-        np.testing.assert_array_equal(picture, pixels)
-        assert picture.info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
 @pytest.mark.parametrize(

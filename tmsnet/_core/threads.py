@@ -31,10 +31,47 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _ProcessLimit:
+    """Holds BLAS to one thread from the first of overlapping blocks to the last.
+
+    OpenBLAS has one limit for all threads, so a block that began second would restore the first
+    one's limit for good. MKL has one for each thread, which this leaves alone by working from
+    threads of its own.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._blocks = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._blocks:
+                self._aside(self._limit, _libraries())
+            self._blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._blocks -= 1
+            if not self._blocks:
+                self._aside(self._limiter.restore_original_limits)
+
+    def _limit(self, libraries: ThreadpoolController) -> None:
+        self._limiter = libraries.select(user_api="blas").limit(limits=1)
+
+    @staticmethod
+    def _aside(function: Callable[..., None], *arguments: object) -> None:
+        thread = threading.Thread(target=function, args=arguments)
+        thread.start()
+        thread.join()
+
+
+_process_limit = _ProcessLimit()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """A context manager, and as `@one_blas_thread()` a decorator."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    with _process_limit, _libraries().limit(limits=1, user_api="blas"):
         yield
 
 
@@ -42,11 +79,11 @@ def usable_cores() -> int:
     """`NUMBA_NUM_THREADS` if it is set, or else the cores that this process may use."""
     if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
         return max(1, int(asked))
-    return _cores()
+    return machine_cores()
 
 
 @cache
-def _cores() -> int:
+def machine_cores() -> int:
     from joblib import cpu_count  # it knows the limits of containers and batch systems
 
     return int(cpu_count())

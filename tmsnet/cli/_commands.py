@@ -1,7 +1,7 @@
 """The commands. Each imports its work when it is called, so that `--help` is instant."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,13 +35,10 @@ Trials = Annotated[Path | None, _option("FILE", "A table of each pulse's MEP, co
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the simulation.")]
 
 
-@contextmanager
-def _working(*, draws_recording: bool = False) -> Iterator[None]:
+def _working() -> AbstractContextManager[None]:
     from tmsnet.cli._terminal import terminal
-    from tmsnet.pipeline._internal import early_helper
 
-    with early_helper() if draws_recording else nullcontext(), terminal():
-        yield
+    return terminal()
 
 
 def _say(lines: Iterable[str]) -> None:
@@ -72,7 +69,7 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Simulate a recording and run the whole analysis on it."""
-    with _working(draws_recording=True):
+    with _working():
         from tmsnet.pipeline._internal import describe_truth, run_demo
 
         result, simulation = run_demo(out, seed=seed)
@@ -121,10 +118,7 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Run every step again.")] = False,
 ) -> None:
     """Analyse a recording or a study. A second run repeats only what has changed."""
-    from tmsnet.pipeline._internal import is_study
-
-    draws = until == "report" and not is_study(inputs[0])
-    with _working(draws_recording=draws):
+    with _working():
         from tmsnet.pipeline._internal import run_for_summary
 
         result = run_for_summary(

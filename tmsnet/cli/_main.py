@@ -9,7 +9,6 @@ import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
-from tmsnet._core.own_process import tune_memory
 from tmsnet.cli._commands import app
 from tmsnet.errors import InputError, TmsnetError
 
@@ -23,7 +22,6 @@ def main(argv: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="tmsnet")
-    tune_memory()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind as Ctrl-C does
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,16 +15,18 @@ import jinja2
 import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
+from PIL import Image
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.warning_kinds import RANKS, ranked
 from tmsnet._version import __version__
-from tmsnet.viz._internal import heading, preview_of
+from tmsnet.viz._internal import heading
 
 if TYPE_CHECKING:
     from tmsnet.viz import InteractiveView
 
 _MOST_ROWS = 300
+_LARGEST_PICTURE = (2400, 16000)  # pixels; a figure of the usual width needs no scaling
 
 
 @dataclass(frozen=True)
@@ -154,8 +157,17 @@ def _embedded(picture: Picture) -> list[str]:
     """A data address for each image of a figure."""
     paths = picture.paths
     if pngs := [path for path in paths if path.suffix == ".png"]:
-        return [_data_address("image/jpeg", preview_of(path)) for path in pngs]
+        return [_data_address("image/jpeg", _as_jpeg(path)) for path in pngs]
     return [_data_address("image/svg+xml", p.read_bytes()) for p in paths if p.suffix == ".svg"]
+
+
+def _as_jpeg(png: Path) -> bytes:
+    with Image.open(png) as stored:
+        picture = stored.convert("RGB")
+    picture.thumbnail(_LARGEST_PICTURE, Image.Resampling.HAMMING)
+    buffer = io.BytesIO()
+    picture.save(buffer, "JPEG", quality=80)
+    return buffer.getvalue()
 
 
 def _data_address(kind: str, content: bytes) -> str:

@@ -21,8 +21,8 @@ from tmsnet.report._quality import quality_blocks
 from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
-from tmsnet.viz import FIGURES, FigureOptions, save_figures
-from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading, view_of
+from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
+from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading
 
 if TYPE_CHECKING:
     from tmsnet._result import Result
@@ -238,7 +238,7 @@ class _Report:
             _table(maxima[pooled], "The maximum at each peak (MNI152, mm)"),
             _table(maxima[~pooled], "The maxima by condition", folded=True),
             *self._pictures("sources"),
-            *(view_of(page, result, self.options) for page in self.files.get("interactive", ())),
+            interactive_view(result, self.options) if "interactive" in self.files else None,
             *self._pictures("source-measures"),
         ]
 

@@ -57,6 +57,10 @@ class Figure:
     def is_rendered(self) -> bool:
         return self.kind in ("cortex", "movie")
 
+    def step(self, options: viz.FigureOptions) -> str:
+        """`after`, unless the options add something later to a map."""
+        return "contrast" if self.of == "peaks" and "rois" in options.show else self.after
+
 
 CATALOGUE: dict[str, Figure] = {}
 _CAPTIONS: dict[str, str] = {}

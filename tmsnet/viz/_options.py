@@ -65,14 +65,6 @@ class FigureOptions(Options):
         usual = [name for name, each in CATALOGUE.items() if self.movies or each.kind != "movie"]
         return list(dict.fromkeys(self.only or usual))
 
-    def _ready_after(self, name: str) -> str:
-        """The step that a figure waits for."""
-        outlines_rois = CATALOGUE[name].of == "peaks" and "rois" in self.show
-        return "contrast" if outlines_rois else CATALOGUE[name].after
-
-    def _is_rendered(self, name: str) -> bool:
-        return CATALOGUE[name].is_rendered
-
     @field_validator("only")
     @classmethod
     def _known_figures(cls, names: tuple[str, ...]) -> tuple[str, ...]:

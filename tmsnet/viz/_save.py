@@ -15,12 +15,10 @@ from tmsnet._core.progress import track
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.viz._catalogue import CATALOGUE, FIGURES, Missing, unknown_figure
-from tmsnet.viz._cortex.opengl import has_opengl, start_probe
-from tmsnet.viz._cortex.render import Renderer, rendering
-from tmsnet.viz._encoding import as_preview, preview_path, write_png
+from tmsnet.viz._cortex.opengl import start_probe
+from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._options import FigureOptions
-from tmsnet.viz._plots.scalp import draw_any_map
-from tmsnet.viz._style import PaperFigure, paper_figure
+from tmsnet.viz._style import PaperFigure
 from tmsnet.viz._subject import Subject
 
 if TYPE_CHECKING:
@@ -30,11 +28,10 @@ logger = logging.getLogger(__name__)
 
 # Without a date, the same figure is the same file.
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_PNG_COMPRESSION = 2  # of zlib's 9; higher levels are slower, and save little on a figure
 
 
-def write_figure(
-    figure: PaperFigure, folder: StrPath, name: str, *, preview: bool = False
-) -> list[Path]:
+def write_figure(figure: PaperFigure, folder: StrPath, name: str) -> list[Path]:
     """Write `folder/name.*` in each format of the figure's options."""
     paths = [Path(folder) / f"{name}.{end}" for end in dict.fromkeys(figure.options.formats)]
     with _one_warning_for_missing_letters():
@@ -42,9 +39,8 @@ def write_figure(
         for path in paths:
             with atomic_path(path) as scratch:
                 if path.suffix == ".png":
-                    write_png(picture := figure._canvas_pixels(), scratch, figure.options.dpi)
-                    if preview:
-                        preview_path(path).write_bytes(as_preview(picture))
+                    dpi = (figure.options.dpi,) * 2
+                    figure.picture().save(scratch, dpi=dpi, compress_level=_PNG_COMPRESSION)
                 else:
                     figure.savefig(scratch, metadata=_METADATA[path.suffix[1:]])
     return paths
@@ -64,21 +60,6 @@ def _one_warning_for_missing_letters() -> Iterator[None]:
             "Some names have letters that the figures' font lacks, and these show as boxes. Add "
             '"svg" to figures.formats for figures that use the fonts of your viewer.',
         )
-
-
-@contextmanager
-def _old_objects_set_aside() -> Iterator[None]:
-    """Figures set off many garbage collections, which would each go through every library."""
-    thresholds, was_frozen = gc.get_threshold(), gc.get_freeze_count()
-    gc.set_threshold(200_000, *thresholds[1:])
-    if not was_frozen:  # or else the program does this itself
-        gc.freeze()
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-        if not was_frozen:
-            gc.unfreeze()
 
 
 def draw_figure(result: Result, name: str, options: FigureOptions | None = None) -> PaperFigure:
@@ -163,79 +144,48 @@ def save_figures(
     # The figures that need no OpenGL go first, while the probe runs.
     flat_first = sorted(dict.fromkeys(wanted), key=lambda name: CATALOGUE[name].is_rendered)
     subject = Subject(result, options)
-    with drawing(folder, options) as drawer:
+    with rendering():
         written = {
-            name: drawer.save_of(subject, name, required=bool(asked))
+            name: save_figure(subject, name, Path(folder), required=bool(asked))
             for name in track(flat_first, "Drawing figures")
         }
     return {name: paths for name in FIGURES if (paths := written.get(name)) is not None}
 
 
-class Drawer:
-    """Draws figures into a folder, one at a time. `drawing` makes one."""
-
-    def __init__(self, folder: Path, renderer: Renderer, options: FigureOptions) -> None:
-        self._folder, self._renderer, self._options = folder, renderer, options
-
-    def warm_up(self) -> None:
-        """Load what the first figures would wait for."""
-        if has_opengl():
-            self._renderer.warm_up()
-        with paper_figure(self._options) as figure:
-            draw_any_map(figure.add_subplot())
-        figure.picture()
-        gc.collect()
-        gc.freeze()
-
-    def save(self, result: Result, name: str) -> list[Path] | None:
-        """As `save_of`, with what a report embeds beside each PNG and HTML file."""
-        return self.save_of(Subject(result, self._options), name, preview=True)
-
-    def save_of(
-        self, subject: Subject, name: str, *, required: bool = False, preview: bool = False
-    ) -> list[Path] | None:
-        """A figure's files, or None if it is not `required` and does not apply or has failed."""
-        self._renderer.start_afresh()
-        try:
-            return _write(subject, name, self._folder, preview)
-        except Missing as reason:
-            if required:
-                raise _cannot_draw(name, reason) from None
-            if self._options.only:
-                warn("figures", str(_cannot_draw(name, reason)))
-        except (SettingsError, OSError):
+def save_figure(
+    subject: Subject, name: str, folder: Path, *, required: bool = False
+) -> list[Path] | None:
+    """A figure's files, or None if it is not `required` and does not apply or has failed."""
+    try:
+        with rendering() as renderer:
+            renderer.start_afresh()
+            return _write(subject, name, folder)
+    except Missing as reason:
+        if required:
+            raise _cannot_draw(name, reason) from None
+        if subject.options.only:
+            warn("figures", str(_cannot_draw(name, reason)))
+    except (SettingsError, OSError):
+        raise
+    except Exception as error:
+        if required:
             raise
-        except Exception as error:
-            if required:
-                raise
-            warn("figures", "The figure '%s' could not be drawn: %s", name, error)
-            logger.debug("The figure '%s' failed", name, exc_info=True)
-        finally:
-            gc.collect(1)  # a figure is full of cycles, and they hold its pixels
-        return None
+        warn("figures", "The figure '%s' could not be drawn: %s", name, error)
+        logger.debug("The figure '%s' failed", name, exc_info=True)
+    finally:
+        gc.collect(1)  # a figure is full of cycles, and they hold its pixels
+    return None
 
 
-@contextmanager
-def drawing(folder: StrPath, options: FigureOptions) -> Iterator[Drawer]:
-    with _old_objects_set_aside(), rendering() as renderer:
-        yield Drawer(Path(folder), renderer, options)
-
-
-def _write(subject: Subject, name: str, folder: Path, preview: bool) -> list[Path]:
+def _write(subject: Subject, name: str, folder: Path) -> list[Path]:
     figure = CATALOGUE[name]
     if figure.kind == "movie":
         suffixes = dict.fromkeys(subject.options.movies or ("gif",))
         return figure.make(subject, [folder / f"{name}.{suffix}" for suffix in suffixes])
     if figure.kind == "page":
-        view, path = figure.make(subject), folder / f"{name}.html"
-        view.save(path)
-        if preview:
-            preview_path(path).write_text(view._data, encoding="utf-8")
-        return [path]
+        return [figure.make(subject).save(folder / f"{name}.html")]
     return [
-        path
-        for stem, drawn in subject.figures(name)
-        for path in write_figure(drawn, folder, stem, preview=preview)
+        path for stem, drawn in subject.figures(name) for path in write_figure(drawn, folder, stem)
     ]
 
 

@@ -185,14 +185,10 @@ class PaperFigure(Figure):
 
     def picture(self) -> Image.Image:
         """The figure as RGB pixels, at the chosen resolution."""
-        return self._canvas_pixels().convert("RGB")
-
-    def _canvas_pixels(self) -> Image.Image:
-        """As `picture`, in the canvas's own memory: RGBX, which the next drawing overwrites."""
         with self._at_full_resolution():
             self.canvas.draw()
             pixels = self.canvas.buffer_rgba()
-            return Image.frombuffer("RGBX", pixels.shape[1::-1], pixels, "raw", "RGBX", 0, 1)
+            return Image.frombytes("RGB", pixels.shape[1::-1], pixels, "raw", "RGBX")
 
     @contextmanager
     def _at_full_resolution(self) -> Iterator[None]:

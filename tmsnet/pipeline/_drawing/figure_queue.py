@@ -1,86 +1,68 @@
 """Which process draws which figure, and when."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from tmsnet._core.files import scratch_folder
 from tmsnet._core.progress import track
 from tmsnet._core.threads import lending_a_core, usable_cores
 from tmsnet._core.warning_kinds import repeat_warning, warn
 from tmsnet._result import Result
-from tmsnet.pipeline._drawing.helper import Message, messages, packed, unpacked
-from tmsnet.pipeline._drawing.starting import start_helper
-from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended
+from tmsnet.pipeline._drawing import helper
+from tmsnet.pipeline._memory import usable_memory_gib
+from tmsnet.pipeline._processes import Pool, WorkerError
 from tmsnet.viz import FigureOptions
+from tmsnet.viz import _internal as viz
 
-_MOST_HELPERS = 3  # each takes seconds to start, and most of a gigabyte
+_MOST_HELPERS = 3  # each takes seconds to start
 _FIGURES_WORTH_A_HELPER = 4
+_ANALYSIS_GIB, _HELPER_GIB = 2, 1  # their peaks, rounded up, with 1,000 trials of 64 channels
 
 
-class _RefusedError(Exception):
-    """A helper could not do what it was asked."""
+def helper_count(n_figures: int) -> int:
+    """One for each spare core, as far as the memory and the work go."""
+    fitting = int((usable_memory_gib() - _ANALYSIS_GIB) // _HELPER_GIB)
+    worthwhile = n_figures // _FIGURES_WORTH_A_HELPER
+    return max(0, min(usable_cores() - 1, fitting, worthwhile, _MOST_HELPERS))
 
 
-class FigureQueue:
+class FigureQueue(ExitStack):
     """Context manager. Helpers draw each figure as soon as it is ready, and `finish` the rest.
 
     What a helper cannot do is left to `finish`, so every error is raised in the caller's process.
     """
 
     def __init__(self, options: FigureOptions) -> None:
+        super().__init__()
         self._options = options
-        self._waiting = options._wanted()
-        self._ready: list[str] = []
-        self._given_back: list[str] = []
-        self._drawn: dict[str, list[Path] | None] = {}
-        self._warnings: set[str] = set()
-        self._failures: list[str] = []
+        # Helpers work from the front, so that the main process seldom has to load VTK.
+        self._names = sorted(
+            options._wanted(), key=lambda name: not viz.CATALOGUE[name].is_rendered
+        )
+        self._n_helpers = 0
+        self._jobs: dict[str, Future[Any]] = {}
         self._sent: dict[str, Any] = {}
-        self._updates: list[Message] = []
-        self._helpers: list[tuple[Worker, threading.Thread]] = []
-        self._n_working = 0
-        self._scratch: Path | None = None
-        self._cleanup = ExitStack()
-        self._closed = False
-        self._changed = threading.Condition()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._dismiss()
-        while self._helpers:
-            process, thread = self._helpers.pop()
-            with suppress(RuntimeError):  # Ctrl-C came before it had started
-                thread.join()
-            end_worker(process)
-        self._cleanup.close()
+        self._failure = ""
 
     def start(self, folder: Path, *, compile_kernels: bool) -> None:
-        """Start a helper for each spare core. They write below `folder`."""
-        count = min(usable_cores() - 1, len(self._waiting) // _FIGURES_WORTH_A_HELPER)
-        for number in range(min(count, _MOST_HELPERS)):
-            if self._scratch is None:
-                self._scratch = self._cleanup.enter_context(scratch_folder(folder.absolute()))
-            try:
-                process = start_helper()
-            except OSError as error:
-                self._failures.append(str(error))
-                return
-            setup = ("prepare", self._scratch, self._options, compile_kernels and number == 0)
-            thread = threading.Thread(target=self._feed, args=(process, setup), daemon=True)
-            with self._changed:
-                self._n_working += 1
-            self._helpers.append((process, thread))
-            thread.start()
+        """Start the helpers. They write below `folder`."""
+        self._n_helpers = helper_count(len(self._names))
+        if not self._n_helpers:
+            return
+        self._scratch = self.enter_context(scratch_folder(folder.absolute()))
+        self._pool = Pool(self._n_helpers)
+        self.callback(self._pool.close)
+        for number in range(self._n_helpers):
+            compiles = compile_kernels and number == 0
+            self._pool.threads.submit(self._in_helper, helper.prepare, compiles)
 
     def offer(self, step: str, result: Result) -> None:
         """`result` now holds this step."""
-        names = [name for name in self._waiting if self._options._ready_after(name) == step]
-        if not names or not self._n_working:
+        ready = [name for name in self._names if viz.CATALOGUE[name].step(self._options) == step]
+        if not ready or not self._n_helpers:
             return
         # No figure shows single trials. Steps replace the other parts, or add to dicts and lists.
         now = {
@@ -89,121 +71,62 @@ class FigureQueue:
             if key != "epochs"
         }
         new = {k: part for k, part in now.items() if not _is_same(part, self._sent.get(k, ...))}
-        update, self._sent = packed(("update", new)), now
-        with self._changed:
-            self._updates.append(update)
-            self._waiting = [name for name in self._waiting if name not in names]
-            self._ready += names
-            self._changed.notify_all()
+        self._pool.share(helper.update, new)
+        self._sent = now
+        for name in self._names:  # those that still wait are queued again, to keep the order
+            if name in ready or (name in self._jobs and self._jobs[name].cancel()):
+                self._jobs[name] = self._pool.threads.submit(self._draw_in_helper, name)
 
     def finish(self, result: Result, folder: Path) -> dict[str, list[Path]]:
         """Draw what is left, and return every figure's files, which are then in `folder`."""
-        from tmsnet.viz import FIGURES
-        from tmsnet.viz._internal import drawing, preview_path
-
-        self._given_back += self._waiting
-        self._waiting = []
-        with drawing(folder, self._options) as drawer:
-            for name in track(self._turns(), "Drawing figures", len(self._options._wanted())):
-                if name is not None:
-                    self._note(name, drawer.save(result, name), [])
-        self._dismiss()
-        for message in sorted(self._warnings):
-            repeat_warning(message)
-        if self._failures:
+        subject, drawn = viz.Subject(result, self._options), {}
+        folder.mkdir(exist_ok=True)
+        with viz.rendering():
+            for name, reply in track(self._turns(), "Drawing figures", len(self._names)):
+                paths, warnings = reply or (viz.save_figure(subject, name, folder), [])
+                for message in warnings:
+                    repeat_warning(message)
+                if paths is not None:
+                    drawn[name] = [path.replace(folder / path.name) for path in paths]
+        if self._failure:
             warn(
                 "housekeeping",
                 "A helper process failed (%s), so its figures were drawn without it.",
-                self._failures[0],
+                self._failure,
             )
-        folder.mkdir(exist_ok=True)
-        for files in filter(None, self._drawn.values()):
-            for preview in filter(Path.is_file, map(preview_path, files)):
-                preview.replace(folder / preview.name)
-        return {
-            name: [path.replace(folder / path.name) for path in paths]
-            for name in FIGURES
-            if (paths := self._drawn.get(name)) is not None
-        }
+        self.close()
+        return {name: drawn[name] for name in viz.CATALOGUE if name in drawn}
 
-    def _turns(self) -> Iterator[str | None]:
-        """Once for each figure: its name to draw it here, or None when a helper has drawn it."""
-        counted = 0
-        while counted < len(self._options._wanted()):
-            with self._changed:
-                while len(self._drawn) == counted and (name := self._next_for_caller()) is None:
-                    self._changed.wait(0.2)  # on Windows, Ctrl-C does not end an endless wait
-                turn = name if len(self._drawn) == counted else None
-            yield turn
-            counted += 1
+    def _turns(self) -> Iterator[tuple[str, Any]]:
+        """Each figure's name with a helper's reply, or with None to draw it here."""
+        left = []
+        for name in reversed(self._names):
+            if name not in self._jobs or self._take_back(name):
+                yield name, None
+            else:
+                left.append(name)
+        for name in reversed(left):
+            while not wait([self._jobs[name]], 0.2).done:
+                pass  # on Windows, Ctrl-C does not end an endless wait
+            yield name, self._jobs[name].result()
 
-    def _next_for_caller(self) -> str | None:
-        if self._given_back:
-            return self._given_back.pop(0)
-        flat = [name for name in self._ready if not self._options._is_rendered(name)]
-        spare = flat or self._ready[2 * self._n_working :]
-        if not spare:
-            return None
-        self._ready.remove(spare[0])
-        return spare[0]
+    def _take_back(self, name: str) -> bool:
+        """Whether to draw it here. Loading VTK pays only if the helpers are far behind."""
+        n_waiting = sum(not (job.running() or job.done()) for job in self._jobs.values())
+        is_worth_it = not viz.CATALOGUE[name].is_rendered or n_waiting > 2 * self._n_helpers
+        return is_worth_it and self._jobs[name].cancel()
 
-    def _next_for_helper(self) -> str | None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._ready or self._closed)
-            if self._closed:
-                return None
-            name = max(self._ready, key=self._options._is_rendered)
-            self._ready.remove(name)
-            return name
+    def _draw_in_helper(self, name: str) -> Any:
+        with lending_a_core():
+            return self._in_helper(helper.draw, name, self._scratch, self._options)
 
-    def _note(self, name: str, paths: list[Path] | None, warnings: list[str]) -> None:
-        with self._changed:
-            self._drawn[name] = paths
-            self._warnings.update(warnings)
-            self._changed.notify_all()
-
-    def _feed(self, process: Worker, setup: tuple[Any, ...]) -> None:
-        """A thread for each helper, which hands it one figure after another."""
-        name, n_updates, failure = None, 0, ""
+    def _in_helper(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The call's value, or None once a helper has failed."""
         try:
-            _ask(process, packed(setup))  # no core is lent for this, which nothing waits for
-            while (name := self._next_for_helper()) is not None:
-                with lending_a_core():
-                    for update in self._updates[n_updates:]:
-                        _ask(process, update)
-                        n_updates += 1
-                    self._note(name, *_ask(process, packed(("draw", name))))
-        except _RefusedError as error:
-            failure = str(error)
-        except (OSError, EOFError):
-            process.kill()
-            process.wait()
-            failure = how_it_ended(process)
-        finally:
-            with self._changed:
-                self._n_working -= 1
-                self._given_back += [name] if name else []
-                self._failures += [failure] if failure and not self._closed else []
-                self._changed.notify_all()
-
-    def _dismiss(self) -> None:
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
-        for process, _ in self._helpers:
-            process.kill()
-
-
-def _ask(process: Worker, request: Message) -> Any:
-    assert process.stdin is not None and process.stdout is not None
-    process.stdin.writelines(request)
-    process.stdin.flush()
-    if (reply := next(messages(process.stdout), None)) is None:
-        raise EOFError
-    succeeded, value = unpacked(reply)
-    if not succeeded:
-        raise _RefusedError(value)
-    return value
+            return None if self._failure else self._pool.call(function, *arguments)
+        except WorkerError as error:
+            self._failure = self._failure or str(error)
+            return None
 
 
 def _is_same(part: Any, earlier: Any) -> bool:

@@ -21,7 +21,6 @@ from tmsnet.viz._cortex.meshes import SHADES
 from tmsnet.viz._cortex.panels import Stage
 from tmsnet.viz._cortex.rois import node_vertices
 from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT
-from tmsnet.viz._encoding import preview_path
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import ACTIVITY, LINK_COLOURS, STRENGTH, condition_name, with_prefix
@@ -160,18 +159,7 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
         "network": _network(result, options, stage, times),
     }
     text = json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-    return InteractiveView(_title(result), text)
-
-
-def view_of(page: Path, result: Result, options: FigureOptions) -> InteractiveView:
-    """The view that was saved as `page`. It is made again unless a run has left its data."""
-    if preview_path(page).is_file():
-        return InteractiveView(_title(result), preview_path(page).read_text(encoding="utf-8"))
-    return interactive_view(result, options)
-
-
-def _title(result: Result) -> str:
-    return result.name + " (simulated data)" * result.simulated
+    return InteractiveView(result.name + (" (simulated data)" if result.simulated else ""), text)
 
 
 def _frames(result: Result, options: FigureOptions) -> tuple[list[int], dict[int, str]]:

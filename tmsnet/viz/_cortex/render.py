@@ -15,7 +15,7 @@ from PIL import Image
 
 from tmsnet._core.warning_kinds import warn
 from tmsnet.viz._cortex.opengl import REMEDY, has_opengl
-from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT, Camera, Mesh, spheres
+from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT, Camera, Mesh
 
 _SUPERSAMPLING = 1.5  # smoother than multisampling, and in software faster too
 _MAX_PIXELS = 4096  # along one side; every OpenGL that VTK accepts can do this
@@ -104,11 +104,6 @@ class Renderer:
         for _, actor in self._actors.values():
             self._plotter.remove_actor(actor, reset_camera=False, render=False)
         self._actors = {}
-
-    def warm_up(self) -> None:
-        """Open the plotter, and have it compile its shaders."""
-        ball = spheres(np.zeros((1, 3)), 1.0, "white", None)
-        self.render([ball], Camera.framing("dorsal", [ball]), 16)
 
     def _render(self, meshes: Sequence[Mesh], camera: Camera, width: int) -> np.ndarray:
         size = np.array(camera.size)

@@ -71,11 +71,3 @@ def draw_scalp_map(
     for side, x, align in (("L", 0, "left"), ("R", 1, "right")):
         axes.text(x, 1, side, transform=axes.transAxes, ha=align, va="top", weight="bold")
     return image
-
-
-def draw_any_map(axes: Axes) -> None:
-    """The first map makes MNE load what it needs, which takes half a second."""
-    info = mne.create_info(4, 1.0, "eeg")
-    for channel, (x, y) in zip(info["chs"], [(1, 0), (0, 1), (-1, 0), (0, -1)], strict=True):
-        channel["loc"][:3] = x, y, 1
-    draw_scalp_map(axes, np.arange(4.0), info, (0, 3), "gray")

@@ -4,111 +4,58 @@ Either way each task runs in a process of its own making, which takes one task a
 thread. So a crash costs only that task, and no result depends on how the work was shared out.
 """
 
-import json
-import os
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, as_completed
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tmsnet._core.threads import machine_cores
 from tmsnet._core.warning_kinds import warn
 from tmsnet._version import __version__
 from tmsnet.errors import InputError, SettingsError, TmsnetError
-from tmsnet.pipeline._processes import Worker, end_worker, how_it_ended, start_worker
+from tmsnet.pipeline._memory import usable_memory_gib
+from tmsnet.pipeline._processes import Pool, WorkerError
+from tmsnet.pipeline._study.workers.process import perform
 
 Task = dict[str, Any]
 Runner = Callable[[Mapping[str, Task]], Iterator[tuple[str, str]]]
 """Runs named tasks, and yields each name as it ends with why it failed, or with ""."""
 
-_WORKER = ("-m", "tmsnet.pipeline._study.workers.process")
-_BYTES_PER_WORKER = 3 * 2**30
+_WORKER_GIB = 3  # an analysis with its figures
 _CONNECT_TIMEOUT_S = 15
 
 
-class Pool:
-    """Worker processes, started when needed and kept for the next task. Safe across threads."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._idle: list[Worker] = []
-        self._busy: set[Worker] = set()
-        self._stopped = False
-
-    def run(self, task: Task) -> str:
-        """Why the task failed, or "". If its worker dies, it gets one more try."""
-        for _ in range(2):
-            with self._lock:
-                if self._stopped:
-                    return "The run was interrupted."
-                process = self._idle.pop() if self._idle else start_worker(_WORKER)
-                self._busy.add(process)
-            reply = _ask(process, task)
-            with self._lock:
-                self._busy.remove(process)
-                if reply is not None and not self._stopped:
-                    self._idle.append(process)
-                    return reply
-            end_worker(process)
-        return (
-            f"Its worker process died twice ({how_it_ended(process)}). If memory ran out, use "
-            "fewer --jobs or a machine with more."
-        )
-
-    def release_idle(self) -> None:
-        with self._lock:
-            idle, self._idle = self._idle, []
-        for process in idle:
-            end_worker(process)
-
-    def stop(self) -> None:
-        """End every worker. Their writes are atomic, so nothing is damaged."""
-        with self._lock:
-            self._stopped = True
-            for process in self._busy:
-                process.kill()
-        self.release_idle()
-
-
-def _ask(process: Worker, task: Task) -> str | None:
-    """The worker's reply, or None if it died."""
-    assert process.stdin is not None and process.stdout is not None
+def _run(pool: Pool, task: Task) -> str:
+    """Why the task failed, or "". If its worker dies, it gets one more try."""
+    with suppress(WorkerError):
+        return pool.call(perform, task)
     try:
-        process.stdin.write(json.dumps(task).encode() + b"\n")
-        process.stdin.flush()
-    except OSError:
-        return None
-    line = process.stdout.readline()
-    return json.loads(line) if line.endswith(b"\n") else None
+        return pool.call(perform, task)
+    except WorkerError as error:
+        return (
+            f"Its worker process died twice ({error}). If memory ran out, use fewer --jobs or a "
+            "machine with more."
+        )
 
 
 def default_jobs() -> int:
     """A worker for each usable core, as far as memory allows."""
-    from joblib import cpu_count  # it knows the limits of containers and batch systems
-
-    if not hasattr(os, "sysconf"):
-        return min(cpu_count(), 4)
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return max(1, min(cpu_count(), memory // _BYTES_PER_WORKER))
+    return max(1, min(machine_cores(), int(usable_memory_gib() // _WORKER_GIB)))
 
 
 @contextmanager
 def local_runner(jobs: int) -> Iterator[Runner]:
     """Up to `jobs` workers on this machine."""
-    pool, threads = Pool(), ThreadPoolExecutor(jobs)
 
     def run(tasks: Mapping[str, Task]) -> Iterator[tuple[str, str]]:
-        names = {threads.submit(pool.run, task): name for name, task in tasks.items()}
+        names = {pool.threads.submit(_run, pool, task): name for name, task in tasks.items()}
         for future in as_completed(names):
             yield names[future], future.result()
 
-    try:
+    with closing(Pool(jobs)) as pool:
         yield run
-    finally:
-        pool.stop()
-        threads.shutdown(cancel_futures=True)
 
 
 _cluster_pool = Pool()  # in a dask worker: a process for each of its threads
@@ -122,7 +69,7 @@ def _run_on_cluster(task: Task, version: str) -> str:
             f"A worker of the cluster cannot see '{task['study_folder']}'. The recordings and the "
             "result folder must be on a shared file system, at the same paths."
         )
-    return _cluster_pool.run(task)
+    return _run(_cluster_pool, task)
 
 
 def _release_cluster_pool() -> None:

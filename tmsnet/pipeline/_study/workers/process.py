@@ -1,18 +1,16 @@
-"""A worker process: it reads a task as a line of JSON, and answers with why it failed, or ""."""
+"""What a study's worker process does with a task."""
 
 import gc
-import json
 import traceback
 from collections.abc import Callable
 from typing import Any
 
 from tmsnet.errors import TmsnetError
-from tmsnet.pipeline._processes import serve
 
 
 def perform(task: dict[str, Any]) -> str:
-    """Run one task. Whatever goes wrong is that recording's failure alone."""
-    # Imported late, so that a worker whose parent has gone leaves at once.
+    """Why the task failed, or "". Whatever goes wrong is that recording's failure alone."""
+    # Imported late, so that a dask worker, which only passes tasks on, stays small.
     from tmsnet.pipeline._recording import run_recording
     from tmsnet.pipeline._settings import Settings
     from tmsnet.pipeline._study.group.by_person import compare_person
@@ -31,14 +29,6 @@ def perform(task: dict[str, Any]) -> str:
     except Exception as error:  # noqa: BLE001
         traceback.print_exc()
         return f"{type(error).__name__}: {error}"
+    finally:
+        gc.collect()  # before the next recording is read
     return ""
-
-
-def _answer(line: bytes) -> bytes:
-    reason = perform(json.loads(line))
-    gc.collect()
-    return json.dumps(reason).encode() + b"\n"
-
-
-if __name__ == "__main__":
-    serve(iter, _answer)
