@@ -56,7 +56,7 @@ def test_every_fault_is_listed_before_anything_is_written(folder):
         ({"covariate": "x.tsv"}, "Did you mean 'covariates'"),
         ({"group": {"mirror": True}}, "needs the stimulated side"),
         ({"group": {"band": "alfa"}}, "Did you mean 'alpha'"),
-        ({"group": {"n_permutations": 19, "alpha": 0.01}}, "n_permutations"),
+        ({"group": {"n_permutations": 5}}, "n_permutations"),
         ({"group": {"contrasts": [{"factor": "session", "levels": ["Pre", "x"]}]}}, "mean 'pre'"),
     ],
 )

@@ -15,6 +15,7 @@ from tmsnet._core.details import GroupContrastDetails
 from tmsnet._core.factors import FACTORS
 from tmsnet._core.progress import track
 from tmsnet._core.warning_kinds import warn
+from tmsnet.connectivity._internal import LINK
 from tmsnet.errors import InsufficientDataError, NonFiniteError
 from tmsnet.group._changes import changes_across_people
 from tmsnet.group._comparisons import Comparison, describe, describe_where, resolve, select, strata
@@ -102,7 +103,7 @@ def analyse_group(
             continue
         if comparison.paired and contrast.factor not in ("condition", "site") and not numbers.empty:
             _correlate_change(study, comparison, numbers)
-    if "change" in data.stacks and "adtf" in tested:
+    if "change" in data.stacks and LINK in tested:
         for where in strata(select(rows, {}), list(FACTORS)):
             _test_change(study, where)
     if not numbers.empty:

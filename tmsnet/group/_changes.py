@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from tmsnet import stats
-from tmsnet.connectivity._internal import overlapping
+from tmsnet.connectivity._internal import LINK, overlapping
 from tmsnet.group._stacks import NODE_KEYS, Stack
 
 COLUMNS = [*NODE_KEYS, "start_ms", "stop_ms", "difference", "effect_size", "n", "p_corrected"]
@@ -27,7 +27,7 @@ def changes_across_people(
     )
     evidence = evidence[evidence["difference"] > 0]
     links = []
-    for row in found[found["measure"] == "adtf"].to_dict("records"):
+    for row in found[found["measure"] == LINK].to_dict("records"):
         own = evidence[
             (evidence["source"] == row["source"]) & (evidence["target"] == row["target"])
         ]
@@ -36,7 +36,7 @@ def changes_across_people(
     changed = pd.DataFrame(links, columns=COLUMNS)
     others = [
         row
-        for row in found[found["measure"] != "adtf"].to_dict("records")
+        for row in found[found["measure"] != LINK].to_dict("records")
         if _has_changed_link(row, changed)
     ]
     return pd.DataFrame(links + others, columns=COLUMNS)

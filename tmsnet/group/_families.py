@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple
 
+from tmsnet.connectivity._internal import LINK
+
 
 class Family(NamedTuple):
     """Measures that are stored, tested and drawn together."""
@@ -27,7 +29,7 @@ FAMILIES = {
     "rms": Family("field_power", tested=False),
     "measures": Family("single_values"),
     "peaks": Family("peaks"),
-    "adtf": Family("connectivity", "Link", "connectivity"),
+    LINK: Family("connectivity", "Link", "connectivity"),
     "flow": Family("connectivity", needs="connectivity"),
     "graph": Family("connectivity", needs="connectivity"),
     "change": Family("connectivity", needs="connectivity", tested=False, averaged=False),

@@ -72,14 +72,9 @@ class GroupOptions(Options):
     """How channels, sources and times are corrected for: "max" finds brief effects, "cluster"
     finds weak, broad ones but does not fix their edges, and "both" corrects over the two."""
     n_permutations: int = Field(default=2000, ge=19, le=MAX_SURROGATES)
-    """How many times the people's labels are shuffled. A small study uses every arrangement."""
+    """How many times the people's labels are shuffled; more if a small alpha needs it. A small
+    study uses every arrangement."""
     alpha: float = Field(default=0.05, gt=0, le=0.5)
     """The accepted chance that a contrast reports any difference when there is none."""
     min_trials: int = Field(default=10, ge=3)
     """A recording or condition with fewer kept trials is left out of the group level."""
-
-    @model_validator(mode="after")
-    def _check_resolution(self) -> Self:
-        if self.alpha * (self.n_permutations + 1) < 1:
-            raise ValueError(f"n_permutations must be at least 1/alpha, {1 / self.alpha:.0f}")
-        return self

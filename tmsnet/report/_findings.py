@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from tmsnet.connectivity._internal import LINK
 from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
@@ -79,7 +80,7 @@ def _differences(result: Result) -> Iterator[str]:
         ranked = rows.sort_values(["p_corrected", "size"]).to_dict("records")
         firm = [row for row in ranked if not is_unsupported(row)]
         best = {row["measure"]: row for row in reversed(firm)}
-        clearest = [best[measure] for measure in ("adtf", "tep", "source") if measure in best]
+        clearest = [best[measure] for measure in (LINK, "tep", "source") if measure in best]
         text = (
             f"In {trials_of(first)}, against {trials_of(second)}, "
             f"{'; '.join(map(_difference, clearest or (firm or ranked)[:1]))}. The contrast has "
@@ -112,7 +113,7 @@ def _difference(row: dict[str, Any]) -> str:
     name = describe_difference(row)
     name = {
         "tep": f"the {name}",
-        "adtf": f"the link {name}",
+        LINK: f"the link {name}",
         "source": f"the source in {region_name(str(row['source']))}",
     }.get(row["measure"], name)
     earlier = ", as it already was before the pulse" * (row.get("before_pulse") is True)

@@ -10,6 +10,7 @@ import pandas as pd
 from tmsnet._core.details import GroupContrastDetails, StudyDetails
 from tmsnet._core.factors import FACTORS, LABELS
 from tmsnet._core.files import StrPath
+from tmsnet._core.resampling import draw_count
 from tmsnet._core.warning_kinds import ranked, with_kinds
 from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
@@ -253,7 +254,8 @@ class GroupReport:
         start, stop = (1e3 * time for time in frame["window"])
         tested = (
             f"Contrasts were tested from {start:.0f} to {stop:.0f} ms by up to "
-            f"{options['n_permutations']} permutations of the people's labels, two-sided. "
+            f"{draw_count(options['n_permutations'], options['alpha'])} permutations of the "
+            "people's labels, two-sided. "
             f"{_CORRECTIONS[options['correction']]} Each contrast was corrected over all its "
             "measures by the step-down minimum-p method, and has a chance of "
             f"{100 * options['alpha']:g}% of a false finding; the number of contrasts "

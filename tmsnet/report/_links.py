@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from tmsnet.connectivity._internal import LINK
 from tmsnet.report._words import counted, listed, span, trials_of
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def link_findings(result: Result) -> Iterator[str]:
 
 
 def _changes(changes: pd.DataFrame, n_rois: int) -> str:
-    links = changes[changes["measure"] == "adtf"]
+    links = changes[changes["measure"] == LINK]
     if links.empty:
         return (
             f"No link between the {n_rois} ROIs changed significantly from before the pulse. A "

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from tmsnet._version import __version__
+from tmsnet.connectivity._internal import MEASURES
 from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
 from tmsnet.report._references import Citations
@@ -242,13 +243,11 @@ def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
     )
     if model["decorrelate"] and not details["on_average"]:
         yield "The zero-lag correlation between the ROIs was removed before the fit."
-    measure = {
-        "dtf": "adaptive directed transfer function, aDTF",
-        "pdc": "partial directed coherence, PDC",
-    }[details["measure"]]
+    measure = MEASURES[details["measure"]]
     window = 1e3 * result.connectivity["time"].values[[0, -1]]
     yield (
-        f"Directed connectivity was the {measure}{cite(details['measure'])}, in {span(window)}, "
+        f"Directed connectivity was the {measure.long_name}, {measure.label}"
+        f"{cite(details['measure'])}, in {span(window)}, "
         f"averaged over {span(details['bands_hz']['broadband'], 'Hz')} and by band."
     )
     if details["equal_trials"]:
@@ -291,9 +290,10 @@ def _contrast(result: Result, cite: Citations) -> Iterator[str]:
         )
     yield (
         f"Conditions were compared in their {listed(families)} at equal trial counts, by "
-        f"{settings['n_permutations']:,} permutations of the trial labels. Each family of tests "
-        f"was corrected by {correction}, and the families shared an error rate of "
-        f"{percent(details['alpha'])} by a weighted Bonferroni correction."
+        f"{settings['n_permutations']:,} permutations of the trial labels, or more where a test's "
+        f"level needed them. Each family of tests was corrected by {correction}, and the "
+        f"families shared an error rate of {percent(details['alpha'])} by a weighted Bonferroni "
+        "correction."
     )
     if "contrast-baseline" in result.tables:
         yield (

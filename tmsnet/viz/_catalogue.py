@@ -278,7 +278,7 @@ def _flow(s: Subject) -> PaperFigure:
 
 @Figure("links", after="connectivity", place="model", of="links")
 def _links(s: Subject) -> PaperFigure:
-    """The aDTF of each link over time and frequency."""
+    """The strength of each link over time and frequency."""
     return viz.plot_link_spectra(s.connectivity, s.options)
 
 

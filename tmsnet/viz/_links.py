@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.options import suggest
+from tmsnet.connectivity._internal import LINK, MEASURES
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.viz._style import compared
 from tmsnet.viz._times import sample_at
@@ -72,10 +73,10 @@ class Links:
         order = ("condition", "time", "source", "target")
         self.names = [str(name) for name in dataset["source"].values]
         self.times = dataset["time"].values
-        self.measure = "PDC" if dataset.attrs.get("measure") == "pdc" else "aDTF"
+        self.measure = MEASURES[dataset.attrs.get("measure", "dtf")].label
         self.label = self.measure if band == "broadband" else f"{self.measure}, {band}"
         between = ~np.eye(len(self.names), dtype=bool)
-        self.strength = dataset["adtf"].sel(band=band).transpose(*order).values * between
+        self.strength = dataset[LINK].sel(band=band).transpose(*order).values * between
         self.tested = "significant" in dataset and dataset.attrs.get("test") != "none"
         self.significant = np.zeros(self.strength.shape, dtype=bool)
         if self.tested:
@@ -96,7 +97,7 @@ class Links:
         self.n_unsupported = 0
         self.different = np.zeros_like(self.significant)
         if contrast is not None:
-            rows = contrast[contrast["measure"] == "adtf"].to_dict("records")
+            rows = contrast[contrast["measure"] == LINK].to_dict("records")
             self.n_unsupported = sum(map(is_unsupported, rows))
             for row in (row for row in rows if not is_unsupported(row)):
                 pair = (row["first"], row["second"]) if "first" in row else self.conditions

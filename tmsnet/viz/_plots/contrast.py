@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from tmsnet._core.options import suggest
+from tmsnet.connectivity._internal import LINK
 from tmsnet.errors import InputError
 from tmsnet.tep import gmfp
 from tmsnet.viz._links import Links, is_unsupported
@@ -46,7 +47,7 @@ _SIGNIFICANT = "#f6e8b1"
 def describe_difference(row: Mapping[str, Any], limit: int = 200) -> str:
     """What a row of `contrast.tsv` is about, in a few words."""
     measure = row["measure"]
-    if measure == "adtf":
+    if measure == LINK:
         return link_name(row["source"], row["target"], limit)
     if measure.startswith("graph:"):
         metric = (
@@ -117,7 +118,7 @@ def plot_contrast(
     linked = [
         row
         for row in rows
-        if links is not None and row["measure"] == "adtf" and not is_unsupported(row)
+        if links is not None and row["measure"] == LINK and not is_unsupported(row)
     ]
     pairs = list(dict.fromkeys((row["source"], row["target"]) for row in linked))[:_MOST_LINKS]
     has_map = channel is not None and is_mappable(averages[0].info)
@@ -184,7 +185,7 @@ def _rows_to_list(rows: list[dict], limit: int) -> list[tuple[str, list[dict]]]:
         groups.setdefault(describe_difference(row), []).append(row)
     kinds = [group[0]["measure"].partition(":")[0] for group in groups.values()]
     turns = sorted(range(len(kinds)), key=lambda index: kinds[:index].count(kinds[index]))
-    order = ["gmfp", "tep", "source", "adtf", "outflow", "inflow", *kinds]
+    order = ["gmfp", "tep", "source", LINK, "outflow", "inflow", *kinds]
     kept = sorted(turns[:_MOST_ROWS], key=lambda index: (order.index(kinds[index]), index))
     members = list(groups.values())
     return [(describe_difference(members[index][0], limit), members[index]) for index in kept]

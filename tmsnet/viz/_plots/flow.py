@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from tmsnet._core.options import suggest
+from tmsnet.connectivity._internal import LINK
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
@@ -276,7 +277,7 @@ def plot_link_spectra(
 def _spectra(dataset: xr.Dataset) -> tuple[np.ndarray, dict[float, str], str]:
     """(source, target, row, time), labels by height from 0 to 1, and the axis's name."""
     if "spectrum" not in dataset:
-        bands = dataset["adtf"].transpose("source", "target", "band", "time")
+        bands = dataset[LINK].transpose("source", "target", "band", "time")
         names = [shorten(name, 10) for name in bands["band"].values]
         return bands.values, {(i + 0.5) / len(names): n for i, n in enumerate(names)}, "Band"
     hz = dataset["freq"].values
