@@ -125,6 +125,18 @@ def test_review_cleaning(tmp_path, s01):
 
 
 @slow
+def test_own_code(tmp_path, s01):
+    (tmp_path / "lab.py").write_text(blocks("how-to/own-code.md", "python")[0], "utf-8")
+    assert "Importing your code: lab:my_step" in follow("how-to/own-code.md", tmp_path)
+    result = tmsnet.load(tmp_path / "s01")
+    assert "lab:my_step" in [step.name for step in result.cleaning if step.applied]
+    values = result.measures.query("condition == 'all'").set_index("measure")["value"]
+    n100 = result.evoked.get_data("Cz", "uV", tmin=0.085, tmax=0.14).mean()
+    assert values["n100_cz_uv"] == pytest.approx(n100, rel=1e-4)
+    assert "Lab:my_step" in (result.path / "report.html").read_text("utf-8")
+
+
+@slow
 def test_sham(tmp_path):
     simulate(waves=LARGER_N100).save(tmp_path / "active.vhdr")
     simulate(artifacts="mild").save(tmp_path / "sham.vhdr")

@@ -122,7 +122,7 @@ def test_every_setting_is_part_of_some_steps_key():
     declared |= {f"files.{role}" for step in STEPS for role in step.files}
     for key in option_keys(Settings):
         covered = any(f"{key}.".startswith(f"{prefix}.") for prefix in declared)
-        assert covered or key.startswith("group."), key
+        assert covered or key.startswith("group.") or key == "files.code", key
 
 
 def seen_by(step, settings, monkeypatch):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from tmsnet._core.options import Interval, Options
+from tmsnet._core.user_code import FunctionName
 
 IcaLabel = Literal["tms-muscle", "blink", "lateral-eye", "muscle", "electrode"]
 FillMethod = Literal["cubic", "linear", "autoregressive"]
@@ -152,6 +153,9 @@ class CleanOptions(Options):
     """ "linear" subtracts from each trial the line through its baseline and its end."""
     eyes: Literal["auto", "project", "none"] = "auto"
     """ "project" removes blinks and sideways eye movements by their scalp patterns."""
+    extra_steps: tuple[FunctionName, ...] = ()
+    """Your own functions, such as ["lab:my_step"] for one in lab.py. Each takes the trials as
+    Epochs and returns them. They run in order, before the filter and the reference."""
     pulses: PulseOptions = PulseOptions()
     """How pulses are found and timed."""
     fill: FillOptions = FillOptions()

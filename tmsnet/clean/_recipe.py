@@ -1,6 +1,7 @@
 """The recipes: which steps run, in which order, and the account of them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import mne
@@ -10,6 +11,7 @@ import pandas as pd
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import _steps as steps
+from tmsnet.clean._artifacts.user_step import user_step
 from tmsnet.clean._data.arrays import Recording, between, good_eeg
 from tmsnet.clean._options import CleanOptions
 from tmsnet.clean._pulses.epoching import cut_emg
@@ -82,7 +84,7 @@ def clean_recording(
     ------
     SettingsError
         If a setting names a marker, channel or trial that the data lack, or does not suit their
-        sampling rate.
+        sampling rate, or if one of `extra_steps` fails.
     WindowError
         If the trials are too short, or a window lies outside them.
     InsufficientDataError
@@ -103,10 +105,13 @@ def clean_recording(
     'The artifact gave the times of 10 pulses.'
     """
     options = options or CleanOptions()
-    recipe = RECIPES[options.recipe]
+    recipe, own = (
+        RECIPES[options.recipe],
+        [partial(user_step, name) for name in options.extra_steps],
+    )
     with mne.use_log_level("warning"):
         run = Cleaning(inst, _resolve(options, recipe), template, seed)
-        _apply(run, [*recipe.steps, *_FINISH])
+        _apply(run, [*recipe.steps, *own, *_FINISH])
         return _result(run)
 
 

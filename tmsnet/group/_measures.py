@@ -27,14 +27,7 @@ from tmsnet.group._stacks import NODE_KEYS, Stack, sheet, to_arrays
 from tmsnet.head import template_head
 from tmsnet.source import Inverse, RoiFilter
 from tmsnet.stats._internal import SENSOR_BIN_S, SOURCE_BIN_S, TimeBins, cortex_grid, time_bins
-
-# Of a recording's own measures, these lean with its number of trials or describe its cleaning.
-# Any other, such as the natural frequency or a user's, is tested as the recording gives it.
-_NOT_COMPARABLE = (
-    "[gl]mfp_area_uv_ms|pcist|late_response_(uv|p|present)|median_channel_power|ersp_peak_db"
-    "|itc_peak|kept_share_.*|trusted_from_ms"
-)
-_NOT_TESTED = ("late_response_p", "late_response_present")
+from tmsnet.tep._internal import group_measures
 
 Sheets = dict[str, pd.DataFrame]
 
@@ -141,12 +134,13 @@ def field_power(recording: Recording, condition: Condition) -> Sheets:
 
 
 def single_values(recording: Recording, condition: Condition) -> Sheets:
-    fill, own = recording.common.fill_window, recording.measures
-    again = tep.measure_tep(condition.evoked, None, recording.tep, fill_window=fill).measures
-    own = own[(own["condition"] == condition.name) & ~own["measure"].str.fullmatch(_NOT_COMPARABLE)]
-    table = pd.concat([again[~again["measure"].isin(_NOT_TESTED)], own]).drop_duplicates("measure")
-    nodes = [(name, "", "") for name in table["measure"]]
-    return {"measures": sheet(table["value"].to_numpy(), nodes)} if nodes else {}
+    own = recording.measures[recording.measures["condition"] == condition.name]
+    recorded = dict(zip(own["measure"], own["value"], strict=True))
+    trials = condition.subset if isinstance(condition.subset, mne.BaseEpochs) else None
+    fill = recording.common.fill_window
+    values = group_measures(condition.evoked, trials, recording.tep, fill, recorded)
+    nodes = [(name, "", "") for name in values]
+    return {"measures": sheet(np.array([*values.values()]), nodes)} if nodes else {}
 
 
 def peaks(recording: Recording, condition: Condition) -> Sheets:

@@ -15,6 +15,7 @@ import numpy as np
 from tmsnet import io
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.opened import opened_files
+from tmsnet._core.user_code import import_afresh, source_files
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head import _internal as heads
 from tmsnet.io._internal import read_layout
@@ -67,7 +68,7 @@ class Fingerprints:
 
     by_path: dict[str, str]
     by_role: dict[str, str]
-    """One hash for `recording` and for each key of `[files]` that is set."""
+    """One hash for `recording`, the user's own `steps` and `measures`, and each of `[files]`."""
 
     def of(self, *roles: str) -> dict[str, str | None]:
         return {role: self.by_role.get(role) for role in roles}
@@ -124,8 +125,13 @@ def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list
     """
     runs = [] if recording is None else input_paths(recording)
     roles = {"recording": [file for run in runs for file in io.recording_files(run)]}
+    functions = {"steps": settings.clean.extra_steps, "measures": settings.tep.extra_measures}
+    for role, names in functions.items():
+        for function in names:
+            for files in source_files(function, settings.files.code).values():
+                roles.setdefault(role, []).extend(files)
     for role, name in settings.files:
-        if name is None or role == "subjects_dir":
+        if name is None or role in ("subjects_dir", "code"):
             continue
         if role == "subject":
             roles[role] = _subject_files(subjects_dir(settings), name)
@@ -205,6 +211,13 @@ def _hash_object(inst: Recording) -> str:
     header = [info[key] for key in ("ch_names", "bads", "sfreq", "lowpass", "highpass")]
     positions = [ch["loc"] for ch in info["chs"]] + [point["r"] for point in info["dig"] or []]
     return step_key(digest.hexdigest(), labels, header, inst.get_channel_types(), positions)
+
+
+def import_user_code(*every: Settings) -> None:
+    """Say which of the user's functions will run, and find a faulty one before any long work."""
+    named = [(one.clean.extra_steps + one.tep.extra_measures, one.files.code) for one in every]
+    for names, folder in dict.fromkeys(named):
+        import_afresh(names, folder)
 
 
 def open_recording(recording: Input, settings: Settings) -> Recording:

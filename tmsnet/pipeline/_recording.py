@@ -9,10 +9,11 @@ from tmsnet._core.progress import track
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet._summary import location, recording_summary
+from tmsnet.errors import SettingsError
 from tmsnet.pipeline._drawing.figure_queue import FigureQueue
 from tmsnet.pipeline._folder.provenance import check_stored, read_provenance
 from tmsnet.pipeline._folder.store import ResultStore
-from tmsnet.pipeline._inputs import Input, hash_inputs, input_name
+from tmsnet.pipeline._inputs import Input, hash_inputs, import_user_code, input_name
 from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.context import Context
@@ -71,6 +72,7 @@ def _store(
 def _run_steps(
     recording: Input, settings: Settings, name: str, steps: list[Step], store: ResultStore
 ) -> Result:
+    import_user_code(settings)
     values = settings.model_dump(mode="json", exclude_none=True)
     result = Result(path=store.folder.absolute(), name=name, settings=values)
     with FigureQueue(settings.figures) as figures:
@@ -82,11 +84,23 @@ def _run_steps(
         for step in track(steps, f"Analysing {name}"):
             store.step(step.name, partial(step.compute, context, settings, result))
             _restore(result, step, store.steps[step.name])
+            if settings.tep.extra_measures:
+                _refuse_namesakes(result)
             result.provenance = read_provenance(result.path)
             figures.offer(step.name, result)
     *lines, _ = recording_summary(result)  # the last says where the folder is now
     store.summary = {"steps": [step.name for step in steps], "lines": lines}
     return result
+
+
+def _refuse_namesakes(result: Result) -> None:
+    """Other steps add to `measures.tsv` too, before and after the user's functions."""
+    table = result.measures
+    if table is not None and len(twice := table[table.duplicated(["condition", "measure"])]):
+        raise SettingsError(
+            f"tmsnet has a measure '{twice['measure'].iloc[0]}' of its own. Give that of "
+            "tep.extra_measures a new name."
+        )
 
 
 def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:

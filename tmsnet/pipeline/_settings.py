@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,6 +11,7 @@ from pydantic import Field, model_validator
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.options import Options, suggest
+from tmsnet._core.user_code import top_module
 from tmsnet.clean import CleanOptions
 from tmsnet.connectivity import ConnectivityOptions
 from tmsnet.emg import EmgOptions
@@ -54,6 +56,9 @@ class Files(Options):
     """A table with a row a pulse, and `mep_uv`, `condition`, `intensity`, `isi_ms` or others."""
     template: str | None = None
     """An average (`-ave.fif`) of sham or phantom pulses, to subtract while cleaning."""
+    code: str | None = None
+    """The folder with the modules of `clean.extra_steps` and `tep.extra_measures`. By default it is
+    that of the file that names them, or else the working directory."""
 
     @model_validator(mode="after")
     def _one_head(self) -> Self:
@@ -236,6 +241,7 @@ def anchor_path(path: StrPath, folder: StrPath) -> Path:
 
 def anchor_paths(layer: Layer, folder: StrPath) -> dict[str, Any]:
     """The layer with the paths in its `files` section made absolute against `folder`."""
+    layer = merge(_code_folder(layer, folder), layer)
     files = layer.get("files")
     if not isinstance(files, Mapping):
         return dict(layer)
@@ -245,3 +251,17 @@ def anchor_paths(layer: Layer, folder: StrPath) -> dict[str, Any]:
         if key != "subject" and value and isinstance(value, str | os.PathLike)
     }
     return merge(layer, {"files": anchored})
+
+
+def _code_folder(layer: Layer, folder: StrPath) -> Layer:
+    """`files.code`, if the layer names a module that is in `folder` or the working directory."""
+    modules = [
+        top_module(str(name))
+        for section, key in (("clean", "extra_steps"), ("tep", "extra_measures"))
+        if isinstance(layer.get(section), Mapping) and isinstance(layer[section].get(key), Sequence)
+        for name in layer[section][key]
+    ]
+    for place, module in product((Path(folder).absolute(), Path.cwd()), modules):
+        if (place / f"{module}.py").is_file() or (place / module / "__init__.py").is_file():
+            return {"files": {"code": str(place)}}
+    return {}

@@ -26,7 +26,13 @@ if TYPE_CHECKING:
 _NEAR_MISSES, _MOST_FOLDED = 6, 300
 _MAP_PIXELS, _MAP_RADIUS = 72, 1.25
 _WIDTH, _HEIGHT, _MOST_POINTS = 300, 60, 200
-_BEYOND_SETTINGS = ("too close to an end", "missing samples", "saturated")
+_BEYOND_SETTINGS = (
+    "too close to an end",
+    "missing samples",
+    "saturated",
+    "dropped by",
+    "marked by",
+)
 
 
 @dataclass(frozen=True)
@@ -55,9 +61,9 @@ def review_block(result: Result) -> Markup | None:
             channels[card.title] = max(worst, card, key=lambda one: one.closeness)
         removed += [
             replace(card, note=label)
-            for name in ("decay-and-muscle", "eyes")
-            if name in reviews
-            for card in _components(reviews[name], None)
+            for name, review in reviews.items()
+            if "pattern" in review and name != "ica"
+            for card in _components(review, None)
         ]
     groups = {"trials": _sorted(trials), "channels": _sorted(list(channels.values()))}
     clean = result.settings["clean"]

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, StringConstraints, field_validator
 
 from tmsnet._core.options import Interval, Options
+from tmsnet._core.user_code import FunctionName
 from tmsnet.limits import MAX_SURROGATES
 
 _PeakName = Annotated[str, StringConstraints(pattern=r"^[NP][1-9][0-9]{0,3}$")]
@@ -107,6 +108,9 @@ class TepOptions(Options):
     """The windows for mean amplitudes."""
     area_ms: Interval = (25.0, 300.0)
     """The window for the areas under the global and local mean field power."""
+    extra_measures: tuple[FunctionName, ...] = ()
+    """Your own functions, such as ["lab:my_measure"] for one in lab.py. Each takes a condition's
+    trials as Epochs, and returns a dict of named numbers."""
     averaging: AveragingOptions = AveragingOptions()
     """How trials become an average."""
     peaks: PeakOptions = PeakOptions()

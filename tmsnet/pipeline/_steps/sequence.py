@@ -58,7 +58,7 @@ class Step:
 STEPS = (
     Step(
         "clean", "clean",
-        files=("recording", "electrodes", "template"),
+        files=("recording", "electrodes", "template", "steps"),
         settings=("input", "clean", "seed"),
     ),
     Step(
@@ -73,6 +73,7 @@ STEPS = (
     Step(
         "tep", "tep",
         after=("conditions",),
+        files=("measures",),
         settings=("tep",),
     ),
     Step(

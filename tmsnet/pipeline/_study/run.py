@@ -20,6 +20,7 @@ from tmsnet.group._internal import CommonMontage, analyse_group, stored_comparis
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
 from tmsnet.pipeline._folder.store import Notes, ResultStore
+from tmsnet.pipeline._inputs import import_user_code
 from tmsnet.pipeline._settings import Layer
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.sequence import steps_until
@@ -59,6 +60,7 @@ def run_study(
     path, out = Path(path).absolute(), Path(out).absolute()
     with collect_warnings() as warnings:
         study = read_study(path, overrides)
+    import_user_code(*(entry.settings for entry in study.entries))
     for line in design_lines(study):
         logger.info("%s", line)
     name = path.resolve().name if path.is_dir() else path.stem

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet import io
+from tmsnet._core.user_code import import_afresh
 from tmsnet.group._internal import FAMILIES, CommonMontage, Recording, measure_conditions
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
 from tmsnet.pipeline._folder.store import Notes, ResultStore
@@ -39,6 +40,7 @@ def measure_recording(
     key = step_key(steps, chosen, frame, mirrored, group.band, group.min_trials, list(FAMILIES))
 
     def compute(scratch: Path) -> Notes:
+        import_afresh(settings.tep.extra_measures, settings.files.code)
         context = Context(folder, settings, load_recording(Path(folder), provenance))
         own = io.read_written_table(Path(folder) / "tep" / "measures.tsv")
         return _measure(context, own, CommonMontage(**frame), mirrored, scratch)
