@@ -39,7 +39,7 @@ class Recording:
     data: mne.BaseEpochs | mne.Evoked
     """On the common time base, with its own channels."""
     measures: pd.DataFrame
-    """Its own sensor measures: `condition`, `measure` and `value`."""
+    """Its own: `condition`, `measure` and `value`."""
     inverse: Inverse | None
     roi_filter: RoiFilter | None
     common: CommonMontage

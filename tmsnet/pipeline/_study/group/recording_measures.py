@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tmsnet import io
 from tmsnet._core.user_code import import_afresh
 from tmsnet.group._internal import FAMILIES, CommonMontage, Recording, measure_conditions
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
@@ -42,8 +41,7 @@ def measure_recording(
     def compute(scratch: Path) -> Notes:
         import_afresh(settings.tep.extra_measures, settings.files.code)
         context = Context(folder, settings, load_recording(Path(folder), provenance))
-        own = io.read_written_table(Path(folder) / "tep" / "measures.tsv")
-        return _measure(context, own, CommonMontage(**frame), mirrored, scratch)
+        return _measure(context, CommonMontage(**frame), mirrored, scratch)
 
     with ResultStore(
         out, kind="group measures", plan={"measures": key}, inputs={}, force=force
@@ -51,9 +49,7 @@ def measure_recording(
         store.step("measures", compute)
 
 
-def _measure(
-    context: Context, own: pd.DataFrame, common: CommonMontage, mirrored: bool, scratch: Path
-) -> Notes:
+def _measure(context: Context, common: CommonMontage, mirrored: bool, scratch: Path) -> Notes:
     settings, notes = context.settings, Notes[dict[str, object]]({})
     data, roi_filter = common.conform(context.data), None
     has_trials = context.result.epochs is not None
@@ -69,9 +65,10 @@ def _measure(
             rank=context.rank,
         )
     inverse = context.inverse if common.has_sources else None
+    assert context.result.measures is not None
     recording = Recording(
-        data, own, inverse, roi_filter, common, mirrored, settings.group, settings.tep,
-        settings.connectivity, settings.seed, notes.omit,
+        data, context.result.measures, inverse, roi_filter, common, mirrored, settings.group,
+        settings.tep, settings.connectivity, settings.seed, notes.omit,
     )  # fmt: skip
     labels = context.data.metadata["condition"] if has_trials else pd.Series(dtype=str)
     arrays, notes.details["n_trials"] = measure_conditions(recording, labels)
