@@ -3,6 +3,7 @@
 import ast
 import importlib
 import logging
+import os
 import re
 import sys
 import traceback
@@ -90,7 +91,8 @@ def import_afresh(names: tuple[str, ...], folder: str | None) -> None:
     for name in names:
         modules, _folders[name] = source_files(name, folder), folder
         files = [note_opened(file) for files in modules.values() for file in files]
-        logger.info("Importing your code: %s, from %s", name, ", ".join(map(str, files)))
+        places = [os.path.commonpath(files) for files in modules.values()]
+        logger.info("Importing your code: %s, from %s", name, ", ".join(places))
         if not _is_installed(files[0]) and top_module(name) != "tmsnet":
             for loaded in [key for key in sys.modules if top_module(key) in modules]:
                 del sys.modules[loaded]

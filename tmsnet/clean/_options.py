@@ -9,7 +9,6 @@ from tmsnet._core.user_code import FunctionName
 
 IcaLabel = Literal["tms-muscle", "blink", "lateral-eye", "muscle", "electrode"]
 FillMethod = Literal["cubic", "linear", "autoregressive"]
-Interpolation = Literal["spline", "distance"]
 
 
 class PulseOptions(Options):

@@ -26,7 +26,6 @@ from tmsnet.clean._finishing.filter_and_reference import (
     set_reference,
 )
 from tmsnet.clean._kept_share import KEPT_SHARE
-from tmsnet.clean._options import ChannelOptions
 from tmsnet.clean._pulses.bridge import fill_window
 from tmsnet.clean._pulses.fill import check_pulse_is_gone, describe_fill, fill_recharge
 from tmsnet.clean._pulses.pairs import describe_pairs, subtract_conditioning
@@ -43,8 +42,10 @@ def line_noise(run: Cleaning) -> Outcome | None:
             record = remove_line_noise(trials, run.options.line)[1]
     if run.intake.coil is not None:
         run.epochs.drop_channels(run.epochs.ch_names[-1])
-    if record is None or record.details.get("method") != "notch":
-        return record and Outcome(record, unchanged)
+    if record is None:
+        return None
+    if record.details.get("method") != "notch":
+        return Outcome(record, unchanged)
     freqs = [record.details["freq_hz"], *record.details["harmonics_hz"]]
 
     def notched(responses: mne.BaseEpochs) -> mne.BaseEpochs:
@@ -220,7 +221,7 @@ def interpolation(run: Cleaning) -> Outcome:
     run.rank = _rank(run)
     with overwriting(run.epochs):
         record = interpolate_channels(run.epochs, run.options.channels)[1]
-    chosen = ChannelOptions(interpolation=record.details.get("method", "spline"))
+    chosen = run.options.channels.model_copy(update={"interpolation": record.details.get("method")})
     return Outcome(record, lambda responses: interpolate_channels(responses, chosen)[0])
 
 

@@ -15,7 +15,6 @@ from tmsnet.clean._data.arrays import (
     between,
     get_trials,
     good_eeg,
-    is_epochs,
     names_of,
     require_pulse_locked,
     with_trials,
@@ -25,7 +24,7 @@ from tmsnet.clean._finishing.bad_channels import FEWEST_CHANNELS
 from tmsnet.clean._options import IcaOptions
 from tmsnet.clean._records import StepRecord, counted
 from tmsnet.clean._review import component_review
-from tmsnet.errors import InputError, SettingsError
+from tmsnet.errors import SettingsError
 
 _MOST_COMPONENTS = 40
 _MAX_ITERATIONS = 300
@@ -67,9 +66,7 @@ def remove_ica_components(
         channel.
     """
     options = options or IcaOptions()
-    if not is_epochs(epochs):
-        raise InputError("ICA needs single trials.")
-    require_pulse_locked(epochs, "ICA")
+    require_pulse_locked(epochs, "ICA", trials=True)
     picks, sfreq = good_eeg(epochs.info), epochs.info["sfreq"]
     data, step = get_trials(epochs, picks), max(1, int(sfreq // 250))
     centred = data - data.mean(axis=1, keepdims=True)

@@ -95,8 +95,10 @@ def is_continuous(inst: Recording) -> bool:
     return isinstance(inst, mne.io.BaseRaw)
 
 
-def require_pulse_locked(inst: Recording, what: str) -> None:
-    """Refuse continuous data, and data that do not span the pulse."""
+def require_pulse_locked(inst: Recording, what: str, *, trials: bool = False) -> None:
+    """Refuse continuous data, data that do not span the pulse and, with `trials`, an average."""
+    if trials and not is_epochs(inst):
+        raise InputError(f"{what} needs single trials.")
     if is_continuous(inst):
         raise InputError(f"{what} needs trials or an average. Cut the recording into epochs first.")
     if not inst.times[0] < 0 < inst.times[-1]:

@@ -11,7 +11,6 @@ from tmsnet.clean._data.arrays import (
     duplicate,
     get_trials,
     good_eeg,
-    is_epochs,
     median,
     median_trial,
     names_of,
@@ -22,7 +21,7 @@ from tmsnet.clean._data.in_place import without_trials
 from tmsnet.clean._options import TrialOptions
 from tmsnet.clean._records import StepRecord
 from tmsnet.clean._review import trial_review
-from tmsnet.errors import InputError, InsufficientDataError, SettingsError
+from tmsnet.errors import InsufficientDataError, SettingsError
 
 FEWEST_TRIALS = 8
 """With fewer, trials say too little about each other."""
@@ -61,9 +60,7 @@ def reject_trials(
         channel.
     """
     options = options or TrialOptions()
-    if not is_epochs(epochs):
-        raise InputError("Rejecting trials needs single trials.")
-    require_pulse_locked(epochs, "Rejecting trials")
+    require_pulse_locked(epochs, "Rejecting trials", trials=True)
     method = "outliers" if options.method == "auto" else options.method
     picks = good_eeg(epochs.info)
     data, names = get_trials(epochs, picks, scratch=True), names_of(epochs.info, picks)

@@ -8,14 +8,12 @@ from scipy import fft, signal
 from tmsnet.clean._data.arrays import (
     get_trials,
     good_eeg,
-    is_epochs,
     require_pulse_locked,
     with_trials,
 )
 from tmsnet.clean._data.reader import Reader
 from tmsnet.clean._pulses.detection import Pulses, search_channels
 from tmsnet.clean._records import StepRecord
-from tmsnet.errors import InputError
 
 _LEAST_MATCH = 0.9  # below this correlation the artifact is aliased, and its phase says nothing
 
@@ -44,9 +42,7 @@ def realign_trials(epochs: mne.BaseEpochs) -> tuple[mne.BaseEpochs, StepRecord]:
         If the data are not single trials, do not span the pulse, hold NaN or have no good EEG
         channel.
     """
-    if not is_epochs(epochs):
-        raise InputError("Realigning needs single trials.")
-    require_pulse_locked(epochs, "Realigning")
+    require_pulse_locked(epochs, "Realigning", trials=True)
     picks = good_eeg(epochs.info)
     data = get_trials(epochs, picks)
     delays = _estimate_delays(data, int(np.argmin(np.abs(epochs.times))), epochs.info["sfreq"])

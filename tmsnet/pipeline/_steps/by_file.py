@@ -26,9 +26,9 @@ from tmsnet.clean import (
 )
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.pipeline._inputs import CleanedFile, CleanedFiles, Input, file_labels, input_paths
-from tmsnet.pipeline._kept_share import warn_of_unequal_shares
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.equalising import share_spatial_filters, unequally_noisy
+from tmsnet.pipeline._steps.trust import warn_of_unequal_shares
 
 logger = logging.getLogger(__name__)
 

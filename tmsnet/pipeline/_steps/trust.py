@@ -1,9 +1,15 @@
 """What cleaning found out that later steps must heed: its kept share, and the artifact's side."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
+
+PREFIX = "kept_share_"
+# Between means of many recordings, and between two, whose shares are each good to about 0.05.
+_LARGEST_GAP, _LARGEST_GAP_OF_TWO = 0.05, 0.12
 
 
 def kept_share_measures(result: Result) -> pd.DataFrame | None:
@@ -14,6 +20,21 @@ def kept_share_measures(result: Result) -> pd.DataFrame | None:
     values = pd.DataFrame([details["kept_share"] for details in records]).min()
     values["trusted_from_ms"] = trusted_from_ms(result)
     return values.rename_axis("measure").reset_index(name="value")
+
+
+def warn_of_unequal_shares(contrast: str, sides: Sequence[pd.DataFrame]) -> None:
+    """Two tables of `kept_share_*` measures, a row a recording. What one lacks is skipped."""
+    first, second = (side.mean() for side in sides)
+    largest = max(_LARGEST_GAP, _LARGEST_GAP_OF_TWO / min(map(len, sides)) ** 0.5)
+    gaps = (first - second).dropna().abs()
+    if (gaps > largest + 1e-9).any():
+        worst = gaps.idxmax()
+        warn(
+            "unequal-processing",
+            f"Cleaning kept unequal shares of the response on the two sides of {contrast}: "
+            f"{first[worst]:.2f} against {second[worst]:.2f} in {worst}. A difference at those "
+            "times may come from the cleaning, and not from the brain.",
+        )
 
 
 def trusted_from_ms(result: Result) -> float:

@@ -14,7 +14,7 @@ from tmsnet._core.warning_kinds import kind_of, warn
 from tmsnet.group._internal import Comparison, at_rows, describe
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
-from tmsnet.pipeline._kept_share import PREFIX, warn_of_unequal_shares
+from tmsnet.pipeline._steps.trust import PREFIX, warn_of_unequal_shares
 from tmsnet.pipeline._study.design.recordings import label_table
 from tmsnet.pipeline._study.group.finished_recordings import Member
 
