@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,12 @@ class Scores:
     observed: np.ndarray
     maxima: np.ndarray
     """(draw, family)"""
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Self]) -> Self:
+        """One test over all `parts`, such as windows or conditions, on a new first axis."""
+        arrays = {name: np.stack([vars(part)[name] for part in parts]) for name in vars(parts[0])}
+        return cls(**arrays | {"maxima": arrays["maxima"].max(axis=0)})
 
 
 def draw_count(asked: int, alpha: float, *, spare: bool = False, most: int = MAX_SURROGATES) -> int:

@@ -72,21 +72,19 @@ def find_changes(
     at = model.tested_samples(_TESTS_A_WINDOW)
     own, spread = np.searchsorted(reported, at), nearest(at, reported)
     n_draws = draw_count(options.n_surrogates, _LINK_SHARE * options.alpha)
-    scores = [
+    parts = [
         score_links(model, part, baseline, evoked, options, n_draws, (seed, index, 1))
         for index, (part, baseline) in enumerate(zip(trials, baselines, strict=True))
     ]
-    maxima = np.max([score.maxima[:, 0] for score in scores], axis=0)
-    p_links = p_values(np.stack([score.observed for score in scores]), maxima) / _LINK_SHARE
-    rising = np.stack([score.rising for score in scores])
-    ways = np.where(rising, 1, -1)
+    scores = ChangeScores.stacked(parts)
+    p_links = p_values(scores.observed, scores.maxima[:, 0]) / _LINK_SHARE
+    ways = np.where(scores.rising, 1, -1)
     passed = (p_links <= options.alpha) & (ways == by_link[:, own])
     copies = []
     if options.withhold_copies:
         # A rise of a link that has a row of its own is kept, or that row would say "ongoing".
-        listed = passed & rising & dataset["significant"].values[:, own]
-        profiles = np.stack([score.profiles for score in scores])
-        copies = clear_copies(passed, profiles, near)
+        listed = passed & scores.rising & dataset["significant"].values[:, own]
+        copies = clear_copies(passed, scores.profiles, near)
         copies = [copy for copy in copies if not listed[:, copy.windows, *copy.link].any()]
     for copy in copies:
         passed[:, copy.windows, *copy.link] = False

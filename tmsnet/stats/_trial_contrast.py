@@ -117,20 +117,8 @@ def contrast_tep(
         permute(_t(_power_shares(field[:, None], paired), paired), members, cluster=cluster),
     ]
     first, second = data[:n].mean(axis=0), data[n:].mean(axis=0)
-    measures: list[tuple[str, list[Any], np.ndarray]] = [
-        ("tep", info.ch_names, first - second),
-        ("gmfp", [None], (first.std(axis=0) - second.std(axis=0))[None]),
-    ]
-    rows = [
-        finding_row(
-            measure, names[nodes[0]], bins, times, difference[nodes, times], p[nodes, times]
-        )
-        for (measure, names, difference), test, p in zip(
-            measures, tests, joint_p_values(tests), strict=True
-        )
-        for nodes, times in regions(test.t, p <= options.alpha)
-    ]
-    return finding_table(rows)
+    effects = first - second, (first.std(axis=0) - second.std(axis=0))[None]
+    return finding_table(stretch_rows(tests, effects, info.ch_names, bins, options.alpha))
 
 
 @one_blas_thread()
@@ -228,6 +216,24 @@ def from_currents(
     return out
 
 
+def stretch_rows(
+    tests: list[PermutedMap],
+    effects: Sequence[np.ndarray],
+    channels: list[str],
+    bins: TimeBins,
+    alpha: float,
+) -> list[tuple[Any, ...]]:
+    """A row for each significant stretch. `tests` and `effects` are of the TEP, then the GMFP."""
+    measures: dict[str, list[Any]] = {"tep": channels, "gmfp": [None]}
+    return [
+        _finding_row(measure, names[nodes[0]], bins, times, effect[nodes, times], p[nodes, times])
+        for (measure, names), effect, test, p in zip(
+            measures.items(), effects, tests, joint_p_values(tests), strict=True
+        )
+        for nodes, times in regions(test.t, p <= alpha)
+    ]
+
+
 def patch_rows(
     test: PermutedMap,
     effect: np.ndarray,
@@ -241,7 +247,7 @@ def patch_rows(
     for nodes, times in regions(test.t, p <= alpha, adjacency):
         peak = nodes[np.abs(effect[nodes, times]).argmax()]
         at_peak = effect[peak, times[nodes == peak]]
-        rows.append(finding_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
+        rows.append(_finding_row("source", str(names[peak]), bins, times, at_peak, p[nodes, times]))
     return rows
 
 
@@ -346,7 +352,7 @@ def _t(values: np.ndarray, paired: bool) -> Statistic:
     return paired_t(first - second) if paired else welch_t(values, len(first))
 
 
-def finding_row(
+def _finding_row(
     measure: str,
     source: str | None,
     bins: TimeBins,

@@ -19,15 +19,15 @@ from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError
 from tmsnet.stats._grids import SENSOR_BIN_S, SOURCE_BIN_S, channel_adjacency, cortex_grid
 from tmsnet.stats._options import ContrastOptions
-from tmsnet.stats._permutation import PermutedMap, joint_p_values, permute, regions
+from tmsnet.stats._permutation import PermutedMap, permute
 from tmsnet.stats._regression import orthonormal, regressors, residuals
 from tmsnet.stats._statistics import correlation_t
 from tmsnet.stats._trial_contrast import (
     binned_trials,
-    finding_row,
     finding_table,
     from_currents,
     patch_rows,
+    stretch_rows,
     tested_bins,
 )
 
@@ -151,19 +151,8 @@ def relate_tep(
     gmfp = _along_the_average(field[:, None])
     adjacency = channel_adjacency(info) if options.correction == "cluster" else None
     tests = [value.test(data, options, seed, adjacency), value.test(gmfp, options, seed)]
-    measures: list[tuple[str, list[Any], np.ndarray]] = [
-        ("tep", info.ch_names, value.slopes(data)),
-        ("gmfp", [None], value.slopes(gmfp)),
-    ]
-    return _table(
-        [
-            finding_row(measure, names[nodes[0]], bins, times, slope[nodes, times], p[nodes, times])
-            for (measure, names, slope), test, p in zip(
-                measures, tests, joint_p_values(tests), strict=True
-            )
-            for nodes, times in regions(test.t, p <= options.alpha)
-        ]
-    )
+    slopes = value.slopes(data), value.slopes(gmfp)
+    return _table(stretch_rows(tests, slopes, info.ch_names, bins, options.alpha))
 
 
 @one_blas_thread()

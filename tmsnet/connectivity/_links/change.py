@@ -79,14 +79,7 @@ def change_scores(
         segments = padded[..., span] * weights
         return before.compare(segments, _overlaps(weights, order), n_surrogates, seed)
 
-    windows = thread_map(test, at.tolist(), "Testing changes from the baseline")
-    return ChangeScores(
-        observed=np.stack([window.observed for window in windows]),
-        maxima=np.max([window.maxima for window in windows], axis=0),
-        profiles=np.stack([window.profiles for window in windows]),
-        rising=np.stack([window.rising for window in windows]),
-        evidence=np.stack([window.evidence for window in windows]),
-    )
+    return ChangeScores.stacked(thread_map(test, at.tolist(), "Testing changes from the baseline"))
 
 
 def _evened(trials: np.ndarray, width: int) -> np.ndarray:

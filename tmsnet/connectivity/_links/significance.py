@@ -61,17 +61,16 @@ def link_significance(
     if test == "none":
         return Significance(np.ones((len(trials), len(reported), n, n)), reported, [])
     at = reported if model.on_average else model.tested_samples(_TESTS_A_WINDOW)
-    scores = [
+    parts = [
         _scores(model, part, evoked, at, test, options, (seed, index))
         for index, part in enumerate(trials)
     ]
-    maxima = np.max([score.maxima[:, 0] for score in scores], axis=0)
-    p = p_values(np.stack([score.observed for score in scores]), maxima)
+    scores = type(parts[0]).stacked(parts)
+    p = p_values(scores.observed, scores.maxima[:, 0])
     p[..., np.arange(n), np.arange(n)] = 1
     copies = []
-    profiles = [score.profiles for score in scores if isinstance(score, ReversalScores)]
-    if profiles and options.withhold_copies:
-        copies = clear_copies(p <= options.alpha, np.stack(profiles), near)
+    if isinstance(scores, ReversalScores) and options.withhold_copies:
+        copies = clear_copies(p <= options.alpha, scores.profiles, near)
     for copy in copies:
         p[:, copy.windows, *copy.link] = 1
     return Significance(p[:, nearest(at, reported)], at, copies)

@@ -66,12 +66,7 @@ def reversal_scores(
             *mean_and_asymmetries(segments[: len(trials)], order), nuisances, n_surrogates, seed
         )
 
-    windows = thread_map(test, at.tolist(), "Testing links")
-    return ReversalScores(
-        observed=np.stack([window.observed for window in windows]),
-        maxima=np.max([window.maxima for window in windows], axis=0),
-        profiles=np.stack([window.profiles for window in windows]),
-    )
+    return ReversalScores.stacked(thread_map(test, at.tolist(), "Testing links"))
 
 
 def _window_scores(
