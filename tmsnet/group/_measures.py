@@ -17,7 +17,7 @@ import xarray as xr
 
 from tmsnet import tep
 from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
-from tmsnet.connectivity._internal import change_evidence
+from tmsnet.connectivity._internal import LINK, change_evidence
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.group._families import FAMILIES
 from tmsnet.group._mirror import mirrored_vertices
@@ -206,12 +206,12 @@ def _network(recording: Recording, series: xr.DataArray, *, with_change: bool) -
     graph = found.graph[found.graph["band"] == band]
     graph = graph.assign(measure="graph:" + graph["metric"], source=graph["node"], target="")
     sheets = {
-        "adtf": _of_links(estimates["adtf"]),
+        LINK: _of_links(estimates[LINK]),
         "flow": _from_long(flow),
         "graph": _from_long(graph),
     }
     if found.baseline is not None and with_change:
-        moved = estimates["adtf"] - estimates["baseline"].mean("baseline_time")
+        moved = estimates[LINK] - estimates["baseline"].mean("baseline_time")
         metrics = pd.concat([sheets["flow"], sheets["graph"]])
         before = found.baseline[found.baseline["band"] == band].set_index(["metric", "node"])
         keys = [(m.removeprefix("graph:"), s or t) for m, s, t in metrics.index]
@@ -226,7 +226,7 @@ def _network(recording: Recording, series: xr.DataArray, *, with_change: bool) -
 def _of_links(values: xr.DataArray) -> pd.DataFrame:
     links = values.to_series().rename("value").reset_index()
     links = links[links["source"] != links["target"]]
-    return _from_long(links.assign(measure="adtf", time_ms=(1e3 * links["time"]).round(3)))
+    return _from_long(links.assign(measure=LINK, time_ms=(1e3 * links["time"]).round(3)))
 
 
 def _from_long(table: pd.DataFrame) -> pd.DataFrame:

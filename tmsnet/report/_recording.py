@@ -11,6 +11,7 @@ import pandas as pd
 
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
+from tmsnet.connectivity._internal import LINK
 from tmsnet.head._internal import DICOM_IMAGES
 from tmsnet.report._designs import design_caveats, relation_blocks
 from tmsnet.report._field import field_blocks
@@ -97,6 +98,7 @@ def _table(rows: pd.DataFrame | None, caption: str, folded: bool = False) -> Tab
         return None
     if "condition" in rows and set(rows["condition"]) == {"all"}:
         rows = rows.drop(columns="condition")
+    rows = rows.replace({"measure": {LINK: "link"}})  # the stored name would misname a PDC
     return Table(rows, caption, folded or len(rows) > 15)
 
 
@@ -267,7 +269,7 @@ class _Report:
         if result.changes is None or "baseline_ms" not in result.details["connectivity"]:
             reason = result.omitted.get("changes from the baseline", "")
             return [f"Links were not tested for a change from before the pulse. {reason}"]
-        is_link = result.changes["measure"] == "adtf"
+        is_link = result.changes["measure"] == LINK
         others = result.changes[~is_link].drop(columns=["possible_copy_of", "withheld_copies"])
         return [
             _KINDS if is_link.any() else f"The pulse changed no link significantly. {_KINDS}",
