@@ -286,7 +286,6 @@ def test_bands_end_where_the_data_do(series, caplog):
         (lambda s: s, {"conditions": ["a"] * 3}, InputError, "3 condition labels"),
         (lambda s: s, {"window_ms": (600, 900)}, WindowError, "-200 to 436 ms"),
         (lambda s: s, {"window_ms": (-90, 90), "fill_window": (0, 0.01)}, SettingsError, "spans"),
-        (lambda s: s, {"alpha": 0.001}, SettingsError, "to 1000"),
         (lambda s: s, {"bands_hz": {"broadband": (1, 4)}}, SettingsError, "taken"),
         (lambda s: s, {"broadband_hz": (90, 99)}, SettingsError, "end at 80 Hz"),
     ],
@@ -294,3 +293,9 @@ def test_bands_end_where_the_data_do(series, caplog):
 def test_bad_input_is_explained(series, change, settings, error, message):
     with pytest.raises(error, match=message):
         analyse(change(series), **settings)
+
+
+def test_a_small_alpha_gets_the_surrogates_that_it_needs(series):
+    result = analyse(series, alpha=0.001)
+    assert result.details["n_surrogates"] == 1000
+    assert result.edges["p_corrected"].min() == pytest.approx(1 / 1001)

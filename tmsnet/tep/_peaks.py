@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy  # its `signal` takes a second to load, so that waits until it is used
 
+from tmsnet._core.resampling import p_values, random_signs
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.tep._amplitudes import field_power
@@ -244,13 +245,13 @@ def _response_p(epochs: mne.BaseEpochs, start: float) -> float:
     step = max(1, int(trials.sfreq // _FLIP_RATE_HZ))
     data = trials.data[..., np.searchsorted(trials.times, start) :: step]
     data = data - data.mean(axis=1, keepdims=True)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_N_FLIPS + 1, len(data)))
+    signs = random_signs(len(data), _N_FLIPS + 1, np.random.default_rng(0)).astype(float)
     signs[0] = 1
     power = np.array([np.square(signs @ sample).sum(axis=1) for sample in data.transpose(2, 0, 1)])
     # No flip changes the trials' own power, which makes times comparable.
     own = np.square(data).sum(axis=(0, 1))
     largest = (power / np.maximum(own, np.finfo(float).tiny)[:, None]).max(axis=0)
-    return float(np.mean(largest >= largest[0]))
+    return float(p_values(largest[0], largest[1:], tie=0))
 
 
 def _guide_latencies(guide: pd.DataFrame, channel: str, names: tuple[str, ...]) -> dict[str, float]:
