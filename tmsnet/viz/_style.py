@@ -32,7 +32,7 @@ MM_PER_POINT = MM_PER_INCH / 72
 
 # Okabe and Ito's palette and perceptually uniform maps, all readable with colour blindness.
 PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933", "#882255")
-VERMILION, BLUE, GREEN = PALETTE[:3]
+VERMILION, BLUE = PALETTE[:2]
 INK, GREY, PALE = "#1a1a1a", "#767676", "#e6e6e6"
 SEQUENTIAL = mpl.colormaps["viridis"]
 DIVERGING = mpl.colormaps["RdBu_r"]

@@ -22,7 +22,10 @@ def prepare(compile_kernels: bool) -> None:
     """Do what the analysis and the first figure would otherwise wait for."""
     if compile_kernels:
         _compile_once()
-    viz.start_probe()
+    from tmsnet.viz import has_opengl, plot_summary  # noqa: F401  # it uses most of the libraries
+
+    if has_opengl():
+        import pyvista.plotting  # noqa: F401
     _until_the_end.enter_context(viz.rendering())  # one plotter for all figures
 
 
