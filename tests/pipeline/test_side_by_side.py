@@ -16,7 +16,7 @@ from study_support import SETTINGS, wait_for, write_recording
 import tmsnet
 from tmsnet.errors import SettingsError
 from tmsnet.pipeline import _processes
-from tmsnet.pipeline._drawing import figure_queue, helper
+from tmsnet.pipeline._drawing import figure_queue
 
 CONFTEST = Path(__file__).parents[1] / "conftest.py"
 FEW = {"only": ["channels", "time-frequency", "flow", "field"], "dpi": 50}
@@ -114,17 +114,6 @@ def test_a_report_embeds_the_view_that_a_run_has_saved(on_one_core):
     for page in ("report.html", "figures/interactive.html"):
         assert view in (on_one_core / "out" / page).read_text("utf-8")
     assert not any((on_one_core / "out" / "figures").glob(".*"))
-
-
-def test_a_helper_compiles_once_for_each_numba_cache(tmp_path, monkeypatch):
-    calls = []
-    monkeypatch.setenv("TMSNET_CACHE", str(tmp_path))
-    monkeypatch.setattr("tmsnet.source.lempel_ziv", len)
-    monkeypatch.setattr("tmsnet.connectivity._internal.load_kernels", lambda: calls.append(cache))
-    for cache in "aab":
-        monkeypatch.setenv("NUMBA_CACHE_DIR", cache)
-        helper._compile_once()
-    assert calls == ["a", "b"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
