@@ -1,7 +1,5 @@
 """What all recordings share at the group level: channels, times, trial counts, peaks and ROIs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeVar

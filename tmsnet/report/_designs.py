@@ -1,18 +1,13 @@
 """What a recording's report says of splits by size, joined files and trial-by-trial relations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from tmsnet._core.details import RelationDetails
+from tmsnet._result import Result
 from tmsnet.report._page import Table
 from tmsnet.report._words import counted, listed, percent, span
 from tmsnet.stats._internal import TRIALS_A_DRIFT_TERM
 from tmsnet.viz._internal import describe_difference
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
 
 MEP_FEEDBACK = (
     "A difference that goes with the MEP need not be its cause. The MEP's own sensory feedback "

@@ -1,21 +1,16 @@
 """What a report says of the coil's electric field."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from tmsnet._result import Result
+from tmsnet.head import CoilField
 from tmsnet.report._page import Callout, Facts, Picture, Section, write_page
 from tmsnet.report._references import Citations
 from tmsnet.report._sources import has_radius, region_name
 from tmsnet.source._internal import TOO_WEAK
 from tmsnet.viz import FIGURES, FigureOptions, plot_field
 from tmsnet.viz._internal import write_figure
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
-    from tmsnet.head import CoilField
 
 _DOSE = (
     "The model has no cerebrospinal fluid and no difference between grey and white matter, which "

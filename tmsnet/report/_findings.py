@@ -1,10 +1,9 @@
 """The main findings of a result, in a few sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tmsnet._result import Result
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
@@ -12,9 +11,6 @@ from tmsnet.report._links import link_findings
 from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
 from tmsnet.viz._internal import describe_difference, is_unsupported, result_peaks
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
 
 
 def main_findings(result: Result) -> list[str]:

@@ -1,17 +1,12 @@
 """The findings on connectivity: first what the pulse changed, then what was there anyway."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from tmsnet._result import Result
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._words import counted, listed, span, trials_of
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from tmsnet._result import Result
 
 _MOST_NAMED = 3
 

@@ -1,7 +1,5 @@
 """The figures and the page of `tmsnet mep`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,21 +1,16 @@
 """The methods paragraph, written from the settings in force and the values that were chosen."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from tmsnet._result import Result
 from tmsnet._version import __version__
+from tmsnet.clean import StepRecord
 from tmsnet.connectivity._internal import MEASURES
 from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
 from tmsnet.report._references import Citations
 from tmsnet.report._sources import radius_method
 from tmsnet.report._words import counted, listed, percent, span
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
-    from tmsnet.clean import StepRecord
 
 _HEADS = {
     "template": "the fsaverage template",

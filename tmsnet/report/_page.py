@@ -1,7 +1,5 @@
 """A self-contained HTML page, built from sections of plain blocks. All text is escaped."""
 
-from __future__ import annotations
-
 import base64
 import io
 import re
@@ -9,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -20,10 +18,8 @@ from PIL import Image
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.warning_kinds import RANKS, ranked
 from tmsnet._version import __version__
+from tmsnet.viz import InteractiveView
 from tmsnet.viz._internal import heading
-
-if TYPE_CHECKING:
-    from tmsnet.viz import InteractiveView
 
 _MOST_ROWS = 300
 _LARGEST_PICTURE = (2400, 16000)  # pixels; a figure of the usual width needs no scaling

@@ -1,20 +1,15 @@
 """The report on a recording's quality, before any cleaning."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.simulated import is_simulated
+from tmsnet.clean import QualityReport
 from tmsnet.report._page import Callout, Facts, Picture, Section, Table, write_page
 from tmsnet.report._references import Citations
 from tmsnet.viz import FIGURES, FigureOptions, plot_quality
 from tmsnet.viz._internal import heading, is_drawable, write_figure
-
-if TYPE_CHECKING:
-    from tmsnet.clean import QualityReport
 
 _TABLES = {
     "intensities": "The artifact by intensity",

@@ -1,16 +1,15 @@
 """The report of one recording."""
 
-from __future__ import annotations
-
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
+from tmsnet._result import Result
 from tmsnet.connectivity._internal import LINK
 from tmsnet.head._internal import DICOM_IMAGES
 from tmsnet.report._designs import design_caveats, relation_blocks
@@ -24,9 +23,6 @@ from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
 from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
 
 _HEADS = {
     "template": "The template, not this person's head",

@@ -1,27 +1,22 @@
 """The part of the report on which a person checks the cleaning, and overrules it."""
 
-from __future__ import annotations
-
 import base64
 import io
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from markupsafe import Markup
 from matplotlib import colormaps
 from PIL import Image
 from scipy.interpolate import RBFInterpolator
 
+from tmsnet._result import Result
 from tmsnet.report._page import environment
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from tmsnet._result import Result
 
 _NEAR_MISSES, _MOST_FOLDED = 6, 300
 _MAP_PIXELS, _MAP_RADIUS = 72, 1.25

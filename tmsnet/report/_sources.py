@@ -1,17 +1,13 @@
 """What a report says of the source maxima, and of how far off they may be."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from tmsnet._result import Result
 from tmsnet.report._words import listed
 from tmsnet.source._internal import SEVERAL_SOURCES, TOO_WEAK
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
 
 _BLUR = (
     "A map's width reflects the blur of the method and the threshold, not the size of the source, "

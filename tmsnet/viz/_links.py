@@ -1,22 +1,18 @@
 """Which links to draw, and when: what figures need to know of a connectivity dataset."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tmsnet._core.options import suggest
 from tmsnet.connectivity._internal import LINK, MEASURES
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.viz._style import compared
 from tmsnet.viz._times import sample_at
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _BLUR_S = 0.05  # an evoked link can pass its own test this much earlier and later than its change
 _ROUNDING_MS = 0.06  # tables give times to a tenth of a millisecond or better

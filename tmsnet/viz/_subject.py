@@ -1,15 +1,14 @@
 """What the figures of one result share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tmsnet._core.warning_kinds import warn
+from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.tep import TepOptions, main_peaks
 from tmsnet.viz._catalogue import CATALOGUE, need
@@ -17,9 +16,6 @@ from tmsnet.viz._cortex.panels import Stage
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import PaperFigure
 from tmsnet.viz._times import in_window, peak_latencies, sample_at
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
 
 _OF_AN_AVERAGE = "From a model of the average, which shows the order of its waves, not coupling."
 _TOO_EARLY = "†: cleaning changes a response this early by more than a fifth."

@@ -1,18 +1,12 @@
 """Latencies and time windows of figures. Times are in seconds."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+import mne
 import numpy as np
+import pandas as pd
 
 from tmsnet.errors import WindowError
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import number
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
 
 
 def sample_at(times: np.ndarray, latency: float, what: str = "the data") -> int:

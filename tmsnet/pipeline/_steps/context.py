@@ -1,7 +1,5 @@
 """What a step may use: the inputs, the settings, and the stored results of earlier steps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

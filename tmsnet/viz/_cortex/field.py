@@ -1,20 +1,14 @@
 """The coil on the head, and its electric field on the cortex."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from tmsnet.head import CoilField
 from tmsnet.viz._cortex.meshes import Cortex, Scale
 from tmsnet.viz._cortex.panels import SKIN, PictureAxes, Stage, halo, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import Camera, Mesh, expand_views, unit, view_name
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import BLUE, INK, PaperFigure, blank_axes, colour_bar, paper_figure, wrap
-
-if TYPE_CHECKING:
-    from tmsnet.head import CoilField
 
 _THRESHOLD = 0.5  # so that the colour is the stimulated region
 _WIRE_MM, _HANDLE_MM, _HANDLE_LENGTH_MM, _ARROW_MM = 1.3, 4.0, 50.0, 34.0

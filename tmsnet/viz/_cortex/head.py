@@ -1,9 +1,6 @@
 """Pictures by which to check a head model: its surfaces over the MRI, and its electrodes."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,15 +9,13 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from scipy import ndimage
 
+from tmsnet.head import Coregistration, Head
 from tmsnet.viz._cortex.panels import SKIN, electrode_points, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import Camera, Mesh, unit, view_name
 from tmsnet.viz._cortex.thickness import draw_thickness_maps
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import INK, SEQUENTIAL, PaperFigure, paper_figure, shorten, side_bar
-
-if TYPE_CHECKING:
-    from tmsnet.head import Coregistration, Head
 
 _OUTLINES = {
     "outer_skin": ("Scalp", "#56B4E9"),

@@ -1,7 +1,5 @@
 """A view of the cortex and network for a browser or a notebook. It needs no network or WebGL."""
 
-from __future__ import annotations
-
 import base64
 import html
 import json
@@ -9,12 +7,13 @@ import zlib
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import Colormap
 
 from tmsnet._core.files import StrPath, atomic_path
+from tmsnet._result import Result
 from tmsnet.errors import InputError
 from tmsnet.tep import gmfp
 from tmsnet.viz._cortex.meshes import SHADES
@@ -26,9 +25,6 @@ from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import ACTIVITY, LINK_COLOURS, STRENGTH, condition_name, with_prefix
 from tmsnet.viz._subject import result_peaks
 from tmsnet.viz._times import in_window, peak_latencies
-
-if TYPE_CHECKING:
-    from tmsnet._result import Result
 
 _MAP_BUDGET = 220  # maps over all conditions, at about 8 kB each
 _MOST_FRAMES = 70

@@ -1,14 +1,15 @@
 """Maps on the cortex, as figures."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
+import pandas as pd
 
 from tmsnet.errors import InputError
+from tmsnet.head import Coregistration, Head
+from tmsnet.source import Roi
 from tmsnet.viz._cortex.meshes import Scale
 from tmsnet.viz._cortex.panels import Stage, picture_axes
 from tmsnet.viz._cortex.radius import RADIUS_NOTE, Radius, outline
@@ -26,13 +27,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import latency_label, map_at
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
-
-    from tmsnet.head import Coregistration, Head
-    from tmsnet.source import Roi
 
 USUAL_VIEWS = ("left", "dorsal", "right")
 

@@ -1,11 +1,9 @@
 """The cortex as meshes: sulcal shading, thresholded maps, and the borders of regions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -14,11 +12,9 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from tmsnet.errors import InputError, NonFiniteError
+from tmsnet.head import Head
 from tmsnet.viz._cortex.scene import Mesh, unit, vertex_normals
 from tmsnet.viz._style import ACTIVITY, DIVERGING, INK
-
-if TYPE_CHECKING:
-    from tmsnet.head import Head
 
 HEMIS = ("lh", "rh")
 _GAP_MM = 5.0  # between inflated hemispheres
@@ -35,7 +31,7 @@ class Scale:
     signed: bool = False
 
     @classmethod
-    def fitting(cls, values: np.ndarray, threshold: float) -> Scale:
+    def fitting(cls, values: np.ndarray, threshold: float) -> "Scale":
         if not np.isfinite(values).all():
             raise NonFiniteError("The map holds NaN or infinity. Set those vertices to zero.")
         return cls(float(np.abs(values).max()) or 1.0, threshold, bool(values.min() < 0))

@@ -1,18 +1,20 @@
 """Movies of the source map and of the network."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
+import pandas as pd
+import xarray as xr
 from PIL import Image
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.progress import track
 from tmsnet.errors import SettingsError
+from tmsnet.head import Head
+from tmsnet.source import Roi
 from tmsnet.viz._cortex.maps import USUAL_VIEWS
 from tmsnet.viz._cortex.meshes import Scale
 from tmsnet.viz._cortex.network import NetworkPanels
@@ -32,14 +34,6 @@ from tmsnet.viz._style import (
     with_prefix,
 )
 from tmsnet.viz._times import frame_samples, in_window, latency_label
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
-    import xarray as xr
-
-    from tmsnet.head import Head
-    from tmsnet.source import Roi
 
 _FRAMES_PER_SECOND = 10
 _GREYS = 86  # of a GIF's 256 colours

@@ -1,18 +1,19 @@
 """The network on the cortex. Arrows and nodes are drawn over the picture, so nothing hides them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import ArrowStyle, FancyArrowPatch
 
+from tmsnet.head import Head
+from tmsnet.source import Roi
 from tmsnet.viz._cortex.panels import Stage, halo, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.rois import draw_key, key_height_mm, node_vertices, spread
@@ -34,13 +35,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import latency_label
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-    from tmsnet.head import Head
-    from tmsnet.source import Roi
 
 _UNCLIPPED = {"clip_on": False, "in_layout": False}
 _KIND_NOTES = {

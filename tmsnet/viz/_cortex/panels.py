@@ -1,10 +1,8 @@
 """Panels of the cortex in a matplotlib figure: pixels for the surface, text and lines on top."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,15 +12,13 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import IdentityTransform
 from PIL import Image
 
+from tmsnet.head import Coregistration, Head
+from tmsnet.source import Roi
 from tmsnet.viz._cortex.meshes import Cortex
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import Camera, Mesh, expand_views, spheres
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import BLUE, INK, MM_PER_INCH
-
-if TYPE_CHECKING:
-    from tmsnet.head import Coregistration, Head
-    from tmsnet.source import Roi
 
 TARGET_COLOUR = "#00d5ff"
 SKIN = "#e8d2bf"

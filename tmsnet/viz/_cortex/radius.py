@@ -1,18 +1,13 @@
 """A source maximum's error radius, as an outline on the cortex and as a label."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from tmsnet.source._internal import SEVERAL_SOURCES, TOO_WEAK
 from tmsnet.viz._cortex.meshes import Cortex
 from tmsnet.viz._cortex.scene import Mesh
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 RADIUS_NOTE = (
     "The blue line encloses the cortex within the radius that holds the source 9 times in 10."
@@ -28,7 +23,7 @@ class Radius:
     fit: str
 
     @classmethod
-    def at(cls, maxima: pd.DataFrame | None, latency: float) -> Radius | None:
+    def at(cls, maxima: pd.DataFrame | None, latency: float) -> "Radius | None":
         """That of the row of `maxima` at `latency` (s), if there is one and it has a radius."""
         if maxima is None or not {"radius90_mm", "fit"} <= set(maxima):
             return None

@@ -1,15 +1,14 @@
 """ROIs on the cortex: where their numbers go, their key, and the figure that shows them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from tmsnet.errors import InputError
+from tmsnet.head import Head
+from tmsnet.source import Roi
 from tmsnet.viz._cortex.maps import USUAL_VIEWS
 from tmsnet.viz._cortex.meshes import Cortex
 from tmsnet.viz._cortex.panels import Stage, picture_axes
@@ -17,10 +16,6 @@ from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import expand_views, view_name
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._style import INK, PALETTE, PaperFigure, blank_axes, paper_figure, shorten
-
-if TYPE_CHECKING:
-    from tmsnet.head import Head
-    from tmsnet.source import Roi
 
 _MOST_WITH_LEADERS = 16
 _KEY_LINE = 1.3  # em

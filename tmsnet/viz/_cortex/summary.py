@@ -1,17 +1,18 @@
 """The summary figure: the TEP, with a scalp map and a cortex map at each peak."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import mne
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import ConnectionPatch
 from matplotlib.transforms import ScaledTranslation
 
-from tmsnet.head import template_head
+from tmsnet.head import CoilField, Coregistration, Head, template_head
+from tmsnet.source import Roi
 from tmsnet.tep import gmfp
 from tmsnet.viz._cortex.field import CoilScene, painted_field
 from tmsnet.viz._cortex.meshes import Scale
@@ -36,13 +37,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import in_window, latency_label, map_at, peak_latencies, sample_at
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
-
-    from tmsnet.head import CoilField, Coregistration, Head
-    from tmsnet.source import Roi
 
 _TRACE = "#3b6a92"
 

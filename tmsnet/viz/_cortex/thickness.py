@@ -1,21 +1,16 @@
 """Flat maps of a head's vault, seen from above: skull thickness, and the depth of the cortex."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from scipy.spatial import KDTree
 
+from tmsnet.head import Head
 from tmsnet.head._internal import brain_surface, vertex_normals
 from tmsnet.viz._cortex.scene import unit
 from tmsnet.viz._style import INK, SEQUENTIAL, side_bar
-
-if TYPE_CHECKING:
-    from tmsnet.head import Head
 
 _CENTRE_MNI = np.array([0.0, -18.0, 2.0])
 _PITCH = np.radians(10)  # the vault reaches lower at the back than at the brow

@@ -1,10 +1,8 @@
 """What the pulse changed, and how two conditions differed before it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 
 from tmsnet.viz._links import Links
@@ -25,10 +23,6 @@ from tmsnet.viz._style import (
     time_axis,
     wrap,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 _MOST_CHANGED, _MOST_PANELS = 9, 6
 _MOST_ROWS = 12

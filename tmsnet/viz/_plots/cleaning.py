@@ -1,15 +1,14 @@
 """What was wrong with a recording, and what cleaning did to it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from tmsnet.clean import QualityReport, StepRecord
 from tmsnet.errors import InsufficientDataError
 from tmsnet.viz._cortex.summary import draw_butterfly
 from tmsnet.viz._headings import heading
@@ -31,11 +30,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import in_window
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from tmsnet.clean import QualityReport, StepRecord
 
 _NOT_FIGURES = ("trial", "onset_s", "sample", "intensity")
 

@@ -1,11 +1,12 @@
 """The differences between two conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import mne
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
@@ -33,11 +34,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import in_window
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
-    import xarray as xr
 
 _MOST_ROWS = 24
 _MOST_LINKS = 3

@@ -1,11 +1,11 @@
 """Connectivity over time: flow, significant links, link spectra, graph metrics and ROI series."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -40,10 +40,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import in_window
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 _MOST_EDGES = 40
 _MOST_IN_GRID = 8

@@ -1,16 +1,16 @@
 """MEP sweeps, recruitment and paired-pulse curves, and motor maps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
 from tmsnet._core.options import suggest
+from tmsnet.emg import MotorMap
 from tmsnet.errors import InputError
 from tmsnet.viz._cortex.panels import halo
 from tmsnet.viz._cortex.summary import draw_butterfly
@@ -32,12 +32,6 @@ from tmsnet.viz._style import (
     shorten,
     side_bar,
 )
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
-
-    from tmsnet.emg import MotorMap
 
 _SWEEP_S = (-0.03, 0.1)
 _MOST_SWEEPS = 300  # of each kind

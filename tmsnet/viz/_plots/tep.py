@@ -1,11 +1,11 @@
 """Further views of the TEP: by electrode, by frequency, and as source indices."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
@@ -34,11 +34,6 @@ from tmsnet.viz._style import (
     wrap,
 )
 from tmsnet.viz._times import in_window
-
-if TYPE_CHECKING:
-    import mne
-    import pandas as pd
-    import xarray as xr
 
 
 def plot_channels(
