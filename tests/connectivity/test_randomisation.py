@@ -4,7 +4,6 @@ from connectivity_support import roi_series
 
 from tmsnet._core.resampling import Scores, joint_p_values, p_values, score_against_draws
 from tmsnet.connectivity._links.granger import (
-    SymmetricModel,
     YuleWalker,
     antisymmetric,
     lagged_covariances,
@@ -62,7 +61,7 @@ def test_linearised_coefficients_match_a_finite_difference():
 def test_responses_to_asymmetries_match_a_finite_difference(order):
     covariances = lagged_covariances(roi_series(0, links=[(0, 1, 2, 0.3)]).values, order)
     base, changes = symmetric(covariances.mean(axis=0)), antisymmetric(covariances[:3])
-    for change, found in zip(changes, SymmetricModel(base).responses(changes), strict=True):
+    for change, found in zip(changes, YuleWalker(base).responses(changes), strict=True):
         up, down = (YuleWalker(base + step * change).coefficients for step in (1e-5, -1e-5))
         np.testing.assert_allclose(found, (up - down) / 2e-5, atol=1e-6)
 

@@ -17,7 +17,6 @@ from scipy import ndimage, signal
 from tmsnet._core.resampling import Scores
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
-    SymmetricModel,
     YuleWalker,
     antisymmetric,
     discount,
@@ -95,11 +94,11 @@ def _overlaps(taper: np.ndarray, order: int) -> np.ndarray:
     return np.maximum(overlaps[: order + 1, None, None], 1e-9)
 
 
-def _model(covariances: np.ndarray) -> SymmetricModel:
+def _model(covariances: np.ndarray) -> YuleWalker:
     """Of the symmetric part. With all its cross terms, a link would go to whichever ROI best
     cancels the sender's noise, and not to the one that holds the sender."""
     kept = np.where(np.eye(covariances.shape[-1], dtype=bool), 1, _CROSS_TERMS)
-    return SymmetricModel(kept * symmetric(covariances))
+    return YuleWalker(kept * symmetric(covariances))
 
 
 class _Baseline:

@@ -7,7 +7,6 @@ of the model that is fitted to S.
 """
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
 
 from tmsnet.connectivity._models.evoked import variations
 
@@ -42,7 +41,8 @@ def mean_and_asymmetries(segments: np.ndarray, order: int) -> tuple[np.ndarray, 
     n_trials, n, _ = segments.shape
     mean = np.zeros((order + 1, n, n))
     asymmetries = np.empty((n_trials, *mean.shape), _step_type(n, order))
-    for block in _blocks(n_trials, mean.size):
+    step = max(1, _CACHED_VALUES // mean.size)
+    for block in (slice(first, first + step) for first in range(0, n_trials, step)):
         covariances = lagged_covariances(segments[block], order)
         mean += covariances.sum(axis=0)
         np.subtract(covariances, covariances.swapaxes(2, 3), out=asymmetries[block])
@@ -71,17 +71,12 @@ def discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
 
 
 class YuleWalker:
-    """The autoregressive model of lagged covariances (τ, roi, roi).
+    """The autoregressive model of lagged covariances (τ, roi, roi)."""
 
-    `precision` is the inverse of the covariance of the past, where that is known already.
-    """
-
-    def __init__(self, covariances: np.ndarray, precision: np.ndarray | None = None) -> None:
+    def __init__(self, covariances: np.ndarray) -> None:
         self.order, self.n = len(covariances) - 1, covariances.shape[1]
         self._covariances, present = covariances, np.hstack(list(covariances[1:]))
-        if precision is None:
-            precision = _inverse(_block_toeplitz(covariances)[self.n :])
-        self._precision = precision
+        self._precision = np.linalg.inv(_block_toeplitz(covariances)[self.n :])
         self.coefficients = present @ self._precision
         self._noise = np.sqrt(np.diag(covariances[0] - self.coefficients @ present.T))
         by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
@@ -89,9 +84,7 @@ class YuleWalker:
 
     def in_reverse(self) -> "YuleWalker":
         """The model of the same series, run backwards."""
-        by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
-        precision = by_lag[::-1, :, ::-1].reshape(self._precision.shape)
-        return YuleWalker(self._covariances.swapaxes(1, 2), precision)
+        return YuleWalker(self._covariances.swapaxes(1, 2))
 
     def scaled(self, coefficients: np.ndarray) -> np.ndarray:
         """(..., lag, source, target), in units in which a link's squares sum to its causality."""
@@ -109,86 +102,24 @@ class YuleWalker:
         """The first-order change of the coefficients for a change of the covariances."""
         return self._error_filter() @ _block_toeplitz(change) @ self._precision
 
+    def responses(self, asymmetries: np.ndarray) -> np.ndarray:
+        """The `response` to each antisymmetric change, (change, τ, roi, roi)."""
+        order, n, kind = self.order, self.n, _step_type(self.n, self.order)
+        # D(−τ) = −D(τ), so at lag k the error filter E gives Σ (E(k − τ) − E(k + τ)) D(τ).
+        taps = np.zeros((2 * order + 1, n, n), kind)  # negative lags index the zeros at the end
+        taps[: order + 1] = self._error_filter().reshape(n, -1, n).swapaxes(0, 1)
+        k, tau = np.ogrid[1 : order + 1, 1 : order + 1]
+        weights = (taps[k - tau] - taps[k + tau]).swapaxes(1, 2).reshape(order * n, -1)
+        errors = weights @ asymmetries[:, 1:].reshape(-1, order * n, n).astype(kind, copy=False)
+        by_source = errors.reshape(-1, order, n, n).swapaxes(2, 3).reshape(errors.shape)
+        return (self._precision.astype(kind) @ by_source).swapaxes(1, 2)
+
     def _error_filter(self) -> np.ndarray:
         return np.hstack([np.eye(self.n), -self.coefficients])
 
 
-class SymmetricModel(YuleWalker):
-    """The model of symmetric covariances, which is the same when time is reversed.
-
-    So its precision does not mix patterns that are even over the lags with those that are odd. An
-    antisymmetric change is odd in τ, which makes it a sum of sines, and the error filter acts on
-    each sine alone. Together that leaves a third of the products of `response`.
-    """
-
-    def __init__(self, covariances: np.ndarray) -> None:
-        order, n = len(covariances) - 1, covariances.shape[1]
-        same, mirrored = np.eye(order), np.eye(order)[::-1]
-        even, odd = (
-            basis / np.linalg.norm(basis, axis=1, keepdims=True)
-            for basis in ((same + mirrored)[: (order + 1) // 2], (same - mirrored)[: order // 2])
-        )
-        past = _block_toeplitz(covariances)[n:]
-        halves = [_inverse(_over_lags(basis, past, n)) for basis in (even, odd) if len(basis)]
-        to_lags = np.vstack([even, odd]).T
-        super().__init__(covariances, _over_lags(to_lags, block_diag(*halves), n))
-
-        kind, lags, period = _step_type(n, order), np.arange(order + 1), 2 * order + 1
-        angles = 2 * np.pi / period * lags[1:, None]
-        self._to_sines = (4 / period * np.sin(angles * lags[1:])).astype(kind)
-        self._to_lags = to_lags.astype(kind)
-        # About the middle lag, sin ω(j − k) splits into a term that is even in j and an odd one.
-        phases = angles * (lags - (order + 1) / 2)
-        sines, cosines = np.sin(phases), np.cos(phases)
-        error_filter = self._error_filter().T.reshape(order + 1, n * n)
-        filters = (np.stack([sines, -cosines]) @ error_filter).reshape(2, order, n, n)
-        to_patterns = even @ cosines[:, 1:].T, odd @ sines[:, 1:].T
-        self._halves = [
-            [factor.astype(kind) for factor in half]
-            for half in zip(filters, to_patterns, halves, strict=False)  # one lag has no odd half
-        ]
-
-    def responses(self, asymmetries: np.ndarray) -> np.ndarray:
-        """The `response` to each antisymmetric change, (change, τ, roi, roi)."""
-        order, n, kind = self.order, self.n, self._to_sines.dtype
-        # Stored with the targets last, as `scaled` reads them.
-        out = np.empty((len(asymmetries), order, n, n), kind)
-        for part in _blocks(len(out), order * n * n):
-            block = asymmetries[part, 1:].transpose(1, 2, 0, 3).astype(kind, order="C")
-            sines = (self._to_sines @ block.reshape(order, -1)).reshape(order, -1, n)
-            patterns = []
-            for filters, to_patterns, precision in self._halves:
-                errors = to_patterns @ (sines @ filters).reshape(order, -1)
-                patterns.append(precision @ errors.reshape(len(precision), -1))
-            by_lag = self._to_lags @ np.vstack(patterns).reshape(order, -1)
-            out[part] = by_lag.reshape(block.shape).transpose(2, 0, 1, 3)
-        return out.reshape(-1, order * n, n).swapaxes(1, 2)
-
-
 def _step_type(n: int, order: int) -> np.dtype:
     return np.dtype(np.float32 if order * n * n >= _MANY_COEFFICIENTS else np.float64)
-
-
-def _blocks(count: int, size: int) -> list[slice]:
-    """Runs of items of `size` values, each of which stays in the cache."""
-    step = max(1, _CACHED_VALUES // size)
-    return [slice(first, first + step) for first in range(0, count, step)]
-
-
-def _over_lags(basis: np.ndarray, matrix: np.ndarray, n: int) -> np.ndarray:
-    """B M B' for a matrix of n × n blocks, where B combines whole blocks."""
-    count, order = basis.shape
-    rows = (basis @ matrix.reshape(order, -1)).reshape(count * n, order, n)
-    return (basis @ rows).reshape(count * n, count * n)
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """Of a symmetric matrix. Cholesky's way takes a third of the time, where it is positive."""
-    factor, failed = lapack.dpotrf(matrix)
-    if failed:
-        return np.linalg.inv(matrix)
-    upper = lapack.dpotri(factor, overwrite_c=True)[0]
-    return upper + np.triu(upper, 1).T
 
 
 def _block_toeplitz(covariances: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import numpy as np
 from tmsnet._core.resampling import Scores
 from tmsnet._core.threads import thread_map
 from tmsnet.connectivity._links.granger import (
-    SymmetricModel,
     YuleWalker,
     antisymmetric,
     discount,
@@ -76,7 +75,7 @@ def _window_scores(
     n_surrogates: int,
     seed: Sequence[int],
 ) -> ReversalScores:
-    model = SymmetricModel(symmetric(forward))
+    model = YuleWalker(symmetric(forward))
     asymmetries /= len(asymmetries)
     steps = discount(*(model.scaled(model.responses(each)) for each in (asymmetries, nuisances)))
     scores, net = score_steps(steps, model.scaled(model.coefficients), n_surrogates, seed)
