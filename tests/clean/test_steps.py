@@ -5,7 +5,6 @@ import pytest
 from clean_support import NAMES_19, dipole, error, make_epochs, make_info, plus, positions, rebuilt
 
 from tmsnet import clean
-from tmsnet.clean._data.arrays import median
 from tmsnet.clean._data.sphere_model import (
     average_referenced,
     brain_covariance,
@@ -307,12 +306,3 @@ def test_a_strong_shallow_source_costs_no_channel(epochs):
     out, record = clean.find_bad_channels(plus(epochs, 100e-6 * rhythm))
     assert record.table["deviation"].max() > 4
     assert out.info["bads"] == []
-
-
-@pytest.mark.parametrize("axis", [0, 1, -1])
-def test_the_median_by_sorting_is_numpys(axis):
-    values = np.random.default_rng(0).standard_normal((5, 8, 1))
-    values[1, 2], values[3, 4] = np.nan, np.inf
-    for keep in (False, True):
-        expected = np.median(values, axis, keepdims=keep)
-        np.testing.assert_array_equal(median(values, axis, keep), expected, strict=True)

@@ -179,7 +179,7 @@ def runs(mask: np.ndarray) -> Iterator[tuple[int, slice]]:
 
 
 def nearest(tested: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """For each sample, the index of the closest tested one."""
+    """For each sample, the index of the closest of the sorted `tested` ones."""
     return np.searchsorted((tested[1:] + tested[:-1]) / 2, samples)
 
 

@@ -1,9 +1,6 @@
 """The coarse grids of time and cortex on which maps are tested, and their neighbours."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -11,9 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from tmsnet.errors import WindowError
-
-if TYPE_CHECKING:
-    from tmsnet.head import Head
+from tmsnet.head import Head
 
 SENSOR_BIN_S = 0.004
 SOURCE_BIN_S = 0.008

@@ -53,10 +53,7 @@ def welch_t(data: np.ndarray, n_first: int) -> Statistic:
 
 
 def _t_of_r(r: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """In place, and a few rows at a time, which stay in the processor's cache."""
-    step = max(1, _VALUES_AT_ONCE // r.shape[1])
-    for rows in np.split(r, range(step, len(r), step)):
-        rows *= np.sqrt(df / np.maximum(1 - rows * rows, _MIN_VARIANCE))
+    r *= np.sqrt(df / np.maximum(1 - r * r, _MIN_VARIANCE))
     return r
 
 

@@ -1,19 +1,20 @@
 """Contrasts of channels, GMFP and source maps between the conditions of one recording."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 from tmsnet._core.options import suggest
 from tmsnet._core.resampling import draw_count, sign_flips, splits
 from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
+from tmsnet.head import Head
+from tmsnet.source import Inverse
 from tmsnet.stats._grids import (
     SENSOR_BIN_S,
     SOURCE_BIN_S,
@@ -25,12 +26,6 @@ from tmsnet.stats._grids import (
 from tmsnet.stats._options import ContrastOptions
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
 from tmsnet.stats._statistics import paired_t, welch_t
-
-if TYPE_CHECKING:
-    from scipy import sparse
-
-    from tmsnet.head import Head
-    from tmsnet.source import Inverse
 
 _NOISE_RATIO = 1.25
 _TRIALS_AT_ONCE = 20

@@ -16,7 +16,6 @@ from tmsnet.clean._data.arrays import (
     duplicate,
     get_trials,
     good_eeg,
-    median,
     require_pulse_locked,
     robust_sd,
     with_trials,
@@ -144,7 +143,7 @@ def find_eyes(data: np.ndarray, times: np.ndarray, info: mne.Info, picks: np.nda
 
     def slowed(values: np.ndarray) -> np.ndarray:
         means = np.add.reduceat(values[..., : starts[-1] + block], starts, axis=-1) / block
-        means -= median(means, axis=-1, keepdims=True)
+        means -= np.median(means, axis=-1, keepdims=True)
         return means - means.mean(axis=-2, keepdims=True)
 
     slow = slowed(data)

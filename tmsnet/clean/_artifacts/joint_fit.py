@@ -13,7 +13,7 @@ from scipy import linalg
 
 from tmsnet.clean._artifacts.background import Background, BackgroundModel, Bins
 from tmsnet.clean._artifacts.regression import Atoms, fit_atoms
-from tmsnet.clean._data.arrays import Window, as_slice, between, covariance, times_matrix
+from tmsnet.clean._data.arrays import Window, as_slice, between, covariance
 from tmsnet.clean._data.sphere_model import average_referenced
 
 _TAUS = np.geomspace(0.002, 0.7, 12)  # s; their sums also follow power laws closely
@@ -79,7 +79,7 @@ class JointFit:
         """
         if len(data) == 1:
             return fit.amplitudes[None].copy()
-        binned, background = times_matrix(data, self._bins.averaging.T), fit.background
+        binned, background = data @ self._bins.averaging.T, fit.background
         return fit.amplitudes + fit_atoms(
             fit.atoms,
             binned - binned.mean(axis=0),

@@ -20,7 +20,6 @@ from tmsnet.clean._data.arrays import (
     match_names,
     names_of,
     quiet_trials,
-    times_matrix,
     with_trials,
 )
 from tmsnet.clean._finishing.filters import zero_phase
@@ -135,7 +134,7 @@ def _power(quiet: np.ndarray, sfreq: float, freqs: np.ndarray) -> np.ndarray:
     phase = 2 * np.pi * np.outer(np.arange(len(taper)) / sfreq, freqs)
     waves = np.c_[np.cos(phase), np.sin(phase)] * (2 * taper / taper.sum())[:, None]
     waves -= np.outer(taper, waves.sum(axis=0)) / taper.sum()  # blind to DC offsets
-    parts = np.mean(times_matrix(quiet, waves) ** 2, axis=0)
+    parts = np.mean((quiet @ waves) ** 2, axis=0)
     return parts[:, : len(freqs)] + parts[:, len(freqs) :]
 
 
@@ -184,7 +183,7 @@ class _Envelope:
         design = np.diff(np.c_[waves.real, -waves.imag], axis=0)
         weighted = design * self.weights[1:, None]
         solver = weighted @ np.linalg.pinv(design.T @ weighted, 1e-6)
-        parts = times_matrix(data, -np.diff(solver, axis=0, prepend=0, append=0))
+        parts = data @ -np.diff(solver, axis=0, prepend=0, append=0)
         return parts[..., : waves.shape[1]] + 1j * parts[..., waves.shape[1] :]
 
     def subtract(self, data: np.ndarray, amplitudes: np.ndarray, freq: float) -> None:

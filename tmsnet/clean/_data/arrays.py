@@ -7,7 +7,6 @@ import mne
 import numpy as np
 
 from tmsnet._core.options import suggest
-from tmsnet._core.threads import thread_map
 from tmsnet.clean._data.in_place import is_spare
 from tmsnet.errors import InputError, NonFiniteError, SettingsError, WindowError
 
@@ -16,7 +15,6 @@ PulseLocked: TypeAlias = "mne.BaseEpochs | mne.Evoked"
 Window: TypeAlias = tuple[float, float]
 
 MAD_TO_SD = 1.4826
-_BLOCKS = 8  # of trials, for threads
 
 
 def good_eeg(info: mne.Info) -> np.ndarray:
@@ -120,15 +118,6 @@ def runs(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def median(values: np.ndarray, axis: int, keepdims: bool = False) -> np.ndarray:
-    """As `np.median`. NumPy sorts in vector registers, several times faster than it selects."""
-    ordered = np.sort(values, axis=axis)
-    count = ordered.shape[axis]
-    low, high, last = (ordered.take([at], axis) for at in ((count - 1) // 2, count // 2, -1))
-    middle = np.where(np.isnan(last), last, (low + high) / 2)
-    return middle if keepdims else middle.squeeze(axis)
-
-
 def robust_sd(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     """The standard deviation, from the median absolute deviation."""
     centre = np.median(values, axis=axis, keepdims=True)
@@ -137,19 +126,13 @@ def robust_sd(values: np.ndarray, axis: int | None = None) -> np.ndarray:
 
 def median_trial(data: np.ndarray) -> np.ndarray:
     """Of (trial, channel, time) data. A channel at a time, since a median copies its input."""
-    return np.array([median(channel, axis=0) for channel in data.swapaxes(0, 1)])
+    return np.array([np.median(channel, axis=0) for channel in data.swapaxes(0, 1)])
 
 
 def block_means(data: np.ndarray, block: int) -> np.ndarray:
     """The mean of each whole `block` of samples in (trial, channel, time) data."""
     whole = data[..., : data.shape[2] // block * block]
     return whole.reshape(*data.shape[:2], -1, block).mean(axis=3)
-
-
-def times_matrix(data: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`data @ matrix` for (trial, channel, time) data, with the trials shared among the cores."""
-    blocks = np.array_split(data, min(len(data), _BLOCKS))
-    return np.concatenate(thread_map(lambda block: block @ matrix, blocks))
 
 
 def covariance(data: np.ndarray) -> np.ndarray:

@@ -14,7 +14,6 @@ from tmsnet.clean._data.arrays import (
     get_trials,
     good_eeg,
     match_names,
-    median,
     names_of,
     quiet_trials,
     with_trials,
@@ -156,7 +155,7 @@ def _is_shared(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarra
 
     That spares channels over the eyes, or over a source that is shallower than the model's.
     """
-    products = covariance(quiet[:, good] - median(quiet[:, good], axis=1, keepdims=True))
+    products = covariance(quiet[:, good] - np.median(quiet[:, good], axis=1, keepdims=True))
     own, *beside = np.argsort(-sites[good] @ sites[index])[:7]
     variance, shared = products[own, own], products[own, beside]
     # The penalty keeps a faint copy in a neighbour from counting.

@@ -11,7 +11,6 @@ from tmsnet.clean._data.arrays import (
     duplicate,
     get_trials,
     good_eeg,
-    median,
     median_trial,
     names_of,
     require_pulse_locked,
@@ -110,9 +109,9 @@ def reject_ruined_trials(
     data = np.empty((len(epochs), len(picks), len(used)))
     for row, trial in zip(data, epochs.get_data(copy=False), strict=True):
         row[:] = trial[:, used][picks]
-        row -= median(row, axis=1, keepdims=True)
+        row -= np.median(row, axis=1, keepdims=True)
     swings = 1e-15 + np.column_stack(
-        [np.abs(one - median(one, axis=0)).max(axis=1) for one in data.swapaxes(0, 1)]
+        [np.abs(one - np.median(one, axis=0)).max(axis=1) for one in data.swapaxes(0, 1)]
     )
     ruined = (swings > _RUINOUS) & (_closeness(swings, 5) > 1)
     numbers = epochs.metadata["trial"].to_numpy()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tmsnet._core.details import CleaningStepDetails
+from tmsnet._core.resampling import nearest
 from tmsnet._core.sizes import check_limit
 from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import Recording, is_epochs
@@ -18,7 +19,6 @@ from tmsnet.clean._pulses.markers import (
     guess_pulse_markers,
     label_pulses,
     named_markers,
-    nearest,
     read_markers,
     share_near,
 )
@@ -289,7 +289,7 @@ def _pulse_like(spikes: list[Spike], markers: Markers, reach: int) -> np.ndarray
     marked = np.zeros(len(spikes), bool)
     for times in markers.values():
         if share_near(times, samples, reach) >= 0.5:
-            closest = nearest(times, samples)
+            closest = nearest(samples, times)
             marked[closest[np.abs(samples[closest] - times) <= reach]] = True
     # The third highest is the yardstick, so that one or two glitches cannot be.
     ranked = np.sort(heights[marked] if marked.any() else heights)[::-1]
@@ -309,7 +309,7 @@ def _are_meps(seen: np.ndarray, markers: Markers, reader: Reader) -> bool:
     if not len(seen) or not markers or len(mne.pick_types(reader.info, eeg=True)):
         return False
     marked = np.unique(np.concatenate(list(markers.values())))
-    delays = (seen - marked[nearest(seen, marked)]) / reader.sfreq
+    delays = (seen - marked[nearest(marked, seen)]) / reader.sfreq
     return bool(0.012 < np.median(delays) < 0.08)
 
 
@@ -317,7 +317,7 @@ def _markers_without_pulse(markers: Markers, seen: np.ndarray, reach: int) -> np
     """The samples of such markers, with doubles counted once."""
     samples = np.unique(np.concatenate([seen[:0], *markers.values()]))
     if len(seen) and len(samples):
-        samples = samples[np.abs(seen[nearest(samples, seen)] - samples) > reach]
+        samples = samples[np.abs(seen[nearest(seen, samples)] - samples) > reach]
     return samples[np.diff(samples, prepend=-np.inf) > reach]
 
 

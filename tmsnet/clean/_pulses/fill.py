@@ -15,7 +15,6 @@ from tmsnet.clean._data.arrays import (
     duplicate,
     get_trials,
     good_eeg,
-    median,
     require_pulse_locked,
     runs,
     seconds,
@@ -192,7 +191,7 @@ def _run_around_pulse(above: np.ndarray, times: np.ndarray) -> Window:
 def saturated_samples(data: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Where (channel, time) data rest on their own extreme, far from the baseline."""
     data = np.nan_to_num(data)
-    rest = median(data[:, times < 0], axis=1, keepdims=True)
+    rest = np.median(data[:, times < 0], axis=1, keepdims=True)
     extreme = (data == data.max(axis=1, keepdims=True)) | (data == data.min(axis=1, keepdims=True))
     railed = extreme & (np.abs(data - rest) > _RAIL)
     railed[:, 1:] &= data[:, 1:] == data[:, :-1]
@@ -256,7 +255,7 @@ def _find_recharge(data: np.ndarray, times: np.ndarray, after: float) -> list[Wi
     """Brief spikes that stand out from their surroundings in the median trial."""
     sfreq = 1 / (times[1] - times[0])
     some = data[:: -(-len(data) // 30)]
-    usual = np.array([median(one - one[:, :1], axis=0) for one in some.swapaxes(0, 1)])
+    usual = np.array([np.median(one - one[:, :1], axis=0) for one in some.swapaxes(0, 1)])
     level = sharpness(usual)
     around = np.maximum(ndimage.median_filter(level, 2 * round(0.012 * sfreq) + 3), 1)
     windows = []

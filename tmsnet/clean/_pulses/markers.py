@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from tmsnet._core.options import suggest
+from tmsnet._core.resampling import nearest
 from tmsnet.clean._data.arrays import is_epochs
 from tmsnet.clean._data.reader import Reader, is_join
 from tmsnet.errors import InputError, SettingsError
@@ -68,16 +69,11 @@ def named_markers(
     return list(dict.fromkeys(chosen))
 
 
-def nearest(samples: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """For each sample, the index of the nearest of the sorted `targets`."""
-    return np.searchsorted((targets[1:] + targets[:-1]) / 2, samples)
-
-
 def share_near(samples: np.ndarray, targets: np.ndarray, reach: int) -> float:
     """The share of `samples` that have a target within `reach` samples."""
     if not len(samples) or not len(targets):
         return 0.0
-    return float(np.mean(np.abs(targets[nearest(samples, targets)] - samples) <= reach))
+    return float(np.mean(np.abs(targets[nearest(targets, samples)] - samples) <= reach))
 
 
 def guess_pulse_markers(markers: Markers, reach: int) -> list[str]:
@@ -109,7 +105,7 @@ def label_pulses(pulses: np.ndarray, markers: Markers, reach: int) -> tuple[list
     """
     lags = {}
     for name, samples in markers.items():
-        lag = (samples[nearest(pulses, samples)] - pulses).astype(float)
+        lag = (samples[nearest(samples, pulses)] - pulses).astype(float)
         if (np.abs(lag) <= reach).any():
             lags[name] = np.where(np.abs(lag) <= reach, lag, np.nan)
     has = {name: np.isfinite(lag) for name, lag in lags.items()}

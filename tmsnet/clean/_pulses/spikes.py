@@ -10,7 +10,6 @@ from tmsnet.clean._data.arrays import runs
 from tmsnet.clean._data.reader import Reader
 
 _CHUNK_VALUES = 2_000_000
-_CACHED_VALUES = 30_000
 _SMALLEST_STEP = 50e-6  # V in half a millisecond; no brain signal comes near it
 _NOISE_FLOOR = 0.05e-6  # V, below any amplifier's noise
 _HELD = 0.02  # the sharpness under which a signal stands still
@@ -40,11 +39,8 @@ def sharpness(data: np.ndarray, quiet: slice = slice(None)) -> np.ndarray:
     what many channels share over a pop on one.
     """
     bend = np.zeros(data.shape, np.float32)
-    step = max(1, _CACHED_VALUES // data.shape[1])
-    for rows in (slice(first, first + step) for first in range(0, len(data), step)):
-        np.abs(np.diff(data[rows], 2), out=bend[rows, 2:], casting="same_kind")
-    if not np.isfinite(bend.max()):
-        np.nan_to_num(bend, copy=False, posinf=0)
+    np.abs(np.diff(data, 2), out=bend[:, 2:], casting="same_kind")
+    np.nan_to_num(bend, copy=False, posinf=0)
     usual = bend[:, quiet][:, 2:]
     noise = np.percentile(usual[:, :: max(1, usual.shape[1] // 500)], 75, axis=1)
     weights = np.maximum(noise, _NOISE_FLOOR) ** -0.5 / len(data)
