@@ -7,6 +7,7 @@ of the model that is fitted to S.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from tmsnet.connectivity._models.evoked import variations
 
@@ -71,12 +72,17 @@ def discount(steps: np.ndarray, nuisances: np.ndarray) -> np.ndarray:
 
 
 class YuleWalker:
-    """The autoregressive model of lagged covariances (τ, roi, roi)."""
+    """The autoregressive model of lagged covariances (τ, roi, roi).
 
-    def __init__(self, covariances: np.ndarray) -> None:
+    `precision` is the inverse of the covariance of the past, where that is known already.
+    """
+
+    def __init__(self, covariances: np.ndarray, precision: np.ndarray | None = None) -> None:
         self.order, self.n = len(covariances) - 1, covariances.shape[1]
         self._covariances, present = covariances, np.hstack(list(covariances[1:]))
-        self._precision = np.linalg.inv(_block_toeplitz(covariances)[self.n :])
+        if precision is None:
+            precision = _inverse(_block_toeplitz(covariances)[self.n :])
+        self._precision = precision
         self.coefficients = present @ self._precision
         self._noise = np.sqrt(np.diag(covariances[0] - self.coefficients @ present.T))
         by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
@@ -84,7 +90,9 @@ class YuleWalker:
 
     def in_reverse(self) -> "YuleWalker":
         """The model of the same series, run backwards."""
-        return YuleWalker(self._covariances.swapaxes(1, 2))
+        by_lag = self._precision.reshape(self.order, self.n, self.order, self.n)
+        precision = by_lag[::-1, :, ::-1].reshape(self._precision.shape)
+        return YuleWalker(self._covariances.swapaxes(1, 2), precision)
 
     def scaled(self, coefficients: np.ndarray) -> np.ndarray:
         """(..., lag, source, target), in units in which a link's squares sum to its causality."""
@@ -120,6 +128,15 @@ class YuleWalker:
 
 def _step_type(n: int, order: int) -> np.dtype:
     return np.dtype(np.float32 if order * n * n >= _MANY_COEFFICIENTS else np.float64)
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric matrix. Cholesky's way takes a third of the time, where it is positive."""
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:
+        return np.linalg.inv(matrix)
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    return upper + np.triu(upper, 1).T
 
 
 def _block_toeplitz(covariances: np.ndarray) -> np.ndarray:
