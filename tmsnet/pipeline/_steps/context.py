@@ -1,5 +1,7 @@
 """What a step may use: the inputs, the settings, and the stored results of earlier steps."""
 
+from __future__ import annotations  # or they would load the lazy packages that they name
+
 from dataclasses import dataclass
 from functools import cached_property
 
