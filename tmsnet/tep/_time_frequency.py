@@ -1,16 +1,14 @@
 """Event-related spectral perturbation, inter-trial coherence and the natural frequency."""
 
-from collections.abc import Iterator
-
 import mne
 import numpy as np
 import xarray as xr
-from scipy import fft
 
 from tmsnet._core.threads import thread_map
 from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.tep._options import TepOptions, TimeFrequencyOptions
 from tmsnet.tep._signals import Eeg, Window, local_indices, trial_eeg
+from tmsnet.tep._wavelets import Wavelets
 
 _MIN_TRIALS = 10
 _OUTPUT_RATE_HZ = 200.0
@@ -60,7 +58,7 @@ def time_frequency(epochs: mne.BaseEpochs, options: TepOptions | None = None) ->
     local = local_indices(eeg, options)
     rows = local if settings.channels == "local" else np.arange(len(eeg.names))
 
-    wavelets = _Wavelets(eeg, freqs, settings.n_cycles, step)
+    wavelets = Wavelets(len(eeg.times), eeg.sfreq, freqs, settings.n_cycles, step)
 
     def measure(row: int) -> tuple[np.ndarray, ...]:
         if not np.ptp(eeg.data[:, row], axis=-1).all():
@@ -179,28 +177,6 @@ def _decimated(eeg: Eeg, window_ms: Window, setting: str, step: int) -> slice:
     samples = eeg.window(window_ms, setting)
     start, stop = -(-samples.start // step), -(-samples.stop // step)
     return slice(start, max(stop, start + 1))
-
-
-class _Wavelets:
-    """MNE's Morlet transform, of all trials at once and only at every `step`-th sample."""
-
-    def __init__(self, eeg: Eeg, freqs: np.ndarray, n_cycles: float, step: int) -> None:
-        wavelets = mne.time_frequency.morlet(eeg.sfreq, freqs, n_cycles, zero_mean=True)
-        longest = max(map(len, wavelets))
-        needed = max(longest, len(eeg.times) + longest // 2)
-        self._step, self._n_kept = step, len(eeg.times[::step])
-        self._size = step * fft.next_fast_len(-(-needed // step))
-        centred = [np.roll(np.pad(w, (0, self._size - len(w))), -(len(w) // 2)) for w in wavelets]
-        self._spectra = (fft.fft(centred) / step).astype(np.complex64)
-
-    def transform(self, trials: np.ndarray) -> Iterator[np.ndarray]:
-        """The (trial, time) coefficients at each frequency, in single precision and any unit."""
-        centred = trials - trials.mean(axis=-1, keepdims=True)
-        spectra = fft.fft(centred / np.abs(centred).max(), self._size).astype(np.complex64)
-        for wavelet in self._spectra:
-            # Folding a spectrum onto itself is the same as keeping every `step`-th sample.
-            folded = (spectra * wavelet).reshape(len(trials), self._step, -1).sum(axis=1)
-            yield fft.ifft(folded, overwrite_x=True)[:, : self._n_kept]
 
 
 def _rise(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
