@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from tmsnet.clean import QualityReport, StepRecord
+    from tmsnet.connectivity import PropagationResult
     from tmsnet.head import CoilField, Coregistration, Head
     from tmsnet.source import Roi
 
@@ -81,6 +82,10 @@ class Result:
         `sources.tsv`: where each peak's source lies (MNI mm), and how far off that may be.
     rois
         The regions between which connectivity was estimated.
+    propagation
+        Where the response went: the tables in `propagation/`, as `regions`, `paths`, `flow`,
+        `graph` and `responses`. The parts from here to `graph` are of induced coupling instead,
+        for which the TEP is removed first.
     connectivity
         `connectivity.nc`: the ROI series, and `adtf` over (condition, band, time, source, target).
         Times are in s.
@@ -126,6 +131,7 @@ class Result:
     sources: pd.DataFrame | None = None
 
     rois: list[Roi] = field(default_factory=list)
+    propagation: PropagationResult | None = None
     connectivity: xr.Dataset | None = None
     edges: pd.DataFrame | None = None
     changes: pd.DataFrame | None = None

@@ -166,6 +166,7 @@ def test_a_connectivity_setting_leaves_the_earlier_steps_alone():
     after = plan_keys(build_settings({"connectivity": {"order": 3}}), inputs, "s1")
     assert [name for name in before if before[name] != after[name]] == [
         "connectivity",
+        "propagation",
         "contrast",
         "report",
     ]

@@ -186,6 +186,20 @@ class ConnectivityDetails(LinkDetails):
     rois: RoiDetails
 
 
+class PropagationDetails(TypedDict):
+    from_sensors: bool
+    on_average: bool
+    window_ms: list[float]
+    sfreq: float
+    order: int
+    width_ms: float
+    bands_hz: dict[str, list[float]]
+    stimulated_roi: str | None
+    n_trials: dict[str, int]
+    equal_trials: int | None
+    alpha: float
+
+
 class TestedFamily(TypedDict):
     family: str
     pair: Sequence[str]
@@ -220,6 +234,7 @@ class RecordingDetails(TypedDict, total=False):
     field: FieldDetails
     sources: SourcesDetails
     connectivity: ConnectivityDetails
+    propagation: PropagationDetails
     contrast: ContrastDetails
     report: ReportDetails
 

@@ -9,3 +9,7 @@ from ._models.estimators import apdc as apdc
 from ._models.estimators import fit_mvar as fit_mvar
 from ._options import ConnectivityOptions as ConnectivityOptions
 from ._options import ModelOptions as ModelOptions
+from ._propagation.analysis import PropagationResult as PropagationResult
+from ._propagation.analysis import analyse_propagation as analyse_propagation
+from ._propagation.analysis import analyse_source_propagation as analyse_source_propagation
+from ._propagation.options import PropagationOptions as PropagationOptions

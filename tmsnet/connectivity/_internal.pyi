@@ -17,5 +17,8 @@ from ._models.spectra import LINK as LINK
 from ._models.spectra import MEASURES as MEASURES
 from ._models.subsets import SubsetFits as SubsetFits
 from ._models.subsets import draws_at_once as draws_at_once
+from ._propagation.measures import PROPAGATION as PROPAGATION
+from ._propagation.measures import ResponseMeasures as ResponseMeasures
+from ._propagation.sampling import MIN_TRIALS as MIN_TRIALS
 from ._tables import milliseconds as milliseconds
 from ._tables import overlapping as overlapping

@@ -2,13 +2,29 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from tmsnet._core.options import Interval, Options
 from tmsnet.connectivity._models.spectra import MEASURES
 from tmsnet.limits import MAX_SURROGATES
 
 BROADBAND = "broadband"
+BANDS_HZ = {"theta": (4, 7), "alpha": (8, 12), "beta": (13, 30), "gamma": (31, 80)}
+
+
+def _check_band(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] < 0:
+        raise ValueError("a frequency cannot be negative")
+    return band
+
+
+def _check_bands(bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    if BROADBAND in bands:
+        raise ValueError(f"the name '{BROADBAND}' is taken by the band over all frequencies")
+    return {name: _check_band(band) for name, band in bands.items()}
+
+
+Bands = Annotated[dict[str, Interval], AfterValidator(_check_bands)]
 
 
 class ModelOptions(Options):
@@ -63,13 +79,10 @@ class ConnectivityOptions(Options):
     """The times before the pulse against which links are tested for a change. "auto" is -800 to
     -50 ms, counted from the filled stretch, as far as the trials reach."""
 
-    broadband_hz: Interval = (1.0, 80.0)
+    broadband_hz: Annotated[Interval, AfterValidator(_check_band)] = (1.0, 80.0)
     """The frequencies of the broadband values, which edges and contrasts report."""
 
-    bands_hz: dict[str, Interval] = Field(
-        default={"theta": (4, 7), "alpha": (8, 12), "beta": (13, 30), "gamma": (31, 80)},
-        validate_default=True,
-    )
+    bands_hz: Bands = Field(default=BANDS_HZ, validate_default=True)
     """Further bands by name. Both limits belong to a band."""
 
     test: Literal["auto", "time-reversal", "shuffle", "phase", "none"] = "auto"
@@ -96,19 +109,3 @@ class ConnectivityOptions(Options):
 
     model: ModelOptions = ModelOptions()
     """How the autoregressive models are fitted."""
-
-    @field_validator("broadband_hz")
-    @classmethod
-    def _check_broadband(cls, band: tuple[float, float]) -> tuple[float, float]:
-        if band[0] < 0:
-            raise ValueError("a frequency cannot be negative")
-        return band
-
-    @field_validator("bands_hz")
-    @classmethod
-    def _check_bands(cls, bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
-        if BROADBAND in bands:
-            raise ValueError(f"the name '{BROADBAND}' is taken; set broadband_hz instead")
-        for band in bands.values():
-            cls._check_broadband(band)
-        return bands

@@ -83,10 +83,10 @@ def _run_steps(
         )
         for step in track(steps, f"Analysing {name}"):
             store.step(step.name, partial(step.compute, context, settings, result))
+            result.provenance = read_provenance(result.path)
             _restore(result, step, store.steps[step.name])
             if settings.tep.extra_measures:
                 _refuse_namesakes(result)
-            result.provenance = read_provenance(result.path)
             figures.offer(step.name, result)
     *lines, _ = recording_summary(result)  # the last says where the folder is now
     store.summary = {"steps": [step.name for step in steps], "lines": lines}
@@ -122,6 +122,7 @@ def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:
     )
     for step in STEPS:
         if step.name in stored:
+            result.provenance = read_provenance(result.path)
             _restore(result, step, stored[step.name])
     return result
 

@@ -13,7 +13,7 @@ from tmsnet._core.files import StrPath
 from tmsnet._core.options import Options, suggest
 from tmsnet._core.user_code import top_module
 from tmsnet.clean import CleanOptions
-from tmsnet.connectivity import ConnectivityOptions
+from tmsnet.connectivity import ConnectivityOptions, PropagationOptions
 from tmsnet.emg import EmgOptions
 from tmsnet.errors import SettingsError
 from tmsnet.group import GroupOptions
@@ -133,8 +133,10 @@ class Settings(Options):
     """The source maps."""
     rois: RoiSettings = Field(default_factory=RoiSettings)
     """The regions between which connectivity is estimated."""
+    propagation: PropagationOptions = Field(default_factory=PropagationOptions)
+    """Where the evoked response went: regions, paths and flow."""
     connectivity: ConnectivityOptions = Field(default_factory=ConnectivityOptions)
-    """The model of directed connectivity, and its tests."""
+    """Induced coupling: the model of directed connectivity, with the TEP removed, and its tests."""
     contrast: ContrastOptions = Field(default_factory=ContrastOptions)
     """How the conditions of one recording are compared."""
     figures: FigureOptions = Field(default_factory=FigureOptions)

@@ -2,6 +2,7 @@ from ._epochs import simulate_epochs as simulate_epochs
 from ._options import HeadErrors as HeadErrors
 from ._options import Link as Link
 from ._options import NoiseOptions as NoiseOptions
+from ._options import Relay as Relay
 from ._options import SimulationOptions as SimulationOptions
 from ._options import Source as Source
 from ._options import Wave as Wave

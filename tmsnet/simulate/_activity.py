@@ -71,7 +71,7 @@ def background(gain: np.ndarray, synthesiser: Synthesiser, rng: np.random.Genera
 def source_activity(
     options: SimulationOptions, synthesiser: Synthesiser, since: np.ndarray, mep: np.ndarray
 ) -> np.ndarray:
-    """Ongoing, linked and evoked activity, (source, segment, sample).
+    """Ongoing and linked activity, (source, segment, sample).
 
     For each (segment, sample), `since` is the time from its trial's pulse in seconds, and `mep`
     says whether that trial has an MEP.
@@ -83,17 +83,6 @@ def source_activity(
     drawn = synthesiser.draw(np.reshape(densities, (-1, len(synthesiser.freqs))))
     activity = NANO * synthesiser.signals(drawn)
     _couple(activity, options, since, mep)
-    return activity + evoked_activity(options, since, mep)
-
-
-def evoked_activity(options: SimulationOptions, since: np.ndarray, mep: np.ndarray) -> np.ndarray:
-    """The waves alone. `mep` may be a share, which gives the average over trials."""
-    names = [source.name for source in options.sources]
-    activity = np.zeros((len(names), *since.shape))
-    for wave in options.waves:
-        bell = np.exp(-0.5 * ((1e3 * since - wave.latency_ms) / wave.width_ms) ** 2) * (since > 0)
-        height = NANO * wave.amplitude_nam * (1 + (wave.mep_gain - 1) * mep)
-        activity[names.index(wave.source)] += height * bell
     return activity
 
 

@@ -76,8 +76,8 @@ def simulate_epochs(
     pulses = len(padded) * np.arange(n_trials) - padded[0]
     trials = draw_trials(pulses / sfreq, options.mep_share, trial_rng)
     has_mep = (trials["condition"] == "mep").to_numpy()
-    since, mep = np.broadcast_arrays(padded / sfreq, has_mep[:, None])
-    signals = simulate_signals(options, since, mep, signal_rng, background)
+    since, trial = np.broadcast_arrays(padded / sfreq, np.arange(n_trials)[:, None])
+    signals = simulate_signals(options, since, trial, has_mep, signal_rng, background)
 
     eeg = signals.eeg - signals.eeg.mean(axis=0)
     if options.lowpass_hz is not None:

@@ -1,5 +1,6 @@
 """What to simulate. The defaults are a session of single pulses to the left motor cortex."""
 
+from graphlib import CycleError, TopologicalSorter
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -60,7 +61,7 @@ class Link(Options):
 
 
 class Wave(Options):
-    """One bell-shaped deflection of a source, the same in every trial of a condition."""
+    """One bell-shaped deflection of a source."""
 
     source: str
     """The source's name."""
@@ -72,6 +73,23 @@ class Wave(Options):
     """Its signed height, in nA·m."""
     mep_gain: float = Field(default=1.0, ge=-100, le=100)
     """The factor by which it is larger in trials with an MEP."""
+
+
+class Relay(Options):
+    """One source's evoked response, passed on to another after a delay. Relays can be chained."""
+
+    source: str
+    """The sender's name."""
+    target: str
+    """The receiver's name."""
+    delay_ms: float = Field(gt=0, le=200)
+    """How much later the receiver responds."""
+    gain: float = Field(default=0.6, ge=-100, le=100)
+    """The receiver's response over the sender's."""
+    mep_gain: float = Field(default=1.0, ge=-100, le=100)
+    """The factor by which the gain is larger in trials with an MEP."""
+    gain_sd: float = Field(default=0.2, ge=0, le=2)
+    """The standard deviation of the gain's logarithm over trials."""
 
 
 class NoiseOptions(Options):
@@ -139,6 +157,10 @@ class SimulationOptions(Options):
     """The directed connections."""
     waves: tuple[Wave, ...] = _WAVES
     """The evoked response."""
+    relays: tuple[Relay, ...] = ()
+    """The network along which the evoked response travels."""
+    response_sd: float = Field(default=0.0, ge=0, le=2)
+    """The standard deviation, over trials, of the logarithm of the size of each source's waves."""
     mep_share: float = Field(default=0.5, ge=0, le=1)
     """The share of trials with an MEP."""
     noise: NoiseOptions = NoiseOptions()
@@ -159,13 +181,21 @@ class SimulationOptions(Options):
         names = [source.name for source in self.sources]
         if len(set(names)) < len(names) or len(set(self.channels)) < len(self.channels):
             raise ValueError("each source and each channel needs a name of its own")
+        joins: list[Link | Relay] = [*self.links, *self.relays]
         used = [wave.source for wave in self.waves]
-        used += [name for link in self.links for name in (link.source, link.target)]
+        used += [name for link in joins for name in (link.source, link.target)]
         if unknown := [name for name in used if name not in names]:
             hint = suggest(unknown[0], names) if names else "Set `links` and `waves` too."
-            raise ValueError(f"a link or wave names the unknown source '{unknown[0]}'. {hint}")
+            raise ValueError(
+                f"a link, relay or wave names the unknown source '{unknown[0]}'. {hint}"
+            )
         if any(link.source == link.target for link in self.links):
             raise ValueError("a link must join two different sources")
+        onward = {name: [r.target for r in self.relays if r.source == name] for name in names}
+        try:
+            TopologicalSorter(onward).prepare()
+        except CycleError as error:
+            raise ValueError(f"the relays form a loop ({', '.join(error.args[1])})") from error
         return self
 
     @model_validator(mode="after")

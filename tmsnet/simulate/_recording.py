@@ -73,8 +73,8 @@ def simulate_recording(
     # A trial takes over three quarters of the way from the last pulse to its own.
     trial = np.searchsorted(pulses[1:] - gaps / 4, samples)
     since = (samples - pulses[trial]) / sfreq
-    mep = (trials["condition"] == "mep").to_numpy()[trial]
-    signals = simulate_signals(options, since[None], mep[None], signal_rng, background)
+    has_mep = (trials["condition"] == "mep").to_numpy()
+    signals = simulate_signals(options, since[None], trial[None], has_mep, signal_rng, background)
     series = signals.activity[:, 0, pulses[:, None] + offsets]
     truth = make_truth(options, seed, info, signals.gain, trials, series)
 

@@ -9,6 +9,7 @@ from tmsnet._core.sizes import check_limit
 from tmsnet.errors import SettingsError
 from tmsnet.simulate._activity import NANO, Synthesiser, background, source_activity
 from tmsnet.simulate._conductor import Conductor
+from tmsnet.simulate._evoked import evoked_activity, trial_gains
 from tmsnet.simulate._options import SimulationOptions
 from tmsnet.simulate._real_eeg import real_background
 
@@ -40,18 +41,21 @@ def check_size(options: SimulationOptions, seconds: float) -> None:
 def simulate_signals(
     options: SimulationOptions,
     since: np.ndarray,
-    mep: np.ndarray,
+    trial: np.ndarray,
+    has_mep: np.ndarray,
     rng: np.random.Generator,
     real: mne.io.BaseRaw | None,
 ) -> Signals:
-    """`since` and `mep` are as for `source_activity`. `real` EEG replaces the simulated noise."""
+    """`since` and `trial` give each sample's time and trial. `real` EEG replaces the noise."""
     # Each part has its own stream, so that changing one leaves the others as they were.
-    head_rng, source_rng, background_rng, sensor_rng = rng.spawn(4)
+    head_rng, source_rng, background_rng, sensor_rng, gain_rng = rng.spawn(5)
+    mep = has_mep[trial]
     conductor = Conductor(options.channels, options.head, head_rng)
     gain = conductor.patch_gain(options.sources)
     activity = source_activity(
         options, Synthesiser(since.shape, options.sfreq, source_rng), since, mep
     )
+    activity += evoked_activity(options, since, mep, trial_gains(options, gain_rng)[:, trial])
 
     if real is not None:
         eeg = real_background(real, options, since.shape)

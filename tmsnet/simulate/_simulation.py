@@ -12,7 +12,8 @@ import xarray as xr
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet.errors import InputError
-from tmsnet.simulate._activity import evoked_activity, lag_samples, mep_strength
+from tmsnet.simulate._activity import lag_samples, mep_strength
+from tmsnet.simulate._evoked import expected_response
 from tmsnet.simulate._options import SimulationOptions
 
 _FORMAT_VERSION = 1
@@ -25,7 +26,7 @@ class Truth:
     Attributes
     ----------
     options
-        What was simulated.
+        What was simulated. Its `relays` are the paths of the evoked response.
     seed
         The seed that it was simulated with.
     sources
@@ -147,7 +148,7 @@ def make_truth(
 ) -> Truth:
     """`gain` is (channel, source), and `series` is (source, trial, time) at `epoch_offsets`."""
     times = epoch_offsets(options) / options.sfreq
-    waves = evoked_activity(options, times, (trials["condition"] == "mep").mean())
+    waves = expected_response(options, times, (trials["condition"] == "mep").mean())
     response = (gain - gain.mean(axis=0)) @ waves
     evoked = mne.EvokedArray(response, info, times[0], "truth", len(trials), verbose="warning")
     sources = [(source.name, *source.mni, source.radius_mm) for source in options.sources]

@@ -149,7 +149,7 @@ def make_roi_filter(
         data are continuous or hold NaN; or if `forward` does not match them.
     """
     options = options or RoiOptions()
-    _check_rois(rois)
+    check_rois(rois)
     ch_names = usable_channels(data, forward)
     samples = read_samples(data, ch_names)
     basis = data_subspace(samples, rank)
@@ -210,7 +210,7 @@ def make_roi_filter(
     )
 
 
-def _check_rois(rois: Sequence[Roi]) -> None:
+def check_rois(rois: Sequence[Roi]) -> None:
     if not rois:
         raise InputError("There are no ROIs. Make some with tmsnet.source.make_rois.")
     check_limit(len(rois), MAX_ROIS, "ROIs")

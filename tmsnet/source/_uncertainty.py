@@ -111,9 +111,9 @@ def assess_peaks(
     data = evoked if epochs is None else epochs
     samples, average = read_samples(data, ch_names), read_samples(evoked, ch_names)
     basis = data_subspace(samples, rank)
-    grid = _Grid(head, forward, ch_names, basis)
+    grid = Grid(head, forward, ch_names, basis)
     noise = PeakNoise(basis.T @ samples, data.times, grid.even_activity, options)
-    shift_mm = _SHIFT_MM[head.kind in ("mri", "freesurfer"), io.has_measured_positions(evoked.info)]
+    shift_mm = head_shift_mm(head, evoked.info)
 
     rows = []
     times, places = maxima["latency_ms"].to_numpy(float) / 1e3, maxima[coordinates].to_numpy(float)
@@ -127,6 +127,11 @@ def assess_peaks(
     return maxima.assign(**added)
 
 
+def head_shift_mm(head: Head, info: mne.Info) -> float:
+    """The SD, on each axis, by which errors of the head model move a source."""
+    return _SHIFT_MM[head.kind in ("mri", "freesurfer"), io.has_measured_positions(info)]
+
+
 def _sample_at(evoked: mne.Evoked, time: float) -> int:
     apart = np.abs(evoked.times - time)
     if not apart.min() <= 1 / evoked.info["sfreq"]:
@@ -137,23 +142,23 @@ def _sample_at(evoked: mne.Evoked, time: float) -> int:
     return int(apart.argmin())
 
 
-class _Grid:
+class Grid:
     """Places spread evenly over the cortex, and probabilities of them."""
 
     def __init__(
         self, head: Head, forward: mne.Forward, ch_names: list[str], basis: np.ndarray
     ) -> None:
         cortex = np.flatnonzero(head.cortex_mask)
-        vertices = cortex[cortex % N_PER_HEMISPHERE < _GRID]
+        self.vertices = vertices = cortex[cortex % N_PER_HEMISPHERE < _GRID]
         self._coarse = np.flatnonzero(vertices % N_PER_HEMISPHERE < _COARSE_GRID)
-        self._mni = head.mni[vertices]
+        self.mni = head.mni[vertices]
         self._labels = {
             atlas: np.unique(head.atlas(atlas)[vertices], return_inverse=True) for atlas in _ATLASES
         }
         fields = np.tensordot(lead_field(forward, ch_names, vertices).T, basis, axes=1)
         # A source's strength is unknown, so a deep one is as likely to make a map as any other.
         fields /= np.sqrt(np.square(fields).sum(axis=(0, 2)))[:, None]
-        self._fields = np.ascontiguousarray(fields, np.float32)
+        self.fields = np.ascontiguousarray(fields, np.float32)
         self.even_activity = self._covariance(slice(None))
 
     def place(
@@ -164,16 +169,16 @@ class _Grid:
         power = max(total - np.trace(noise), _LEAST_SIGNAL * total)
         distortion = _ROUGH_ERROR**2 * np.eye(rank) / rank + _SMOOTH_ERROR**2 * self.even_activity
         scalp_map, errors = scalp_map / np.sqrt(power), noise / power + distortion
-        scan = DipoleScan(self._fields, scalp_map, errors)
+        scan = DipoleScan(self.fields, scalp_map, errors)
         one = scan.one()
         pair, two = scan.best_pair(self._coarse)
         if two - one.max() > max(_SECOND_SOURCE, _SECOND_SOURCE_MISFIT * scan.exponent):
-            farther = max(pair, key=lambda place: np.linalg.norm(self._mni[place] - maximum))
-            around = np.linalg.norm(self._mni - self._mni[farther], axis=1) < _OTHER_SOURCE_MM
+            farther = max(pair, key=lambda place: np.linalg.norm(self.mni[place] - maximum))
+            around = np.linalg.norm(self.mni - self.mni[farther], axis=1) < _OTHER_SOURCE_MM
             errors += self._covariance(around)
-            return SEVERAL_SOURCES, softmax(DipoleScan(self._fields, scalp_map, errors).one())
+            return SEVERAL_SOURCES, softmax(DipoleScan(self.fields, scalp_map, errors).one())
         evidence, probability = logsumexp(one, b=1 / len(one)) - scan.none(), softmax(one)
-        spread = self.radius(probability, probability @ self._mni)
+        spread = self.radius(probability, probability @ self.mni)
         placed = evidence > _LEAST_EVIDENCE and spread < _WIDEST_MM
         return ONE_SOURCE if placed else TOO_WEAK, probability
 
@@ -183,11 +188,11 @@ class _Grid:
         steps = (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES
         drawn = order[np.searchsorted(probability[order].cumsum(), steps)]
         places, counts = np.unique(drawn, return_counts=True)
-        squares = cdist(self._mni[places], self._mni, "sqeuclidean").clip(max=(8 * sd_mm) ** 2)
+        squares = cdist(self.mni[places], self.mni, "sqeuclidean").clip(max=(8 * sd_mm) ** 2)
         return counts @ softmax(-squares / (2 * sd_mm**2), axis=1) / _N_QUANTILES
 
     def radius(self, probability: np.ndarray, centre: np.ndarray) -> float:
-        distances = np.linalg.norm(self._mni - centre, axis=1)
+        distances = np.linalg.norm(self.mni - centre, axis=1)
         return float(np.quantile(distances, _COVERAGE, weights=probability, method="inverted_cdf"))
 
     def likely_labels(self, probability: np.ndarray, atlas: str) -> str:
@@ -203,5 +208,5 @@ class _Grid:
 
     def _covariance(self, places: np.ndarray | slice) -> np.ndarray:
         """Of equally active sources at the places, with unit trace."""
-        flat = self._fields[:, places].reshape(-1, self._fields.shape[2]).astype(float)
+        flat = self.fields[:, places].reshape(-1, self.fields.shape[2]).astype(float)
         return 3 * flat.T @ flat / len(flat)

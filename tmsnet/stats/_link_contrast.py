@@ -118,7 +118,12 @@ def prepare_pair(
     if order is not None:
         options = ConnectivityOptions(**{**options.model_dump(), "order": order})
     n_trials = count_trials(series)
-    groups = _groups(condition_labels(conditions, n_trials), pair, options.min_trials)
+    groups = pair_groups(
+        condition_labels(conditions, n_trials),
+        pair,
+        options.min_trials,
+        " (connectivity.min_trials)",
+    )
     on_average = fits_average(options, n_trials)
     prepared = prepare_series(
         series, options, fill_window=fill_window, lowpass=lowpass, on_average=on_average
@@ -195,14 +200,16 @@ class Comparison:
         return np.stack([model.broadband(fit) for fit in by_window], axis=1)
 
 
-def _groups(labels: np.ndarray, pair: tuple[str, str], min_trials: int) -> list[np.ndarray]:
+def pair_groups(
+    labels: np.ndarray, pair: tuple[str, str], min_trials: int, setting: str = ""
+) -> list[np.ndarray]:
     if len(pair) != 2 or pair[0] == pair[1]:
         raise SettingsError(f"A contrast needs two different conditions, not {pair!r}.")
     groups = [np.flatnonzero(labels == label) for label in pair]
     for label, group in zip(pair, groups, strict=True):
         if len(group) < min_trials:
             raise InsufficientDataError(
-                f"Condition '{label}' has {len(group)} trials, and a contrast of links needs "
-                f"{min_trials} (connectivity.min_trials)."
+                f"Condition '{label}' has {len(group)} trials, and this contrast needs "
+                f"{min_trials}{setting}."
             )
     return groups

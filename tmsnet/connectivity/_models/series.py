@@ -48,10 +48,10 @@ def prepare_series(
     on_average: bool,
 ) -> Series:
     """Keep the reported times and, for trials, the margins that windows and filters need."""
-    trials, names, times, sfreq = _unpack(series)
+    trials, names, times, sfreq = unpack_series(series)
     highest = min(lowpass or np.inf, sfreq / 2)
     step = _decimation(sfreq, highest, options)
-    trials, times = _decimate(trials, times, step, is_smooth=highest <= 0.4 * sfreq / step)
+    trials, times = decimate(trials, times, step, is_smooth=highest <= 0.4 * sfreq / step)
     sfreq /= step
 
     measured = np.ones(len(times), dtype=bool)
@@ -127,7 +127,7 @@ def count_trials(series: xr.DataArray) -> int:
     return int(series.sizes.get("trial", 1))
 
 
-def _unpack(series: xr.DataArray) -> tuple[np.ndarray, list[str], np.ndarray, float]:
+def unpack_series(series: xr.DataArray) -> tuple[np.ndarray, list[str], np.ndarray, float]:
     trials = as_trials(series.transpose(..., "roi", "time").values)
     names = [str(name) for name in series["roi"].values]
     if len(names) < 2:
@@ -151,7 +151,7 @@ def _decimation(sfreq: float, highest: float, options: ConnectivityOptions) -> i
     return max(1, int(sfreq / lowest_rate + 1e-6))
 
 
-def _decimate(
+def decimate(
     trials: np.ndarray, times: np.ndarray, step: int, *, is_smooth: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every `step`th sample, counted from the pulse, after a zero-phase filter if one is needed."""

@@ -219,17 +219,24 @@ def _order(
 def _frequencies(
     series: Series, options: ConnectivityOptions
 ) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
-    """Whole frequencies in Hz, and the bands that hold any which the series carry."""
     limits = {BROADBAND: options.broadband_hz, **options.bands_hz}
-    within = {
-        name: np.arange(math.ceil(low), math.floor(min(high, series.highest)) + 1.0)
-        for name, (low, high) in limits.items()
-    }
-    if len(within[BROADBAND]) == 0:
+    freqs, bands = band_frequencies(limits, series.highest)
+    if BROADBAND not in bands:
         raise SettingsError(
             "connectivity.broadband_hz holds no whole frequency that the data carry: they end at "
             f"{series.highest:g} Hz. Widen or lower it."
         )
+    return freqs, bands
+
+
+def band_frequencies(
+    limits: dict[str, tuple[float, float]], highest: float
+) -> tuple[np.ndarray, dict[str, tuple[int, int]]]:
+    """Whole frequencies in Hz up to `highest`, and the range of each band that holds any."""
+    within = {
+        name: np.arange(math.ceil(low), math.floor(min(high, highest)) + 1.0)
+        for name, (low, high) in limits.items()
+    }
     freqs = np.unique(np.concatenate(list(within.values())))
     starts = {
         name: int(np.searchsorted(freqs, band[0])) for name, band in within.items() if len(band)

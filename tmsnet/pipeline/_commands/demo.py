@@ -3,25 +3,50 @@
 import logging
 from pathlib import Path
 
+import pandas as pd
+
 from tmsnet._result import Result
 from tmsnet.errors import InputError
-from tmsnet.io import read_recording
+from tmsnet.io import read_recording, write_table
 from tmsnet.pipeline._recording import run_recording
 from tmsnet.pipeline._settings import Assignments, build_settings, merge, settings_layers
-from tmsnet.simulate import Link, Simulation, SimulationOptions, simulate_recording
+from tmsnet.simulate import Link, Relay, Simulation, SimulationOptions, Source, simulate_recording
 
 logger = logging.getLogger(__name__)
 
-_ONGOING = Link(source="M1-rh", target="SMA-lh", lag_ms=20, strength=0.7)
+_USUAL = SimulationOptions()
+_FRONTAL = Source(name="frontal-lh", mni=(-36, 38, 30), direction=(-0.6, 0.6, 0.5))
+# The response travels from left M1, so right M1's N45 is now relayed and not a wave of its own.
+_DEMO = SimulationOptions(
+    sources=(*_USUAL.sources, _FRONTAL),
+    links=(*_USUAL.links, Link(source="M1-rh", target="SMA-lh", lag_ms=20, strength=0.7)),
+    waves=tuple(w for w in _USUAL.waves if (w.source, w.latency_ms) != ("M1-rh", 44)),
+    relays=(
+        Relay(source="M1-lh", target="M1-rh", delay_ms=14, gain=-0.7),
+        Relay(source="M1-lh", target="frontal-lh", delay_ms=26, gain=0.3, mep_gain=1.8),
+    ),
+    response_sd=0.3,
+)
+_SILENT_ROIS = {
+    "frontal-rh": (36, 38, 30),
+    "parietal-lh": (-34, -66, 48),
+    "parietal-rh": (34, -66, 48),
+}
 
 
 def run_demo(out: Path, *, seed: int) -> tuple[Result, Simulation]:
-    """Analyse a simulated session of left-M1 stimulation, between the motor ROIs."""
+    """Analyse simulated left-M1 stimulation, with ROIs at the sources and elsewhere."""
     logger.info("Simulating a recording")
-    simulation = simulate_recording(
-        SimulationOptions(links=(*SimulationOptions().links, _ONGOING)), seed=seed
+    simulation = simulate_recording(_DEMO, seed=seed)
+    places = {source.name: source.mni for source in _DEMO.sources} | _SILENT_ROIS
+    rois = pd.DataFrame.from_dict(places, "index", columns=["x", "y", "z"]).reset_index(
+        names="name"
     )
-    settings = build_settings({"rois": {"choice": "motor"}})
+    table = out.absolute() / "demo-rois.tsv"
+    write_table(rois, table)
+    settings = build_settings(
+        {"files": {"rois": str(table)}, "rois": {"stimulated_mni": places["M1-lh"]}}
+    )
     return run_recording(simulation.raw, out, settings, name="Simulated demo"), simulation
 
 
@@ -44,8 +69,15 @@ def write_simulation(
 
 
 def describe_truth(simulation: Simulation) -> list[str]:
-    """The links that were put into the simulation, to hold against those that were found."""
-    lines = ["Simulated links:" if len(simulation.truth.links) else "Simulated links: none."]
+    """The simulated paths and links, to hold against those that were found."""
+    relays = simulation.truth.options.relays
+    lines = ["Simulated paths of the response:"] if relays else []
+    for relay in relays:
+        text = f"  {relay.source} -> {relay.target}, {relay.delay_ms:g} ms later"
+        if relay.mep_gain != 1:
+            text += f", {relay.mep_gain:g} times as strong in MEP trials"
+        lines.append(text)
+    lines.append("Simulated links:" if len(simulation.truth.links) else "Simulated links: none.")
     for link in simulation.truth.options.links:
         when = "{:.0f} to {:.0f} ms".format(*link.window_ms) if link.window_ms else "always on"
         text = f"  {link.source} -> {link.target}, {when}, strength {link.strength:g}"

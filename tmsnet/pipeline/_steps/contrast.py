@@ -36,10 +36,14 @@ def compute(context: Context, folder: Path) -> Notes[ContrastDetails]:
     options, pairs = context.settings.contrast, _pairs(context)
     notes = Notes[ContrastDetails]({"pairs": pairs, "alpha": options.alpha, "tested": []})
     tables = []
+    families, found = dict(_FAMILIES), context.result.propagation
+    if found is None or not found.regions["reached"].any():
+        del families["propagation"]  # there is nothing to compare
+    total = sum(share for share, _ in families.values())
     for first, second in pairs:
-        for family, (share, test) in _FAMILIES.items():
+        for family, (share, test) in families.items():
             # Weighted Bonferroni: each family is corrected within itself, at its share of alpha.
-            weight = share / len(pairs)
+            weight = share / total / len(pairs)
             try:
                 table = test(context, (first, second), options.alpha * weight)
             except (InsufficientDataError, WindowError) as error:
@@ -141,6 +145,18 @@ def _test_links(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
     return _test_series(partial(stats.contrast_links, alpha=alpha), context, pair, alpha)
 
 
+def _test_propagation(context: Context, pair: Pair, alpha: float) -> pd.DataFrame:
+    assert context.result.propagation is not None
+    return stats.contrast_propagation(
+        context.result.propagation,
+        _labels(context),
+        pair,
+        n_permutations=context.settings.contrast.n_permutations,
+        alpha=alpha,
+        seed=context.settings.seed,
+    )
+
+
 def _test_baselines(
     context: Context, pairs: list[Pair], notes: Notes[ContrastDetails]
 ) -> pd.DataFrame | None:
@@ -161,7 +177,8 @@ def _test_baselines(
 
 
 _FAMILIES: dict[str, tuple[float, Callable[[Context, Pair, float], pd.DataFrame]]] = {
-    "channels": (0.25, partial(_test_trials, stats.contrast_tep)),
-    "source maps": (0.25, _test_sources),
-    "connectivity": (0.5, _test_links),
+    "propagation": (0.2, _test_propagation),
+    "channels": (0.2, partial(_test_trials, stats.contrast_tep)),
+    "source maps": (0.2, _test_sources),
+    "connectivity": (0.4, _test_links),
 }

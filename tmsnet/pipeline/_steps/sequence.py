@@ -105,8 +105,13 @@ STEPS = (
         settings=("rois", "connectivity"),
     ),
     Step(
-        "contrast", "connectivity",
+        "propagation", "connectivity",
         after=("connectivity",),
+        settings=("propagation",),
+    ),
+    Step(
+        "contrast", "connectivity",
+        after=("propagation",),
         settings=("contrast",),
     ),
     Step(

@@ -1,0 +1,1 @@
+"""Where the evoked response went: the regions that it reached, its paths and its flow."""

@@ -1,0 +1,82 @@
+"""The separate responses in a recording, each with its single trials."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from tmsnet.connectivity._propagation.sampling import Sampling
+from tmsnet.connectivity._propagation.timing import first_wave_ends, onsets_and_peaks
+
+N_AXES = 3  # a region's current can point three ways, each with its own waveform
+
+
+@dataclass(frozen=True)
+class Response:
+    """What one region adds to the average."""
+
+    name: str
+    roi: str
+    """Empty if it lies in no ROI, or cannot be given to one."""
+    trials: np.ndarray
+    """(trial, axis, time). The norm over axes is its size."""
+    size: float
+    """Its peak, in the unit of the tables."""
+    p: float
+    noise_share: float
+    """How much of its size may be the noise that it was fitted to."""
+    place: dict[str, Any] = field(default_factory=dict)
+    """Its columns in the table of responses."""
+
+
+@dataclass(frozen=True)
+class Separation:
+    """A recording, split into responses."""
+
+    rois: list[str]
+    sampling: Sampling
+    responses: list[Response]
+    series: np.ndarray
+    """(trial, roi, time), to which the flow's model is fitted."""
+    leakage: float
+    """The SD of the share of one response that shows in another."""
+    from_sensors: bool = False
+    stimulated: str = ""
+    """The ROI under the coil, if that is known."""
+
+    @property
+    def size_column(self) -> str:
+        return "amplitude_uv" if self.from_sensors else "amplitude"
+
+    @cached_property
+    def trials(self) -> np.ndarray:
+        """(trial, response, axis, time)"""
+        shape = len(self.responses), len(self.series), N_AXES, self.series.shape[-1]
+        return np.reshape([each.trials for each in self.responses], shape).swapaxes(0, 1)
+
+    @property
+    def inside(self) -> np.ndarray:
+        """`trials` in the window."""
+        return self.trials[..., self.sampling.window]
+
+    @cached_property
+    def until(self) -> np.ndarray:
+        """For each response, the time in s up to which its onset's peak is sought."""
+        return first_wave_ends(self.inside, self.sampling.window_times)
+
+    def timing(self, chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """The onsets and peaks of these trials' average."""
+        average = self.inside[chosen].mean(axis=0)
+        return onsets_and_peaks(average, self.sampling.window_times, self.until)
+
+    def by_onset(self) -> Self:
+        order = np.argsort(self.timing(slice(None))[0])
+        return replace(self, responses=[self.responses[i] for i in order])
+
+    def waveforms(self, chosen: np.ndarray) -> np.ndarray:
+        """(response, time): the size of these trials' average, in the unit of the tables."""
+        pooled, own = (
+            np.linalg.norm(t.mean(0), axis=1) for t in (self.inside, self.inside[chosen])
+        )
+        return own * ([each.size for each in self.responses] / pooled.max(axis=1))[:, None]
