@@ -26,6 +26,9 @@ class PulseOptions(Options):
     zero: Literal["auto", "first", "last"] = "auto"
     """The pulse of a group that is time zero. "auto" is the last of a pair or burst, and the first
     of a train longer than 300 ms."""
+    keep_repetitive: bool = False
+    """Analyse blocks of rTMS or theta bursts together with the single pulses around them. A
+    recording that is all of one kind is analysed whole either way."""
     realign: bool = True
     """Undo each trial's delay of a fraction of a sample."""
     subtract_conditioning: str = "none"

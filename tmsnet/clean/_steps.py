@@ -99,7 +99,7 @@ def template(run: Cleaning) -> Outcome | None:
 
 
 def recharge(run: Cleaning) -> Outcome | None:
-    options, single = run.options.fill, run.filled and not run.intake.pulses.next_in_trial
+    options, single = run.options.fill, run.filled and not run.intake.next_in_trial
     if options.recharge_ms == "none" or (options.recharge_ms == "auto" and not single):
         return None
     with overwriting_good_channels(run.epochs) as trials:
@@ -111,7 +111,7 @@ def recharge(run: Cleaning) -> Outcome | None:
 def decay_and_muscle(run: Cleaning) -> Outcome | None:
     if not run.modelled:
         return None
-    options, later = run.options, run.intake.pulses.next_in_trial
+    options, later = run.options, run.intake.next_in_trial
     count = options.muscle.n_components
     if later:
         warn(

@@ -106,7 +106,10 @@ def fit_and_remove(
     picks, times, gap = good_eeg(inst.info), inst.times, fill_window or _NO_GAP
     stop = min(until, times[-1])
     if len(picks) < FEWEST_CHANNELS or times[0] > gap[0] - 0.04 or stop < gap[1] + 0.05:
-        summary = "There were too few channels or samples to tell decays and muscle from the brain."
+        lack = (
+            "channels" if len(picks) < FEWEST_CHANNELS else "samples between pulses or in a trial"
+        )
+        summary = f"There were too few {lack} to tell decays and muscle from the brain."
         return duplicate(inst), StepRecord(_NAME, False, summary), np.copy
     if (n_muscle_patterns or 0) > len(picks) // 2:
         raise SettingsError("clean.muscle.n_components can be at most half the channels.")

@@ -10,12 +10,16 @@ from tmsnet.clean._data.arrays import Recording, is_continuous, is_epochs
 from tmsnet.errors import InputError, WindowError
 from tmsnet.limits import MAX_CHANNELS, MAX_SAMPLES, MAX_TRIALS
 
+_LIVE_S = 2.0  # the stretch beside padding in which most samples must differ, as recorded ones do
+_PADDING_READ_S = 10.0  # how much is read at a time, at most
+
 
 class Reader:
     """A recording as one line of samples, with breaks in it.
 
     Trials lie end to end, with a break between each two. Continuous data break where runs were
-    joined, and are read from disk only as needed. Samples count from the first that is stored.
+    joined and where padding begins or ends, and are read from disk only as needed. Samples count
+    from the first that is stored.
     """
 
     def __init__(self, inst: Recording) -> None:
@@ -35,12 +39,52 @@ class Reader:
         self.continuous = is_continuous(inst)
         self.zeros = np.empty(0, int)
         """The sample at time 0 of each trial, if the data are already cut."""
+        self.padding_starts: list[int] = []
+        """The breaks after which there is only padding, up to the next."""
         if self.continuous:
             check_limit(inst.n_times, MAX_SAMPLES, "samples")
             joins = [start for start, _, name in self.annotations() if is_join(name)]
             self.breaks = np.unique(np.clip([0, *joins, inst.n_times], 0, inst.n_times))
+            self._set_padding_apart()
         else:
             self._lay_out_trials()
+
+    def _set_padding_apart(self) -> None:
+        """EDF and some exporters fill a run up with a constant, and the step to it is no pulse."""
+        picks = mne.pick_types(self.info, eeg=True)
+        picks = picks if len(picks) else mne.pick_types(self.info, emg=True)
+        if not len(picks):
+            return
+        edges = []
+        for low, high in zip(self.breaks[:-1].tolist(), self.breaks[1:].tolist(), strict=True):
+            if leading := self._padding(picks, low, high, backwards=False):
+                edges.append(low + leading)
+                self.padding_starts.append(low)
+            if trailing := self._padding(picks, low, high, backwards=True):
+                edges.append(high - trailing)
+                self.padding_starts.append(high - trailing)
+        self.breaks = np.union1d(self.breaks, np.array(edges, int))
+
+    def _padding(self, picks: np.ndarray, low: int, high: int, *, backwards: bool) -> int:
+        """For how many samples from one end of a run every channel stands still."""
+
+        def inwards(skip: int, count: int) -> np.ndarray:
+            stop = min(skip + count, high - low)
+            if backwards:
+                return np.nan_to_num(self.read(picks, high - stop, high - skip)[:, ::-1])
+            return np.nan_to_num(self.read(picks, low + skip, low + stop))
+
+        end, length, count = inwards(0, 1), 1, 16
+        while length < high - low:
+            moved = (inwards(length, count) != end).any(axis=0)
+            length += int(moved.argmax()) if moved.any() else len(moved)
+            if moved.any():
+                break
+            count = min(4 * count, self.samples(_PADDING_READ_S))
+        if length >= high - low - 1 or (length == 1 and end.any()):
+            return 0
+        is_live = np.diff(inwards(length, self.samples(_LIVE_S))).any(axis=0).mean() > 0.5
+        return length if is_live else 0
 
     def _lay_out_trials(self) -> None:
         inst = self.inst

@@ -21,7 +21,9 @@ from tmsnet.clean._pulses.markers import (
     named_markers,
     read_markers,
     share_near,
+    with_lost_markers,
 )
+from tmsnet.clean._pulses.repetitive import LONGEST_BURST, describe_repetitive, repetitive_trials
 from tmsnet.clean._pulses.spikes import Spike, find_spikes, scan
 from tmsnet.clean._records import StepRecord, counted
 from tmsnet.errors import InputError
@@ -31,7 +33,6 @@ _MARKER_REACH = 0.05  # s; a marker this close to a pulse belongs to it
 _NEAR_MARKER = 0.01  # s; a trusted marker is no further from its artifact
 _AFTERMATH = 0.05  # s in which a spike is the last pulse's twitch, unless it looks like a pulse
 _WEAKEST = 0.15  # the share of the usual height that an unmarked pulse must reach
-_LONGEST_BURST = 0.3  # s
 _CLEAR_STEP = 500e-6  # V; a smaller spike in ready-cut trials may be only what cleaning left
 
 
@@ -46,18 +47,18 @@ class Pulses:
     every: np.ndarray
     """The samples of all pulses, those that belong to no trial included."""
     record: StepRecord
+    timed_by_input: bool = False
+    """Whether ready-cut trials kept their own time zero, for lack of a clear artifact."""
 
     @property
     def samples(self) -> np.ndarray:
         """Time zero of each trial."""
         return self.trials["sample"].to_numpy()
 
-    @property
-    def next_in_trial(self) -> int | None:
-        """The fewest samples from time zero to a later pulse of the same trial, as in a train."""
-        delays = np.concatenate(
-            [g - zero for g, zero in zip(self.groups, self.samples, strict=True)]
-        )
+    def next_in_trial(self, used: np.ndarray) -> int | None:
+        """The fewest samples from time zero to a later pulse of a `used` trial, as in a train."""
+        zeros = self.samples
+        delays = np.concatenate([self.groups[row] - zeros[row] for row in np.flatnonzero(used)])
         return int(delays[delays > 0].min()) if (delays > 0).any() else None
 
     @property
@@ -76,7 +77,7 @@ def find_pulses(inst: Recording, options: PulseOptions | None = None) -> pd.Data
     """Find the TMS pulses in continuous data, in trials or in an average.
 
     Markers are checked against the artifact and moved onto it; pulses without a marker are found
-    too.
+    too. Blocks of repetitive stimulation among other trials are left out, with a warning.
 
     Parameters
     ----------
@@ -172,9 +173,11 @@ def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOpt
         marked = table["marker_lag_ms"].notna().to_numpy()
         table = table[marked].reset_index(drop=True)
         groups = [group for group, keep in zip(groups, marked, strict=True) if keep]
+    table.insert(1, "onset_s", table["sample"] / reader.sfreq)
+    table, groups, left_out = _without_repetitive(table, groups, reader, options)
     check_limit(len(table), MAX_TRIALS, "trials")
     table.insert(0, "trial", np.arange(len(table)))
-    table.insert(2, "onset_s", table["sample"] / reader.sfreq)
+    table["marker"] = with_lost_markers(table["marker"].tolist())
     if len(unseen) and not trusted:
         warn(
             "markers",
@@ -187,7 +190,22 @@ def _locate_in_continuous(reader: Reader, spikes: list[Spike], options: PulseOpt
             f"No pulse artifact was found. The markers '{', '.join(markers)}' were taken as "
             "pulses.",
         )
-    return Pulses(table, groups, every, _describe(table, groups, options, reader.sfreq))
+    record = _describe(table, groups, options, reader.sfreq)
+    record.summary += left_out
+    return Pulses(table, groups, every, record)
+
+
+def _without_repetitive(
+    table: pd.DataFrame, groups: list[np.ndarray], reader: Reader, options: PulseOptions
+) -> tuple[pd.DataFrame, list[np.ndarray], str]:
+    """The trials that are left, and what to add to the record's summary."""
+    timed = table if reader.continuous else table.assign(onset_s=np.nan)
+    found = repetitive_trials(timed, groups, reader.sfreq, options)
+    if not found.any():
+        return table, groups, ""
+    kept = [group for group, drop in zip(groups, found, strict=True) if not drop]
+    summary = describe_repetitive(timed, groups, found)
+    return table[~found].reset_index(drop=True), kept, f" {summary}"
 
 
 def _speak_for_themselves(
@@ -228,7 +246,12 @@ def _locate_in_trials(reader: Reader, spikes: list[Spike], options: PulseOptions
         wanted = table["marker"].isin(named_markers(options.markers, list(set(table["marker"]))))
         groups = [group for group, keep in zip(groups, wanted, strict=True) if keep]
         table = table[wanted].reset_index(drop=True)
-    return Pulses(table, groups, every, _describe(table, groups, options, reader.sfreq))
+    table, groups, left_out = _without_repetitive(table, groups, reader, options)
+    record = _describe(table, groups, options, reader.sfreq)
+    if not retime:
+        record.summary = "The pulse was taken to be at the time that the input gives."
+    record.summary += left_out
+    return Pulses(table, groups, every, record, timed_by_input=not retime)
 
 
 def _trial_identities(reader: Reader) -> pd.DataFrame:
@@ -326,9 +349,11 @@ def _label_groups(
 ) -> pd.DataFrame:
     """Time zero and the marker of each group, whichever of its pulses is marked."""
     labels, lags = label_pulses(np.concatenate(groups), markers, reader.samples(_MARKER_REACH))
+    # Uneven bursts are of one protocol, and so are all timed alike.
+    durations = pd.Series([np.ptp(group) for group in groups])
+    usual = durations.groupby(np.array([len(group) for group in groups])).transform("median")
     rows, start = [], 0
-    for group in groups:
-        burst = group[-1] - group[0] <= reader.samples(_LONGEST_BURST)
+    for group, burst in zip(groups, usual <= reader.samples(LONGEST_BURST), strict=True):
         last = options.zero == "last" or (options.zero == "auto" and burst)
         best = start + np.argmin(
             np.nan_to_num(np.abs(lags[start : start + len(group)]), nan=np.inf)
@@ -353,9 +378,7 @@ def _describe(
         "marker_jitter_ms": float(lags.std(ddof=0)) if len(lags) else None,
     }
     if not table["has_artifact"].any():
-        summary = f"The markers gave the times of {len(table)} pulses."
-        if len(table) == 1:
-            summary = "The pulse was taken to be at the time that the input gives."
+        summary = f"The markers gave the times of {counted(details['n_pulses'], 'pulse')}."
         return StepRecord("pulses", True, summary, details)
     summary = f"The artifact gave the times of {counted(sum(map(len, groups)), 'pulse')}"
     if details["n_pulses"] != len(table):

@@ -15,6 +15,7 @@ from tmsnet.clean._options import CleanOptions
 from tmsnet.clean._pulses.bridge import bridge
 from tmsnet.clean._pulses.detection import Pulses, locate_pulses
 from tmsnet.clean._pulses.fill import saturated_samples
+from tmsnet.clean._pulses.repetitive import split_bursts_advice
 from tmsnet.clean._records import span_ms
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
 
@@ -58,11 +59,15 @@ def plan_layout(reader: Reader, pulses: Pulses, options: CleanOptions, padding: 
         window = -_whole_10ms(min(1 + lead, -room[0])), _whole_10ms(min(1, room[1]))
         if isinstance(options.epoch_ms, tuple):
             window = seconds(options.epoch_ms)
+    bursts = split_bursts_advice(pulses.groups, sfreq) if reader.continuous else ""
     if window[0] > -lead - 0.02 or window[1] < 0.03:
+        advice = bursts or "Set clean.epoch_ms, clean.pulses.group_ms or clean.pulses.zero."
         raise WindowError(
             f"Trials from {span_ms(window)} are too short: they need 20 ms before the first pulse "
-            "and 30 ms after time zero. Set clean.epoch_ms, or clean.pulses.zero for trains."
+            f"and 30 ms after time zero. {advice}"
         )
+    if bursts:
+        warn("trials-in-file", bursts)
     padded = (
         min(window[0], max(window[0] - padding, room[0])),
         max(window[1], min(window[1] + padding, room[1])),
@@ -109,6 +114,7 @@ def unusable_trials(
         reasons[crowded & ~pulses.trials["trial"].isin(keep)] = "too close to another pulse"
     bounds = np.array([reader.bounds(zero) for zero in zeros])
     outside = (zeros + first < bounds[:, 0]) | (zeros + last >= bounds[:, 1])
+    outside |= np.isin(bounds[:, 0], reader.padding_starts)
     reasons[outside] = "too close to an end of the recording"
     return reasons
 

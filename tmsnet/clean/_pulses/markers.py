@@ -8,7 +8,8 @@ import numpy as np
 
 from tmsnet._core.options import suggest
 from tmsnet._core.resampling import nearest
-from tmsnet.clean._data.arrays import is_epochs
+from tmsnet._core.warning_kinds import warn
+from tmsnet.clean._data.arrays import is_epochs, runs
 from tmsnet.clean._data.reader import Reader, is_join
 from tmsnet.errors import InputError, SettingsError
 
@@ -18,6 +19,7 @@ Markers = dict[str, np.ndarray]
 _NEVER_A_PULSE = re.compile(r"bad|edge", re.IGNORECASE)
 _A_REMARK = re.compile(r"new segment|comment|syncstatus|impedance", re.IGNORECASE)
 _FEWEST_REMARKS = 3  # "TMS block begins" is no pulse
+_LOST_SHARE, _MOST_LOST_IN_A_ROW = 0.2, 2  # of the markers: what a faulty trigger line may miss
 _SAYS_PULSE = re.compile(r"tms|pulse", re.IGNORECASE)
 
 
@@ -122,9 +124,23 @@ def label_pulses(pulses: np.ndarray, markers: Markers, reach: int) -> tuple[list
     for name in [*kinds, *ranked]:
         free = has[name] & (labels == "")
         labels[free], lag_of[free] = twin_of[name], lags[name][free]
-    if len(set(labels) - {""}) == 1:
-        labels[:] = max(labels)  # a pulse whose marker went missing
     return labels.tolist(), lag_of
+
+
+def with_lost_markers(labels: list[str]) -> list[str]:
+    """Give the only marker to the odd trial that lacks it. Many such may be another protocol."""
+    lacking, kinds = np.array(labels) == "", set(labels) - {""}
+    if not kinds or not lacking.any():
+        return labels
+    longest = np.diff(runs(lacking)).max()
+    if longest <= _MOST_LOST_IN_A_ROW and lacking.sum() <= max(1, _LOST_SHARE * len(labels)):
+        return [max(kinds)] * len(labels) if len(kinds) == 1 else labels
+    warn(
+        "markers",
+        f"{lacking.sum()} of {len(labels)} trials have no marker, and were analysed with the "
+        "marked ones. To leave them out, name the markers in clean.pulses.markers.",
+    )
+    return labels
 
 
 def _split(general: np.ndarray, specific: list[np.ndarray]) -> bool:

@@ -58,6 +58,11 @@ class Intake:
         self.trial_reasons[named] = "named in the settings"
         self.channel_reasons: dict[str, str] = {}
 
+    @property
+    def next_in_trial(self) -> int | None:
+        """The fewest samples from time zero to a later pulse, in the trials that are left."""
+        return self.pulses.next_in_trial(self.trial_reasons == "")
+
     def _gap(self, shortest: bool) -> Window | None:
         if isinstance(self.options.fill.window_ms, tuple):
             return user_window(self.options.fill.window_ms)

@@ -84,7 +84,7 @@ def find_spikes(
         onset = _onset(level, peak, envelope[peak], sfreq)
         swing = np.nan_to_num(data[:, onset : onset + reach + 1] - data[:, [max(onset - 1, 0)]])
         step = swing[:, np.argmax((swing**2).sum(axis=0))]
-        if np.abs(step).max() >= _SMALLEST_STEP:
+        if np.abs(step).max() >= _SMALLEST_STEP and not _borders_dropout(data, onset, sfreq):
             spikes[onset] = Spike(first + onset, envelope[peak], step)
     for spike in sorted(spikes.values(), key=lambda spike: -spike.height):
         onset = spike.sample - first
@@ -98,6 +98,20 @@ def find_spikes(
         for start, stop in flat_gaps(data, level, sfreq)
     ]
     return [*spikes.values(), *gaps]
+
+
+def _borders_dropout(data: np.ndarray, onset: int, sfreq: float) -> bool:
+    """Whether this is the step between a live signal and a stillness too long for a hold."""
+    length = round(1.5 * _LONGEST_HOLD * sfreq)
+    if onset < length or onset + length > data.shape[1]:
+        return False
+    before, after = data[:, onset - length : onset - 2], data[:, onset + 2 : onset + length]
+    for still, live in ((before, after), (after, before)):
+        # A saturated amplifier stands still too, but not at zero.
+        is_zero = np.abs(np.nan_to_num(still)).max() < _SMALLEST_STEP and not np.ptp(still, 1).any()
+        if is_zero and np.diff(live).any(axis=0).all():
+            return True
+    return False
 
 
 def _short_pair(data: np.ndarray, onset: int, sfreq: float) -> list[int]:

@@ -9,7 +9,7 @@ import pandas as pd
 from tmsnet import emg, io, tep
 from tmsnet._core.details import ConditionsDetails
 from tmsnet._result import Result
-from tmsnet.clean import epoch_emg
+from tmsnet.clean import CleanOptions, PulseOptions, epoch_emg
 from tmsnet.errors import InputError, InsufficientDataError, WindowError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
@@ -96,7 +96,8 @@ def _measure_meps(
 ) -> pd.DataFrame | None:
     settings, sweeps = context.settings, context.result.emg
     if settings.files.emg:
-        sweeps = epoch_emg(io.read_recording(settings.files.emg))
+        same = PulseOptions(keep_repetitive=settings.clean.pulses.keep_repetitive)
+        sweeps = epoch_emg(io.read_recording(settings.files.emg), CleanOptions(pulses=same))
     if sweeps is None:
         return None
     try:
