@@ -5,11 +5,14 @@ import re
 
 import head_support as support
 import mne
-import nibabel as nib
 import numpy as np
+import pytest
 
 import tmsnet
+from tmsnet.errors import InputError
+from tmsnet.head import make_head
 from tmsnet.head._mri import building
+from tmsnet.pipeline._inputs import hash_inputs
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.report import write_report
@@ -63,11 +66,19 @@ def test_a_folder_named_after_the_patient(cli, tmp_path, monkeypatch):
     assert status and "--mri" in errors
 
 
-def test_a_path_that_names_nobody_stays_in_the_settings(tmp_path):
-    image = nib.Nifti1Image(np.ones((4, 4, 3), "f4"), np.eye(4))
-    folder = support.write_dicom(
-        tmp_path / "clinic" / "sub-01", image, **{"0010|0010": "Li^sub-01"}
-    )
-    assert "sub-01" in settings_toml(Settings(files={"mri": str(folder)}))
-    named = folder.rename(tmp_path / "clinic" / "sub-01_LI")
-    assert "sub-01" not in settings_toml(Settings(files={"mri": str(named)}))
+@pytest.mark.parametrize("kind", ["folder", "archive", "mistyped"])
+def test_the_path_is_not_stored_whatever_the_headers_say(kind, tmp_path):
+    path = tmp_path / "JaneDoe_1970-03-12"
+    if kind == "folder":
+        path.mkdir()
+    elif kind == "archive":
+        path.write_bytes(b"PK" + bytes(400))
+    settings = Settings(files={"mri": str(path)})
+    with pytest.raises(InputError) as refusal:  # a study stores this
+        assert "JaneDoe" not in repr(hash_inputs(None, settings))
+        make_head(path, "s", tmp_path / "heads")
+    assert "JaneDoe" not in settings_toml(settings) + str(refusal.value)
+
+
+def test_the_path_of_a_nifti_stays(tmp_path):
+    assert "s01.nii.gz" in settings_toml(Settings(files={"mri": str(tmp_path / "s01.nii.gz")}))

@@ -1,11 +1,18 @@
 """Runs with a subject folder, digitised electrodes, a navigation export or a separate EMG file."""
 
+import os
 import shutil
+import sys
 
 import mne
+import nibabel as nib
 import numpy as np
+import pytest
+from io_support import write_brainvision
 
 import tmsnet
+from tmsnet.errors import LimitError
+from tmsnet.pipeline import _inputs
 from tmsnet.pipeline._inputs import hash_inputs
 from tmsnet.pipeline._settings import Settings
 from tmsnet.simulate import SimulationOptions, simulate_recording
@@ -49,3 +56,16 @@ def test_a_dicom_folder_is_fingerprinted_without_the_names_of_its_files(tmp_path
     assert "DOE_JANE" not in repr(before)
     (tmp_path / "DOE_JANE.1.ima").write_bytes(b"two")
     assert hash_inputs(evoked, settings).of("mri") != before.of("mri")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs sparse files.")
+@pytest.mark.parametrize("name", ["rec.eeg", "rec.vmrk", "t1.nii"])
+def test_a_file_past_a_limit_is_refused_before_it_is_hashed(name, tmp_path, monkeypatch):
+    header, mri = write_brainvision(tmp_path), tmp_path / "t1.nii"
+    image = nib.Nifti1Image(np.zeros((2, 2, 2), "f4"), np.eye(4)).header
+    image.set_data_shape((700, 700, 700))
+    mri.write_bytes(image.binaryblock + bytes(4))
+    os.truncate(tmp_path / name, 120 * 2**31)
+    monkeypatch.setattr(_inputs, "file_sha256", lambda path: pytest.fail(f"{path} was hashed"))
+    with pytest.raises(LimitError):
+        hash_inputs(header, Settings(files={"mri": str(mri)}))

@@ -9,5 +9,5 @@ from ._mesh import Mesh as Mesh
 from ._mesh import icosphere as icosphere
 from ._mesh import vertex_normals as vertex_normals
 from ._mri.recorded_path import DICOM_IMAGES as DICOM_IMAGES
-from ._mri.recorded_path import is_dicom as is_dicom
-from ._mri.recorded_path import names_patient as names_patient
+from ._mri.recorded_path import recorded_path as recorded_path
+from ._mri.t1_file import check_image_size as check_image_size

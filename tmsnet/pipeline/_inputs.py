@@ -14,11 +14,12 @@ import numpy as np
 
 from tmsnet import io
 from tmsnet._core.files import StrPath, file_sha256
+from tmsnet._core.folders import files_below
 from tmsnet._core.opened import opened_files
 from tmsnet._core.user_code import import_afresh, source_files
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.head import _internal as heads
-from tmsnet.io._internal import read_layout
+from tmsnet.io._internal import check_recording_size, check_text_size, is_large, read_layout
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._warnings import silenced
@@ -137,10 +138,13 @@ def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list
             roles[role] = _subject_files(subjects_dir(settings), name)
         elif role == "mri" and Path(name).name == heads.DICOM_IMAGES:
             raise InputError(
-                "These settings leave out the path of the DICOM images, since it named the "
+                "These settings leave out the path of the DICOM images, since it may name the "
                 "patient. Give it again with --mri."
             )
-        elif role == "mri" and Path(name).is_dir():
+        elif role == "mri":
+            if not Path(name).exists():
+                shown = heads.recorded_path(Path(name))
+                raise InputError(f"The file or folder '{shown}' (files.mri) does not exist.")
             roles[role] = [Path(name)]
         elif not Path(name).exists() or (Path(name).is_dir() and role not in _RECORDING_ROLES):
             raise InputError(f"The file '{name}' (files.{role}) does not exist.")
@@ -163,13 +167,13 @@ def _subject_files(root: Path, name: str) -> list[Path]:
 
 def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     roles = files_by_role(recording, settings)
-    try:
-        by_path = {str(path): _hash_path(path) for paths in roles.values() for path in paths}
-    except OSError as error:
-        raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from error
-    by_role = {role: step_key([by_path[str(p)] for p in paths]) for role, paths in roles.items()}
-    for path in (path for path in roles.get("mri", ()) if heads.is_dicom(path)):
-        by_path[heads.DICOM_IMAGES] = by_path.pop(str(path))
+    _refuse_oversized(recording, settings, roles)
+    by_path, by_role = {}, {}
+    for role, paths in roles.items():
+        names = [heads.recorded_path(path) if role == "mri" else str(path) for path in paths]
+        hashes = list(map(_hash_path, paths, names))
+        by_path |= dict(zip(names, hashes, strict=True))
+        by_role[role] = step_key(hashes)
     if isinstance(recording, Recording):
         by_role["recording"] = by_path["<object in memory>"] = _hash_object(recording)
     if isinstance(recording, CleanedFiles):
@@ -180,15 +184,34 @@ def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     return Fingerprints(by_path, by_role)
 
 
-def _hash_path(path: Path) -> str:
+def _refuse_oversized(
+    recording: Input | None, settings: Settings, roles: dict[str, list[Path]]
+) -> None:
+    """Hashing a huge file takes minutes, so its reader first sees whether it is past a limit."""
+    files = settings.files
+    for role, paths in roles.items():
+        if not any(map(is_large, paths)):
+            continue
+        with silenced():
+            if role == "recording" and recording is not None:
+                for run in input_paths(recording):
+                    check_recording_size(run, settings.input)
+            elif role in _RECORDING_ROLES:
+                check_recording_size(Path(getattr(files, role)), io.InputOptions())
+            elif role == "mri":
+                heads.check_image_size(paths[0])
+            elif role == "trans":
+                check_text_size(paths[0])
+
+
+def _hash_path(path: Path, shown: str) -> str:
     """A DICOM folder has one hash, since the names of its files may hold the patient's."""
-    if not path.is_dir():
-        return file_sha256(path)
-    files = (file for file in path.rglob("*") if file.is_file() and not file.name.startswith("."))
     try:
-        return step_key(sorted(map(file_sha256, files)))
+        if path.is_dir():
+            return step_key(sorted(map(file_sha256, files_below(path))))
+        return file_sha256(path)
     except OSError as error:
-        raise InputError(f"Cannot read a file of the DICOM folder: {error.strerror}.") from None
+        raise InputError(f"Cannot read '{shown}': {error.strerror}.") from None
 
 
 def _hash_object(inst: Recording) -> str:

@@ -16,8 +16,8 @@ from tmsnet.pipeline._settings import SETTINGS_VERSION, Settings
 def settings_toml(settings: Settings) -> str:
     """Every setting in force, as a file that `--config` accepts."""
     values = settings.model_dump(mode="json", exclude_none=True)
-    if settings.files.mri and heads.names_patient(Path(settings.files.mri)):
-        values["files"]["mri"] = heads.DICOM_IMAGES
+    if settings.files.mri:
+        values["files"]["mri"] = heads.recorded_path(Path(settings.files.mri))
     return tomli_w.dumps({"format_version": SETTINGS_VERSION} | values)
 
 

@@ -1,4 +1,4 @@
-"""Finds a patient's identity, as DICOM headers give it, in a description or a path."""
+"""Finds a patient's identity, as DICOM headers give it, in a description."""
 
 import re
 from typing import NamedTuple
@@ -16,14 +16,3 @@ class Patient(NamedTuple):
         for word in re.findall(r"[^\W_]{2,}", " ".join(self)):
             text = re.sub(re.escape(word), "…", text, flags=re.IGNORECASE)
         return text
-
-    def is_named_in(self, text: str) -> bool:
-        """By name, hospital number or date of birth. A study's code such as sub-01 is no name."""
-        parts = [part for part in re.split(r"[\^=,\s]", self.name) if not re.search(r"\d", part)]
-        # A short name counts only as a whole word: Li is in "clinic".
-        marks = [
-            word if len(word) > 4 else rf"(?<![a-z]){word}(?![a-z])"
-            for word in re.findall(r"[^\W_]{2,}", " ".join(parts))
-        ]
-        marks += re.findall(r"\d{5,}", " ".join(self))
-        return any(re.search(mark, text, re.IGNORECASE) for mark in marks)

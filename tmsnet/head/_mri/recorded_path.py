@@ -1,9 +1,12 @@
-"""What a result may record of the path of an MRI. It imports no image library until it must."""
+"""What a result may record of the path of an MRI. It imports no image library."""
 
+import re
 from pathlib import Path
 
 DICOM_IMAGES = "<DICOM images>"
 """Stands for their path, which is often named after the patient."""
+
+_IMAGE_FILE = re.compile(r".+\.(nii|mgh|mgz|img|hdr)(\.gz|\.bz2)?", re.IGNORECASE)
 
 
 def is_dicom(path: Path) -> bool:
@@ -14,11 +17,10 @@ def is_dicom(path: Path) -> bool:
         return file.read(132)[128:] == b"DICM"
 
 
-def names_patient(path: Path) -> bool:
-    """Whether the path of DICOM images holds the name, number or birthday in their headers."""
-    if not is_dicom(path):
-        return False
-    from tmsnet.head._mri.dicom import read_patient  # SimpleITK is slow to import
-
-    patient = read_patient(path)
-    return patient is not None and patient.is_named_in(str(path))
+def recorded_path(path: Path) -> str:
+    """Only a NIfTI or MGZ file is named. An archive or a mistyped folder may name a patient too."""
+    try:
+        is_named = _IMAGE_FILE.fullmatch(path.name) and not is_dicom(path)
+    except OSError:  # whoever reads the image reports that
+        is_named = False
+    return str(path) if is_named else DICOM_IMAGES

@@ -12,11 +12,12 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from tmsnet._core.files import StrPath
 from tmsnet._core.opened import note_opened
 from tmsnet._core.sizes import check_limit
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head._head import Form
 from tmsnet.head._mesh import transform
 from tmsnet.head._mri.dicom import read_dicom
-from tmsnet.head._mri.recorded_path import is_dicom
+from tmsnet.head._mri.recorded_path import is_dicom, recorded_path
 from tmsnet.head._mri.volume import Volume
 from tmsnet.limits import MAX_IMAGE_VOXELS
 
@@ -24,6 +25,7 @@ _UNREADABLE = (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error)
 _MAX_VOXEL_MM = 4.0
 _EXTENT_MM = 90.0, 600.0
 _SAME_SCALE = 0.01
+_QUATERNION_ROUNDING = 0.01  # as of numbers written with two decimals
 _MAX_ATLAS_STRETCH = 0.5
 _CONFORMED_SIZE = 256
 _CONFORMED_AXES = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
@@ -56,6 +58,13 @@ def read_t1(t1: StrPath | SpatialImage, series: int | str | None = None) -> Scan
     return Scan(Volume(data, affine), forms)
 
 
+def check_image_size(path: Path) -> None:
+    """Refuse, from its header alone, a NIfTI or MGZ file that is too large or not one volume."""
+    if not is_dicom(path):
+        image = _open(path, None)
+        _check_shape(image.shape, _worlds(image)[0])
+
+
 def conform(t1: Volume, head_points: np.ndarray) -> nib.MGHImage:
     """256³ bytes of 1 mm from an image whose white matter is 1.
 
@@ -73,21 +82,49 @@ def conform(t1: Volume, head_points: np.ndarray) -> nib.MGHImage:
 
 def _open(path: Path, series: int | str | None) -> SpatialImage:
     if not path.exists():
-        raise InputError(f"The MRI {path} does not exist.")
+        raise InputError(f"The MRI {recorded_path(path)} does not exist.")
     try:
         if is_dicom(path):
             return read_dicom(path, series)
     except OSError as error:  # its own message names a file
         raise InputError(f"The MRI cannot be read: {error.strerror}.") from None
     try:
-        image = nib.load(path)
+        image = _load(path)
     except (ImageFileError, HeaderDataError, *_UNREADABLE) as error:
+        if recorded_path(path) != str(path):
+            raise InputError(
+                "The MRI is not a readable NIfTI, MGZ or DICOM image. Unpack an archive first, and "
+                "give the folder."
+            ) from None
         raise InputError(
             f"{path} is not a readable NIfTI, MGZ or DICOM image ({error})."
         ) from error
     for part in image.file_map.values():  # a NIfTI pair is two files
         note_opened(Path(part.filename))
     return image
+
+
+def _load(path: Path) -> SpatialImage:
+    try:
+        return nib.load(path)
+    except ValueError:  # as for a rounded qform that is the only orientation
+        if ".nii" not in path.name.lower():
+            raise
+        return _RoundedNifti.from_filename(path)
+
+
+class _RoundedHeader(nib.Nifti1Header):
+    def get_qform_quaternion(self) -> np.ndarray:
+        """Rounding can make a half turn's three numbers longer than 1, which nibabel refuses."""
+        axis = np.array([self[f"quatern_{key}"] for key in "bcd"], float)
+        length = np.linalg.norm(axis)
+        if 1 < length < 1 + _QUATERNION_ROUNDING:
+            return np.r_[0, axis / length]
+        return super().get_qform_quaternion()
+
+
+class _RoundedNifti(nib.Nifti1Image):
+    header_class = _RoundedHeader
 
 
 def _worlds(image: SpatialImage) -> tuple[np.ndarray, dict[str, Form]]:
@@ -120,7 +157,14 @@ def _worlds(image: SpatialImage) -> tuple[np.ndarray, dict[str, Form]]:
 
 def _coded_forms(image: nib.Nifti1Pair) -> dict[str, tuple[np.ndarray, int]]:
     """The sform and then the qform, as far as the header sets them."""
-    stored = {"sform": image.get_sform(coded=True), "qform": image.get_qform(coded=True)}
+    stored = {"sform": image.get_sform(coded=True)}
+    try:
+        stored["qform"] = _RoundedHeader.from_header(image.header).get_qform(coded=True)
+    except (ValueError, HeaderDataError):
+        warn(
+            "mri-orientation",
+            "The MRI's qform is no rotation, so its sform alone tells left from right.",
+        )
     return {
         name: (affine, int(code))
         for name, (affine, code) in stored.items()

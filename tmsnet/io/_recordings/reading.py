@@ -13,6 +13,7 @@ from pathlib import Path
 import mne
 
 from tmsnet._core.files import StrPath
+from tmsnet._core.folders import walk_folders
 from tmsnet._core.opened import note_opened
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, TmsnetError
@@ -24,8 +25,8 @@ from tmsnet.io._positions.layout import Layout
 from tmsnet.io._recordings.bids import apply_sidecars, sidecar_files, sidecar_layout
 from tmsnet.io._recordings.prepare import Electrodes, given_layout, prepare
 from tmsnet.io._recordings.runs import join_runs
-from tmsnet.io._recordings.source import Recording, Source
-from tmsnet.io._tables.text import existing_file, listing, readable_file
+from tmsnet.io._recordings.source import Recording, Source, check_size
+from tmsnet.io._tables.text import check_text_size, existing_file, listing, readable_file
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ _UNIMPORTANT = re.compile(
 # How libraries say that a file ends too soon, or that its bytes make no sense.
 _BROKEN_ERRORS = (EOFError, struct.error, zlib.error)
 _BROKEN = re.compile("truncated|could not read bytes|Invalid tag|FIF tag|buffer size must be")
+_TEXT_SUFFIXES = {".txt", ".tsv", ".json", ".vhdr", ".ahdr", ".vmrk", ".amrk"}
+_HUGE_BYTES = 2**30  # to hash more takes longer than to open the recording
 _NOT_RAW_DATA = {"derivatives", "sourcedata", "code"}
 
 
@@ -158,6 +161,20 @@ def recording_files(path: StrPath) -> list[Path]:
         return [*_FORMATS[_suffix(path)].files(path), *sidecar_files(path)]
 
 
+def check_recording_size(path: Path, options: InputOptions) -> None:
+    """Raise the `LimitError` that reading would. An ordinary recording is not opened for it."""
+    files = recording_files(path)
+    for file in files:
+        if file.suffix.lower() in _TEXT_SUFFIXES:
+            check_text_size(file)
+    if sum(file.stat().st_size for file in files) > _HUGE_BYTES:
+        path = _main_file(path)
+        with mne.use_log_level("warning"), _reading(path):
+            inst = _FORMATS[_suffix(path)].read(path.absolute(), options).inst
+        if isinstance(inst, mne.io.BaseRaw):
+            check_size(path.name, len(inst.ch_names), int(inst.n_times))
+
+
 def find_recordings(folder: StrPath) -> list[Path]:
     """Find the recordings in a folder and below it.
 
@@ -180,14 +197,14 @@ def find_recordings(folder: StrPath) -> list[Path]:
     if not Path(folder).is_dir():
         raise InputError(f"{folder} is not a folder.")
     found = []
-    for parent, folders, names in os.walk(folder):
+    for parent, folders, names in walk_folders(folder):
         if "provenance.json" in names:
             folders.clear()
             continue
-        folders[:] = [n for n in folders if not n.startswith(".") and n not in _NOT_RAW_DATA]
+        folders[:] = [n for n in folders if n not in _NOT_RAW_DATA]
         found += [Path(parent, n) for n in folders if _suffix(Path(n)) == ".mff"]
         folders[:] = [n for n in folders if _suffix(Path(n)) != ".mff"]
-        found += [Path(parent, n) for n in names if n[0] != "." and _is_recording(Path(parent, n))]
+        found += [Path(parent, n) for n in names if _is_recording(Path(parent, n))]
     return sorted(found)
 
 

@@ -48,11 +48,20 @@ def read_text(path: StrPath, *, encoding: str | None = None) -> str:
         If it cannot be opened, is not text, or is not valid in its encoding.
     """
     path = existing_file(path)
-    check_limit(path.stat().st_size, MAX_TEXT_BYTES, f"bytes of text in {path.name}")
+    check_text_size(path)
     text = _decode(path.read_bytes(), path.name, encoding).rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path.name} is not a text file. Export it as text, CSV or TSV.")
     return unicodedata.normalize("NFC", re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")))
+
+
+def check_text_size(path: Path) -> None:
+    check_limit(path.stat().st_size, MAX_TEXT_BYTES, f"bytes of text in {path.name}")
+
+
+def is_large(path: Path) -> bool:
+    """Whether a file is larger than any text may be, and takes seconds to read through."""
+    return path.is_file() and path.stat().st_size > MAX_TEXT_BYTES
 
 
 def decode_label(label: bytes) -> str:

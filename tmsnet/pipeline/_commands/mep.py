@@ -14,6 +14,7 @@ from tmsnet._core.warning_kinds import warn
 from tmsnet.clean import epoch_emg
 from tmsnet.emg._internal import POSITION_COLUMNS
 from tmsnet.errors import InputError
+from tmsnet.io._internal import check_recording_size, check_text_size
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import step_key
 from tmsnet.pipeline._folder.store import Notes, ResultStore
@@ -73,9 +74,14 @@ def run_mep(file: StrPath, out: StrPath, settings: Settings) -> MepSummary:
 
 def _hash_files(file: Path, settings: Settings) -> dict[str, str]:
     """Hash the files that are read, which are not those for the EEG in a shared settings file."""
-    paths = [file] if file.suffix.lower() in _TABLE_SUFFIXES else io.recording_files(file)
+    is_table = file.suffix.lower() in _TABLE_SUFFIXES
+    paths = [file] if is_table else io.recording_files(file)
     others = [Path(path) for path in (settings.files.trials, settings.files.navigation) if path]
     try:
+        if not is_table:
+            check_recording_size(file, settings.input)
+        for path in [file, *others] if is_table else others:
+            check_text_size(path)
         return {str(path.absolute()): file_sha256(path) for path in [*paths, *others]}
     except OSError as error:
         raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from error
