@@ -7,9 +7,10 @@ import pytest
 
 from tmsnet.group import default_contrasts
 from tmsnet.group._comparisons import describe, resolve
+from tmsnet.group._designs import resolve_planned
 from tmsnet.group._mirror import mirrored_vertices
 from tmsnet.group._montage import CommonMontage, positions
-from tmsnet.group._options import GroupContrast
+from tmsnet.group._options import GroupContrast, GroupOptions
 from tmsnet.group._stacks import aligning_signs
 from tmsnet.head import template_head
 from tmsnet.pipeline._study.group.tables import find_outliers
@@ -41,7 +42,29 @@ def test_a_treatment_trial(sessions):
         "patient − control (session pre)": "independent",
         "patient − control (session post)": "independent",
         "post − pre, patient − control": "interaction",
+        "post − pre": "paired",
+        "patient − control": "independent",
     }
+
+
+@pytest.mark.parametrize("sessions", [("test", "retest"), ("retest", "test")])
+def test_active_is_tested_against_sham_and_a_retest_comes_second(sessions):
+    rows = pd.concat(study_rows(sessions=sessions).assign(arm=arm) for arm in ("sham", "active"))
+    assert list(designs(rows.reset_index(drop=True)))[-3:] == [
+        "retest − test, active − sham",
+        "retest − test",
+        "active − sham",
+    ]
+
+
+def test_drop_outs_do_not_let_the_session_pass_for_the_group():
+    rows = study_rows(n=8, sessions=("pre", "post"), groups=("control", "patient")).drop(index=3)
+    rows = rows.reset_index(drop=True).assign(arm="")
+    contrast = GroupContrast(factor="group", levels=("patient", "control"))
+    comparison = resolve_planned(contrast, rows, GroupOptions())
+    assert comparison.missing == {"s1": "post"}
+    values = comparison.values(100.0 * (rows.session == "post").to_numpy()[:, None])
+    assert set(np.concatenate(values).ravel()) == {50}
 
 
 def test_a_crossover_is_paired_by_treatment():

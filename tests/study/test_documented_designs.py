@@ -141,9 +141,11 @@ def test_a_crossover(folder):
         "post − pre (arm active)": 4,
         "post − pre (arm sham)": 3,
         "post − pre, active − sham": 3,
+        "post − pre": 4,
+        "active − sham": 4,
     }
-    assert found.peak_ms.between(56, 64).all()
-    active, sham, interaction = found.difference
+    assert found.peak_ms[:3].between(56, 64).all()
+    active, sham, interaction = found.difference[:3]
     assert sham > 0.5 and interaction == pytest.approx(8 / 13 * active, rel=0.25)
     write_study_report(result, FigureOptions(dpi=50), folder)
     assert "Left out: 07 lacks sham post." in (folder / "report.html").read_text("utf-8")

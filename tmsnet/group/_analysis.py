@@ -18,14 +18,23 @@ from tmsnet._core.warning_kinds import warn
 from tmsnet.connectivity._internal import LINK
 from tmsnet.errors import InsufficientDataError, NonFiniteError
 from tmsnet.group._changes import changes_across_people
-from tmsnet.group._comparisons import Comparison, describe, describe_where, resolve, select, strata
+from tmsnet.group._comparisons import (
+    Comparison,
+    describe,
+    describe_where,
+    select,
+    stored_comparison,
+    strata,
+)
 from tmsnet.group._covariates import adjustment, at_rows, person_values
-from tmsnet.group._designs import planned_contrasts
-from tmsnet.group._families import FAMILIES
+from tmsnet.group._designs import planned_contrasts, resolve_planned
+from tmsnet.group._families import FAMILIES, chosen_families
+from tmsnet.group._levels import Levels, level_sets
 from tmsnet.group._options import GroupOptions
 from tmsnet.group._stacks import NODE_KEYS, GroupData, Stack
+from tmsnet.group._units import unit_of
 from tmsnet.head import template_head
-from tmsnet.stats._internal import channel_adjacency, cortex_grid
+from tmsnet.stats._internal import channel_adjacency, cortex_grid, level_test
 
 _CONTRAST_COLUMNS = [
     "contrast", "factor", "first", "second", "design", "family", *NODE_KEYS, "start_ms", "stop_ms",
@@ -35,6 +44,11 @@ _CONTRAST_COLUMNS = [
 _CORRELATION_COLUMNS = [
     "covariate", "where", "family", *NODE_KEYS, "start_ms", "stop_ms", "peak_ms", "rho", "n",
     "p_measure", "p_corrected", "significant", "mni_x", "mni_y", "mni_z", "extent", "contrast",
+]  # fmt: skip
+_LEVEL_COLUMNS = [
+    "contrast", "test", "factor", "design", "family", *NODE_KEYS, "start_ms", "stop_ms", "peak_ms",
+    "statistic", "slope", "unit", "ci_low", "ci_high", "effect_size", "n", "p_measure",
+    "p_corrected", "significant", "mni_x", "mni_y", "mni_z", "extent",
 ]  # fmt: skip
 
 
@@ -77,7 +91,8 @@ def analyse_group(
 
     `covariates` has `subject`, perhaps other labels, and a column for each.
     """
-    tested = {name: stack for name, stack in data.stacks.items() if name in options.measures}
+    chosen = chosen_families(options.measures)
+    tested = {name: stack for name, stack in data.stacks.items() if name in chosen}
     adjacency = {n: channel_adjacency(info) for n in tested if FAMILIES[n].nodes == "channel"}
     adjacency |= {
         n: cortex_grid(template_head())[1] for n in tested if FAMILIES[n].nodes == "vertex"
@@ -93,7 +108,7 @@ def analyse_group(
     contrasts = planned_contrasts(rows, options, condition_pairs)
     for contrast in track(contrasts, "Testing the group's contrasts"):
         try:
-            comparison = resolve(contrast, rows)
+            comparison = resolve_planned(contrast, rows, options)
             if (values := adjustment(comparison, scores)) is not None:
                 lacking = values.index[values.isna().any(axis=1)]
                 comparison = comparison.without(dict.fromkeys(lacking, "a covariate"))
@@ -103,6 +118,9 @@ def analyse_group(
             continue
         if comparison.paired and contrast.factor not in ("condition", "site") and not numbers.empty:
             _correlate_change(study, comparison, numbers)
+    compared = [stored_comparison(contrast, rows) for contrast in study.contrasts]
+    for levels in level_sets(compared, options.order):
+        _test_levels(study, levels, scores)
     if "change" in data.stacks and LINK in tested:
         for where in strata(select(rows, {}), list(FACTORS)):
             _test_change(study, where)
@@ -148,8 +166,32 @@ def _compare(study: GroupTests, comparison: Comparison, covariates: pd.DataFrame
             "They take no covariates, and would show what the covariates explain."
         )
     else:
-        _fit_models(study, comparison)
+        if "rms" in study.data.stacks:
+            _fit_models(study, comparison)
         _draw_rocs(study, comparison, table)
+
+
+def _test_levels(study: GroupTests, levels: Levels, scores: pd.DataFrame) -> None:
+    """The omnibus test, and the trend if the levels have an order."""
+    try:
+        if any(adjustment(comparison, scores) is not None for comparison in levels.comparisons):
+            raise InsufficientDataError("It takes no covariates, and would show what they explain.")
+        sides = [
+            {name: stack.by_person(side) for name, stack in study.tested.items()}
+            for side in levels.sides(study.data.rows)
+        ]
+        for test in ("omnibus", "trend") if levels.ordered else ("omnibus",):
+            found = level_test(
+                sides, paired=levels.paired, trend=test == "trend", **study.arguments
+            )
+            table = _named(study, found).rename(columns={"difference": "slope"})
+            design = "paired" if levels.paired else "independent"
+            table = table.assign(
+                contrast=levels.name, test=test, factor=levels.factor, design=design
+            )
+            study.parts["omnibus"].append(table.reindex(columns=_LEVEL_COLUMNS))
+    except InsufficientDataError as error:
+        study.omit(f"the omnibus test of {levels.name}", error)
 
 
 def _test_change(study: GroupTests, where: dict[str, str]) -> None:
@@ -173,7 +215,8 @@ def _warn_of_people(study: GroupTests, comparison: Comparison) -> None:
             f"The contrast {name} has too few people to be significant: the smallest p that "
             f"it can give is {comparison.smallest_p:.2g}.",
         )
-    if comparison.missing and (comparison.subtracted or comparison.contrast.adjust):
+    is_plain_pair = comparison.design == "paired" and not comparison.contrast.adjust
+    if comparison.missing and not is_plain_pair:
         lacks = "; ".join(f"{who} lacks {what}" for who, what in comparison.missing.items())
         warn("people-left-out", f"The contrast {name} leaves people out: {lacks}.")
 
@@ -275,7 +318,7 @@ def _named(study: GroupTests, found: pd.DataFrame) -> pd.DataFrame:
             row["source"], position = str(regions[vertex]), head.mni[vertex].round(1)
             extent = sorted(set(regions[np.array(extent, int)]) - {""})
         row |= dict(zip(("mni_x", "mni_y", "mni_z"), position, strict=True))
-        unit = study.tested[family].unit
+        unit = unit_of(row["measure"], study.tested[family].unit)
         rows.append(row | {"family": family, "unit": unit, "extent": " ".join(extent)})
     return pd.DataFrame(rows)
 

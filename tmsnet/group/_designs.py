@@ -11,7 +11,7 @@ import pandas as pd
 from tmsnet._core.factors import CELL, FACTORS, led_by
 from tmsnet._core.label_words import CONTROL_ARM, level_pairs
 from tmsnet.errors import InputError
-from tmsnet.group._comparisons import select, strata
+from tmsnet.group._comparisons import Comparison, resolve, select, strata
 from tmsnet.group._options import GroupContrast, GroupOptions
 
 Contrasts = Iterator[GroupContrast]
@@ -45,7 +45,8 @@ def default_contrasts(
     rows = labels.reindex(columns=["subject", *CELL]).astype("string")
     rows = rows.fillna({"condition": "all"}).fillna("")
     contrasts = list(_conditions(rows, condition_pairs))
-    return contrasts + [contrast for rule in _RULES for contrast in rule(select(rows, {}))]
+    contrasts += [contrast for rule in _RULES for contrast in rule(select(rows, {}))]
+    return contrasts + [c for c in _main_effects(select(rows, {})) if c not in contrasts]
 
 
 def planned_contrasts(
@@ -56,6 +57,24 @@ def planned_contrasts(
         contrast.model_copy(update={"adjust": contrast.adjust or options.adjust})
         for contrast in options.contrasts or default_contrasts(rows, condition_pairs)
     ]
+
+
+def resolve_planned(
+    contrast: GroupContrast, rows: pd.DataFrame, options: GroupOptions
+) -> Comparison:
+    """Find its people. A default main effect between people takes those who have every cell.
+
+    Otherwise more drop-outs in one group would let the sessions' difference pass for the groups'.
+    """
+    comparison = resolve(contrast, rows)
+    if options.contrasts or comparison.paired or comparison.subtracted:
+        return comparison
+    one, other = (_cells(rows.loc[side.index], contrast.factor) for side in comparison.sides)
+    if set(one) != set(other):
+        return comparison
+    own = pd.concat([one, other]).groupby(rows["subject"]).agg(set)
+    lacks = {str(who): ", ".join(sorted(set(one) - cells)) for who, cells in own.items()}
+    return comparison.without({who: what for who, what in lacks.items() if what})
 
 
 def _conditions(rows: pd.DataFrame, pairs: Sequence[tuple[str, str]]) -> Contrasts:
@@ -118,6 +137,30 @@ _RULES = (
     _before_and_after, _groups, _sites, _arms, _other_factors, _crossover_of_groups,
     _change_by_treatment, _arms_by_group,
 )  # fmt: skip
+
+
+def _main_effects(rows: pd.DataFrame) -> Contrasts:
+    """Each factor over all the others but the site, where they are crossed with it."""
+    for factor in FACTORS:
+        held = [] if factor == "site" or "site" in _pooled(rows) else ["site"]
+        for contrast in _within(rows, factor, held):
+            here = select(rows, contrast.where)
+            sides = [here[here[factor] == level] for level in contrast.levels]
+            one, other = (set(_cells(side, factor)) for side in sides)
+            if not _repeated(pd.concat(sides), factor):
+                crossed = one == other and len(one) > 1
+            else:
+                # A person's arms are compared even if each was given in sessions of its own.
+                crossed = len(one | other if factor == "arm" else one & other) > 1
+            if crossed:
+                yield contrast
+
+
+def _cells(rows: pd.DataFrame, factor: str) -> pd.Series:
+    """Each row's other labels, as one text. Arms are not told apart by a sham site."""
+    others = _others(factor, ["site"] if factor == "arm" else [])
+    labels = rows.reindex(columns=others, fill_value="").to_numpy()
+    return pd.Series([" ".join(filter(None, own)) for own in labels], rows.index, dtype=object)
 
 
 def _pooled(rows: pd.DataFrame) -> set[str]:

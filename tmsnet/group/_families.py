@@ -1,5 +1,6 @@
 """The families of measures that reach the group level. Settings read this, so it imports little."""
 
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 from tmsnet.connectivity._internal import LINK
@@ -20,6 +21,8 @@ class Family(NamedTuple):
     """Whether `group.measures` offers it for contrasts and correlations."""
     averaged: bool = True
     """Whether its mean over time says something, and so goes into `values.tsv`."""
+    part_of: str = ""
+    """The name in `group.measures` that selects it, if not its own."""
 
 
 FAMILIES = {
@@ -29,6 +32,9 @@ FAMILIES = {
     "rms": Family("field_power", tested=False),
     "measures": Family("single_values"),
     "peaks": Family("peaks"),
+    "meps": Family("motor_responses", part_of="measures"),
+    "trials": Family("trial_count", tested=False),
+    "indices": Family("source_indices", needs="sources", part_of="measures"),
     LINK: Family("connectivity", "Link", "connectivity"),
     "flow": Family("connectivity", needs="connectivity"),
     "graph": Family("connectivity", needs="connectivity"),
@@ -36,3 +42,8 @@ FAMILIES = {
     "evidence": Family("connectivity", needs="connectivity", tested=False, averaged=False),
     "source": Family("source_map", "Source map", "sources", "vertex", averaged=False),
 }
+
+
+def chosen_families(measures: Collection[str]) -> list[str]:
+    """Those that `group.measures` selects."""
+    return [name for name, family in FAMILIES.items() if (family.part_of or name) in measures]

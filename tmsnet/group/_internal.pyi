@@ -7,7 +7,9 @@ from ._comparisons import resolve as resolve
 from ._comparisons import stored_comparison as stored_comparison
 from ._covariates import at_rows as at_rows
 from ._designs import planned_contrasts as planned_contrasts
+from ._designs import resolve_planned as resolve_planned
 from ._families import FAMILIES as FAMILIES
+from ._families import chosen_families as chosen_families
 from ._measures import Recording as Recording
 from ._measures import measure_conditions as measure_conditions
 from ._mirror import hemisphere_of as hemisphere_of

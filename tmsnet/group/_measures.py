@@ -5,8 +5,8 @@ several subsets would use more trials. But it is less skewed than one subset's v
 permutation tests take that for a difference.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from tmsnet.group._families import FAMILIES
 from tmsnet.group._mirror import mirrored_vertices
 from tmsnet.group._montage import CommonMontage
 from tmsnet.group._options import GroupOptions
-from tmsnet.group._stacks import NODE_KEYS, Stack, sheet, to_arrays
+from tmsnet.group._stacks import NODE_KEYS, Stack, sheet, single_sheet, to_arrays
 from tmsnet.head import template_head
 from tmsnet.source import Inverse, RoiFilter
 from tmsnet.stats._internal import SENSOR_BIN_S, SOURCE_BIN_S, TimeBins, cortex_grid, time_bins
@@ -50,6 +50,10 @@ class Recording:
     seed: int
     omit: Callable[[str, object], None]
     """Is told what is left out, and why."""
+    meps: Mapping[str, pd.Series] = field(default_factory=dict, kw_only=True)
+    """The measures of each condition's MEPs, by name."""
+    indices: Callable[[mne.BaseEpochs], pd.Series] | None = field(default=None, kw_only=True)
+    """Gives SCD, SCS and PCI, if they are wanted."""
 
     @cached_property
     def channel_map(self) -> np.ndarray:
@@ -68,6 +72,8 @@ class Condition(NamedTuple):
     subset_average: mne.Evoked
     evoked: mne.Evoked
     """The subset's average on the common montage."""
+    n_trials: int
+    """All that it has; none if the recording is only an average."""
 
 
 def measure_conditions(
@@ -93,7 +99,7 @@ def measure_conditions(
             subset = recording.data[np.sort(rng.permutation(own)[: sizes[name]])]
             average, part = (tep.average(d, recording.tep) for d in (recording.data[own], subset))
         evoked = recording.common.evoked(recording.channel_map @ part.data, part.nave)
-        condition = Condition(name, average, subset, part, evoked)
+        condition = Condition(name, average, subset, part, evoked, len(own))
         sheets.append({k: v for take in functions for k, v in take(recording, condition).items()})
         evokeds.append(recording.channel_map @ average.data)
         if recording.inverse is not None:
@@ -156,6 +162,32 @@ def peaks(recording: Recording, condition: Condition) -> Sheets:
     long = found.melt(["peak", "channel"], ["amplitude_uv", "latency_ms"])
     nodes = [(f"{row.peak}:{row.variable}", row.channel, "") for row in long.itertuples()]
     return {"peaks": sheet(long["value"].to_numpy(), nodes)}
+
+
+def motor_responses(recording: Recording, condition: Condition) -> Sheets:
+    values = recording.meps.get(condition.name)
+    return {} if values is None or values.empty else {"meps": single_sheet(values)}
+
+
+def trial_count(recording: Recording, condition: Condition) -> Sheets:
+    if not condition.n_trials:
+        return {}
+    return {"trials": single_sheet(pd.Series({"trials_kept": condition.n_trials}), "trials")}
+
+
+def source_indices(recording: Recording, condition: Condition) -> Sheets:
+    """They count significant sources, and so rise with the number of trials."""
+    inverse, subset = recording.inverse, condition.subset
+    if inverse is None or recording.indices is None or condition.name != "all":
+        return {}
+    try:
+        values = recording.indices(subset)
+    except InputError as error:
+        recording.omit("its SCD, SCS and PCI at the group level", error)
+        return {}
+    if inverse.method == "dSPM":  # its unit is all trials' noise
+        values["scd"] *= np.sqrt(len(subset) / len(recording.data))
+    return {"indices": single_sheet(values, inverse.unit)}
 
 
 def source_map(recording: Recording, condition: Condition) -> Sheets:

@@ -36,6 +36,7 @@ class CommonMontage(BaseModel):
     guide: dict[str, dict[str, float]] = {}
     """The grand average's peak latencies (ms), by channel and peak."""
     has_sources: bool = False
+    has_indices: bool = False
     rois: dict[str, list[int]] = {}
     """Vertices by name. Empty if there is no connectivity."""
     order: int | None = None

@@ -10,7 +10,7 @@ from tmsnet.group._families import FAMILIES
 from tmsnet.limits import MAX_SURROGATES
 from tmsnet.stats._internal import Correction, LabelPair
 
-_TESTED = [name for name, family in FAMILIES.items() if family.tested]
+_TESTED = [name for name, family in FAMILIES.items() if family.tested and not family.part_of]
 _MEASURES = tuple(dict.fromkeys(["tep", "gmfp", "peaks", "measures", "source", *_TESTED]))
 
 Entity = Literal["ses", "task", "acq", "run"]
@@ -55,6 +55,9 @@ class GroupOptions(Options):
     follow from the study's conditions, sessions, sites, arms and groups."""
     adjust: tuple[str, ...] = ()
     """Columns of the study's `covariates`, such as ["age"], that the contrasts are adjusted for."""
+    order: dict[Factor, tuple[str, ...]] = Field(default_factory=dict)
+    """The levels of a factor in their order, such as {group = ["young", "middle", "old"]}, for a
+    test of the trend. Labels that name times, doses or grades need none."""
     bids: dict[Entity, Role] = Field(default_factory=dict)
     """What the parts of a BIDS dataset's names stand for, such as {task = "arm", acq = "ignore"}.
     The others are judged by what they say."""

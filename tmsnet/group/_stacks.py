@@ -32,6 +32,11 @@ def sheet(
     return table
 
 
+def single_sheet(values: pd.Series, unit: str = "") -> pd.DataFrame:
+    """Of values that have only a name."""
+    return sheet(values.to_numpy(float), [(str(name), "", "") for name in values.index], unit=unit)
+
+
 @dataclass(frozen=True)
 class Stack:
     """One measure's sheets for several rows: conditions, or recordings and conditions."""

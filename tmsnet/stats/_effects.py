@@ -1,5 +1,7 @@
 """Effect sizes, from one value a person. NaN marks a missing value."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special, stats
 
@@ -31,6 +33,42 @@ def independent_effect(first: np.ndarray, second: np.ndarray) -> dict[str, float
     pooled = np.sqrt(np.average(variances, weights=n - 1))
     bounds = interval(difference, np.sqrt(errors.sum()), df)
     return counts | bounds | hedges(difference, pooled, n.sum() - 2)
+
+
+def repeated_effect(levels: np.ndarray) -> dict[str, float]:
+    """Partial eta squared, from (level, person)."""
+    values = levels[:, np.isfinite(levels).all(axis=0)]
+    n = values.shape[1]
+    if n < 3:
+        return {"n": n, "effect_size": np.nan}
+    within = values - values.mean(axis=0)
+    total = np.sum(within**2)
+    return {"n": n, "effect_size": n * np.sum(within.mean(axis=1) ** 2) / total if total else 0.0}
+
+
+def groups_effect(groups: Sequence[np.ndarray]) -> dict[str, float]:
+    """Eta squared."""
+    groups = [group[np.isfinite(group)] for group in groups]
+    everyone = np.concatenate(groups)
+    if min(map(len, groups)) < 2:
+        return {"n": len(everyone), "effect_size": np.nan}
+    within, total = sum(len(g) * g.var() for g in groups), len(everyone) * everyone.var()
+    return {"n": len(everyone), "effect_size": 1 - within / total if total else 0.0}
+
+
+def trend_effect(groups: Sequence[np.ndarray], weights: np.ndarray) -> dict[str, float]:
+    """A weighted sum of the groups' means, Welch's 95% interval, and Hedges' g of it."""
+    groups = [group[np.isfinite(group)] for group in groups]
+    n = np.array([len(group) for group in groups])
+    if n.min() < 2:
+        return {"n": int(n.sum())} | _UNKNOWN
+    slope = weights @ [group.mean() for group in groups]
+    variances = np.array([group.var(ddof=1) for group in groups])
+    errors, pooled_df = weights**2 * variances / n, n.sum() - len(n)
+    df = errors.sum() ** 2 / (errors**2 / (n - 1)).sum() if errors.any() else pooled_df
+    pooled = np.sqrt(np.average(variances, weights=n - 1))
+    bounds = interval(slope, np.sqrt(errors.sum()), df)
+    return {"n": int(n.sum())} | bounds | hedges(slope, pooled, pooled_df)
 
 
 def rank_correlation(

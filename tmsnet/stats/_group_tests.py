@@ -1,6 +1,6 @@
 """Permutation tests across people, over any number of measures at once."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, get_args
 
@@ -12,11 +12,26 @@ from scipy import sparse
 from tmsnet._core.options import suggest
 from tmsnet._core.resampling import draw_count, shuffles, sign_flips, splits
 from tmsnet.errors import InputError, InsufficientDataError, NonFiniteError, SettingsError
-from tmsnet.stats._effects import independent_effect, paired_effect, rank_correlation, ranks
+from tmsnet.stats._effects import (
+    groups_effect,
+    independent_effect,
+    paired_effect,
+    rank_correlation,
+    ranks,
+    repeated_effect,
+    trend_effect,
+)
 from tmsnet.stats._options import Correction
 from tmsnet.stats._permutation import PermutedMap, Statistic, joint_p_values, permute, regions
 from tmsnet.stats._regression import AdjustedModel, regressors
-from tmsnet.stats._statistics import correlation_t, paired_t, welch_t
+from tmsnet.stats._statistics import (
+    correlation_t,
+    paired_t,
+    repeated_f,
+    welch_f,
+    welch_t,
+    welch_trend_t,
+)
 
 Measures: TypeAlias = xr.DataArray | Mapping[str, xr.DataArray]
 Adjacency: TypeAlias = sparse.sparray | Mapping[str, sparse.sparray] | None
@@ -242,6 +257,56 @@ def group_correlation(
     )
     chosen = {name: _of(measure, people) for name, measure in measures.items()}
     return _test(chosen, design, adjacency, correction, alpha)
+
+
+def level_test(
+    levels: Sequence[Measures],
+    *,
+    paired: bool,
+    trend: bool = False,
+    adjacency: Adjacency = None,
+    correction: Correction = "both",
+    n_permutations: int = 2000,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Test whether three or more levels differ at all or, with `trend`, rise or fall in turn.
+
+    If `paired`, every level has the same people in the same order. The rows are as those of
+    `group_contrast`, with `statistic` (F, or t for a trend) and `n`. A trend's `difference` is the
+    slope from one level to the next. An omnibus test's `effect_size` is (partial) eta squared.
+    """
+    sides, k = [_standard(level) for level in levels], len(levels)
+    sizes = [len(_subjects(side)) for side in sides]
+    _check_count(min(sizes), 3 if paired else 2, "each level of such a test")
+    n_permutations, rng = draw_count(n_permutations, alpha), np.random.default_rng(seed)
+    data = {name: xr.concat([side[name] for side in sides], "subject") for name in sides[0]}
+    steps = np.arange(k) - (k - 1) / 2
+    weights, ends = steps / (steps @ steps), np.cumsum(sizes)[:-1]
+    if paired:
+        signs = sign_flips(sizes[0], n_permutations, rng)
+        design = _Design(
+            signs, lambda v: repeated_f(v, k), lambda v: repeated_effect(v.reshape(k, -1))
+        )
+        if trend:
+            design = _Design(signs, paired_t, paired_effect, pd.DataFrame.mean)
+            for name, first in sides[0].items():
+                rises = [side[name].values - first.values for side in sides]
+                data[name] = first.copy(data=np.tensordot(weights, rises, 1))
+    else:
+        numbers = shuffles(np.repeat(range(k), sizes), np.zeros(sum(sizes)), n_permutations, rng)
+        design = _Design(
+            numbers,
+            lambda v: welch_trend_t(v, weights) if trend else welch_f(v, k),
+            lambda v: (
+                trend_effect(np.split(v, ends), weights)
+                if trend
+                else groups_effect(np.split(v, ends))
+            ),
+        )
+    found = _test(data, design, adjacency, correction, alpha)
+    found = found.drop(columns="n_second", errors="ignore")
+    return found.rename(columns={"t": "statistic", "n_first": "n"})
 
 
 def _test(

@@ -7,6 +7,7 @@ from ._grids import channel_adjacency as channel_adjacency
 from ._grids import cortex_grid as cortex_grid
 from ._grids import nearest_grid_vertex as nearest_grid_vertex
 from ._grids import time_bins as time_bins
+from ._group_tests import level_test as level_test
 from ._link_support import mark_significant_links as mark_significant_links
 from ._link_support import withhold_side_effects as withhold_side_effects
 from ._options import Correction as Correction

@@ -22,6 +22,8 @@ class Statistic:
     """From (arrangement, observation) to (arrangement, node * time)."""
     shape: tuple[int, int]
     df: float
+    threshold: float | None = None
+    """At which cells form clusters, if the map is not of t."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def permute(
     adjacency: sparse.sparray | None = None,
 ) -> PermutedMap:
     """Find the null distribution of a map's largest |t| or largest cluster mass."""
-    threshold = stats.t.isf(CLUSTER_FORMING_P / 2, max(statistic.df, 1))
+    threshold = statistic.threshold or stats.t.isf(CLUSTER_FORMING_P / 2, max(statistic.df, 1))
     step = max(1, _BATCH_CELLS // int(np.prod(statistic.shape)))
 
     def evidence(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

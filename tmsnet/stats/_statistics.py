@@ -1,11 +1,14 @@
-"""Maps of t that cost one or two matrix products for a batch of arrangements.
+"""Maps of t or F that cost one or two matrix products for a batch of arrangements.
 
 Data are (observation, node, time). NaN marks a missing value.
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from tmsnet.stats._permutation import Statistic
+import numpy as np
+from scipy import linalg, stats
+
+from tmsnet.stats._permutation import CLUSTER_FORMING_P, Statistic
 
 _VALUES_AT_ONCE = 100_000
 _MIN_VARIANCE = 1e-6  # of unit-variance data: keeps t finite when every value is the same
@@ -50,6 +53,80 @@ def welch_t(data: np.ndarray, n_first: int) -> Statistic:
         return enough * (mean1 - mean2) / np.sqrt(np.maximum(variance, _MIN_VARIANCE / len(data)))
 
     return Statistic(compute, data.shape[1:], counts.max() - 2)
+
+
+def repeated_f(data: np.ndarray, n_levels: int) -> Statistic:
+    """The repeated-measures F under `sign_flips` of each person's whole profile over the levels.
+
+    `data` has the same people at each level in turn. Shuffling a person's levels instead would
+    assume that all pairs of levels are equally correlated, which sessions are not.
+    """
+    by_level = data.reshape(n_levels, len(data) // n_levels, -1).astype(float)
+    profiles = np.einsum("cl,lpn->cpn", linalg.helmert(n_levels), by_level - by_level[0])
+    profiles[:, np.isnan(by_level).any(axis=0)] = np.nan
+    unit, counts = unit_columns(profiles.reshape(-1, profiles.shape[2]), centre=False)
+    counts /= n_levels - 1
+    unit = (unit / np.sqrt(np.maximum(counts, 1))).reshape(profiles.shape)
+    df = np.maximum(counts - 1, 0)
+
+    def compute(signs: np.ndarray) -> np.ndarray:
+        explained = np.square(signs @ unit).sum(axis=0)
+        return df * explained / np.maximum(1 - explained, _MIN_VARIANCE)
+
+    return _f_statistic(compute, data, n_levels, (n_levels - 1) * df.max())
+
+
+def welch_f(data: np.ndarray, n_levels: int) -> Statistic:
+    """Welch's F between groups, under `shuffles` of their numbers."""
+    moments, k = _group_moments(data, n_levels), n_levels
+
+    def compute(numbers: np.ndarray) -> np.ndarray:
+        n, means, errors, enough = moments(numbers)
+        weights = 1 / errors
+        shares = weights / weights.sum(axis=0)
+        between = (weights * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0) / (k - 1)
+        imbalance = ((1 - shares) ** 2 / (n - 1)).sum(axis=0)
+        return enough * between / (1 + 2 * (k - 2) / (k * k - 1) * imbalance)
+
+    return _f_statistic(compute, data, k, len(data) - k)
+
+
+def welch_trend_t(data: np.ndarray, weights: np.ndarray) -> Statistic:
+    """The t of a weighted sum of the groups' means, under `shuffles` of their numbers."""
+    moments, weights = _group_moments(data, len(weights)), weights.astype(np.float32)
+
+    def compute(numbers: np.ndarray) -> np.ndarray:
+        _, means, errors, enough = moments(numbers)
+        error = np.sqrt(np.tensordot(weights**2, errors, 1))
+        return enough * np.tensordot(weights, means, 1) / error
+
+    return Statistic(compute, data.shape[1:], len(data) - len(weights))
+
+
+def _group_moments(
+    data: np.ndarray, n_levels: int
+) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
+    """Each group's size, mean and squared standard error; and whether all have two people."""
+    present = np.isfinite(data).reshape(len(data), -1).astype(np.float32)
+    unit, _ = unit_columns(data, centre=True)
+    squares, levels = unit**2, np.arange(n_levels)[:, None, None]
+
+    def moments(numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+        members = (numbers == levels).astype(np.float32)
+        sizes = members @ present
+        n = np.maximum(sizes, 2)
+        means = members @ unit / n
+        errors = np.maximum((members @ squares / n - means**2) / (n - 1), _MIN_VARIANCE / len(data))
+        return n, means, errors, (sizes >= 2).all(axis=0)
+
+    return moments
+
+
+def _f_statistic(
+    compute: Callable[[np.ndarray], np.ndarray], data: np.ndarray, n_levels: int, df: float
+) -> Statistic:
+    threshold = stats.f.isf(CLUSTER_FORMING_P, n_levels - 1, max(df, 1))
+    return Statistic(compute, data.shape[1:], df, threshold)
 
 
 def _t_of_r(r: np.ndarray, df: np.ndarray) -> np.ndarray:

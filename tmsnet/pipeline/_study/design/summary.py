@@ -2,7 +2,7 @@
 
 from tmsnet._core.factors import KEYS, led_by
 from tmsnet.errors import InsufficientDataError
-from tmsnet.group._internal import describe, people_by_label, planned_contrasts, resolve
+from tmsnet.group._internal import describe, people_by_label, planned_contrasts, resolve_planned
 from tmsnet.pipeline._study.design.recordings import Study, label_table
 
 
@@ -19,7 +19,7 @@ def design_lines(study: Study) -> list[str]:
         line = f"  contrast: {describe(contrast)}"
         if "condition" not in (contrast.factor, *contrast.where):  # known once the trials are
             try:
-                comparison = resolve(contrast, rows)
+                comparison = resolve_planned(contrast, rows, study.settings.group)
                 sizes = map(len, comparison.people[: 1 if comparison.paired else 2])
                 line += f"; {comparison.design}, n = {' and '.join(map(str, sizes))}"
             except InsufficientDataError as error:

@@ -47,9 +47,11 @@ def write_montage(members: Sequence[Member], settings: Settings, folder: Path) -
             common.guide.setdefault(peak.channel, {})[peak.peak] = peak.latency_ms
     except InputError as error:
         notes.omit("the group's peaks", error)
-    wanted = {group.FAMILIES[name].needs for name in settings.group.measures}
+    families = group.chosen_families(settings.group.measures)
+    wanted = {group.FAMILIES[name].needs for name in families}
     stages = wanted.intersection(*(member.steps for member in members))
     common.has_sources = "sources" in stages
+    common.has_indices = common.has_sources and settings.sources.indices and "indices" in families
     if "connectivity" in stages:
         notes.details["rois"], rois = _shared_rois(members, common, settings)
         common.rois = {roi.name: roi.vertices.tolist() for roi in rois}

@@ -1,11 +1,14 @@
 """A worker's second task: measure one finished recording on the study's common montage."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 
+from tmsnet import emg
 from tmsnet._core.user_code import import_afresh
 from tmsnet.group._internal import FAMILIES, CommonMontage, Recording, measure_conditions
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
@@ -13,7 +16,8 @@ from tmsnet.pipeline._folder.store import Notes, ResultStore
 from tmsnet.pipeline._recording import load_recording
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.context import Context
-from tmsnet.source import make_roi_filter
+from tmsnet.pipeline._warnings import silenced
+from tmsnet.source import make_roi_filter, source_indices
 
 MEASURES_FILE = "measures.npz"
 SHARED_SECTIONS = ("tep", "sources", "rois", "connectivity", "seed")
@@ -69,8 +73,36 @@ def _measure(context: Context, common: CommonMontage, mirrored: bool, scratch: P
     recording = Recording(
         data, context.result.measures, inverse, roi_filter, common, mirrored, settings.group,
         settings.tep, settings.connectivity, settings.seed, notes.omit,
+        meps=_meps(context, mirrored),
+        indices=partial(_indices, context) if has_trials and common.has_indices else None,
     )  # fmt: skip
     labels = context.data.metadata["condition"] if has_trials else pd.Series(dtype=str)
     arrays, notes.details["n_trials"] = measure_conditions(recording, labels)
     np.savez(scratch / MEASURES_FILE, **arrays)
     return notes
+
+
+def _meps(context: Context, mirrored: bool) -> dict[str, pd.Series]:
+    """Of all pulses, whatever became of their EEG, and of each condition that the user set."""
+    trials, details = context.result.trials, context.result.details["conditions"]
+    if trials is None or not trials["mep_uv"].notna().any():
+        return {}
+    parts = {"all": trials}
+    if not {"mep", "mep-size", "mep_uv"} & set(details.get("by", "").split("/")):
+        parts = {str(name): rows for name, rows in trials.groupby("condition")} | parts
+    with silenced():  # the recording has warned of these trials
+        found = {n: emg.measure_excitability(t, context.settings.emg) for n, t in parts.items()}
+    return {name: mep_values(own.measures, mirrored=mirrored) for name, own in found.items()}
+
+
+def mep_values(measures: pd.DataFrame, *, mirrored: bool) -> pd.Series:
+    """By name. A map's positions are the navigator's, and cannot be mirrored."""
+    values = measures.set_index("measure")["value"].astype(float)
+    places = [name for name in values.index if name.endswith(("_x_mm", "_y_mm", "_z_mm"))]
+    return values.drop(places) if mirrored else values
+
+
+def _indices(context: Context, epochs: mne.BaseEpochs) -> pd.Series:
+    point, seed = context.result.stimulated_point, context.settings.seed
+    found = source_indices(epochs, context.inverse, context.head, stimulated_point=point, seed=seed)
+    return found.measures.set_index("measure")["value"]

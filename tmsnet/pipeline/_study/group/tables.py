@@ -25,6 +25,10 @@ _JOINED = {
     "measures": "measures",
     "sources": "sources",
     "edges": "edges",
+    "field": "field",
+    "emg/recruitment": "recruitment",
+    "emg/paired-pulse": "paired-pulse",
+    "emg/motor-map": "motor-map",
     "contrast": "recording-contrasts",
     "relation": "recording-relations",
 }
