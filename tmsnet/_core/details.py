@@ -39,6 +39,7 @@ class CleaningStepDetails(TypedDict, total=False):
     artifact_side: str
     kept_share: dict[str, float]
     trusted_from_ms: float | None
+    raw_input: bool
     # finishing
     bad: list[str]
     n_dropped: int
@@ -53,6 +54,8 @@ class CleanDetails(TypedDict):
     fill_window_s: Sequence[float] | None
     input_sfreq: float
     simulated: bool
+    added_reference: NotRequired[str | None]
+    """The channel of zeros that the file lacked. Not recorded for several files."""
 
 
 class MepDetails(TypedDict):
@@ -203,6 +206,9 @@ class PropagationDetails(TypedDict):
 class TestedFamily(TypedDict):
     family: str
     pair: Sequence[str]
+    n_permutations: NotRequired[int]
+    swapped_in_pairs: NotRequired[bool]
+    """Whether labels were swapped within matched pairs of trials, and not permuted freely."""
 
 
 class RelationDetails(TypedDict):

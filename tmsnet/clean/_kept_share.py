@@ -22,6 +22,7 @@ WINDOWS_MS = ((15, 40), (40, 80), (80, 300))
 _TRUSTED = (0.8, 1.25)
 _STAYS = 0.05  # s for which the share must stay within those limits
 _LATE = 0.04  # s; a later start is worth a warning
+_WORTH_STATING = 0.05  # a share is good to about this
 _VERTEX, _FRONT, _BACK = np.array([[0, 0, 1], [0, 0.6, 0.8], [0, -0.6, 0.8]])
 _LEFT_HAND_AREA = np.array([-0.6, 0, 0.8])  # where the coil is taken to be if no artifact shows it
 # In the sphere, these give fields as smooth as a real TEP's and as a cortical patch's.
@@ -61,8 +62,11 @@ class KnownResponses:
         ]
         return 1e-6 * np.array(responses) * (ms > 0)
 
-    def record(self, filled: Window | None) -> StepRecord:
-        """The shares by window and over time, of the responses as they are at the end."""
+    def record(self, filled: Window | None, *, raw_input: bool) -> StepRecord:
+        """The shares by window and over time, of the responses as they are at the end.
+
+        Without `raw_input` the data may have been cleaned before, at a cost that nothing shows.
+        """
         times, true = self.left.times, self._true(self.left.info, self.left.times)
         kept, power = np.sum(self.left.get_data() * true, axis=1), np.sum(true**2, axis=1)
         shares = {}
@@ -81,8 +85,13 @@ class KnownResponses:
         table = pd.DataFrame(
             {"time_ms": (1e3 * times[shown]).round(3), "broad": course[0], "local": course[1]}
         )
-        details: CleaningStepDetails = {"kept_share": shares, "trusted_from_ms": trusted}
-        return StepRecord(KEPT_SHARE, True, _summary(shares, trusted), details, table)
+        details: CleaningStepDetails = {
+            "kept_share": shares,
+            "trusted_from_ms": trusted,
+            "raw_input": raw_input,
+        }
+        summary = _summary(shares, trusted) if raw_input else _summary_of_further_steps(shares)
+        return StepRecord(KEPT_SHARE, True, summary, details, table)
 
 
 def known_responses(epochs: mne.BaseEpochs, weights: np.ndarray | None) -> KnownResponses | None:
@@ -113,15 +122,28 @@ def _trusted_from(times: np.ndarray, shares: np.ndarray, filled: Window | None) 
     return None if start is None else round(1e3 * start, 3)
 
 
-def _summary(shares: dict[str, float], trusted: float | None) -> str:
-    parts = [
+def _by_window(shares: dict[str, float]) -> str:
+    return ", ".join(
         f"{shares[f'kept_share_broad_{a}_{b}_ms']:.0%} and "
         f"{shares[f'kept_share_local_{a}_{b}_ms']:.0%} in {a}–{b} ms"
         for a, b in WINDOWS_MS
         if f"kept_share_local_{a}_{b}_ms" in shares
-    ]
+    )
+
+
+def _summary(shares: dict[str, float], trusted: float | None) -> str:
     since = "at no latency" if trusted is None else f"from {trusted:.0f} ms on"
     return (
         "Of a broad and a sharp local response that were added to the trials, cleaning kept "
-        f"{', '.join(parts)}. Both were kept to within a fifth {since}."
+        f"{_by_window(shares)}. Both were kept to within a fifth {since}."
+    )
+
+
+def _summary_of_further_steps(shares: dict[str, float]) -> str:
+    unknown = "How much of the response any earlier processing of the input removed is not known."
+    if all(abs(share - 1) <= _WORTH_STATING for share in shares.values()):
+        return unknown
+    return (
+        f"{unknown} Of a broad and a sharp local response that were added to the input, tmsnet's "
+        f"own steps left {_by_window(shares)}."
     )

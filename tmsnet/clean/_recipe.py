@@ -141,7 +141,14 @@ def _apply(run: Cleaning, chain: list[Step]) -> None:
             run.known.left.info["bads"] = run.epochs.info["bads"]
         del outcome  # its operator may hold a copy of the trials
     if run.known:
-        run.records.append(run.known.record(run.filled))
+        run.records.append(run.known.record(run.filled, raw_input=_is_raw(run)))
+
+
+def _is_raw(run: Cleaning) -> bool:
+    """Whether the input is single trials with the pulse still in them, and so was not cleaned."""
+    pulses = run.intake.pulses
+    timed_by_artifact = not pulses.timed_by_input or run.options.pulses.method == "markers"
+    return pulses.has_artifact and timed_by_artifact and not run.is_average
 
 
 def _snapshot(run: Cleaning) -> mne.Evoked:

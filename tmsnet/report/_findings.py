@@ -5,6 +5,7 @@ from typing import Any
 
 from tmsnet._result import Result
 from tmsnet.connectivity._internal import LINK
+from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
@@ -40,7 +41,7 @@ def _data(result: Result) -> Iterator[str]:
         sentences.append(f"Trials by condition: {listed(f'{c} ({n})' for c, n in counts.items())}.")
     if sentences:
         yield " ".join(sentences)
-    for step in result.cleaning:
+    for step in applied_steps(result):
         if "kept_share" in step.details:
             yield step.summary
 

@@ -254,8 +254,8 @@ class GroupReport:
         start, stop = (1e3 * time for time in frame["window"])
         tested = (
             f"Contrasts were tested from {start:.0f} to {stop:.0f} ms by up to "
-            f"{draw_count(options['n_permutations'], options['alpha'])} permutations of the "
-            "people's labels, two-sided. "
+            f"{draw_count(options['n_permutations'], options['alpha'])} {_relabelling(contrasts)}, "
+            "two-sided. "
             f"{_CORRECTIONS[options['correction']]} Each contrast was corrected over all its "
             "measures by the step-down minimum-p method, and has a chance of "
             f"{100 * options['alpha']:g}% of a false finding; the number of contrasts "
@@ -268,6 +268,14 @@ class GroupReport:
                 "Freedman and Lane; a paired contrast, for the change in those that change."
             )
         return [" ".join(shared), tested if contrasts else "The labels call for no contrast."]
+
+
+def _relabelling(contrasts: Sequence[GroupContrastDetails]) -> str:
+    flips, labels = "sign flips of each person's difference", "permutations of the people's labels"
+    paired = {contrast["design"].startswith("paired") for contrast in contrasts}
+    if len(paired) > 1:
+        return f"{flips} (within people) or {labels} (between them)"
+    return flips if True in paired else labels
 
 
 def _bullets(items: Sequence[str]) -> Bullets | None:

@@ -1,16 +1,18 @@
-"""The methods paragraph, written from the settings in force and the values that were chosen."""
+"""The methods paragraph, written from what each step recorded and the settings in force."""
 
 from collections.abc import Iterator
 
+from tmsnet._core.details import TestedFamily
 from tmsnet._result import Result
 from tmsnet._version import __version__
 from tmsnet.clean import StepRecord
 from tmsnet.connectivity._internal import MEASURES
+from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
 from tmsnet.report._references import Citations
 from tmsnet.report._sources import radius_method
-from tmsnet.report._words import counted, listed, percent, span
+from tmsnet.report._words import counted, listed, percent, signed, span
 
 _HEADS = {
     "template": "the fsaverage template",
@@ -41,6 +43,12 @@ _EVOKED = {
     "subtract": ", after subtracting the average",
     "keep": ", with the evoked response left in",
 }
+_RELABELLINGS = {
+    False: "permutations of the trial labels",
+    True: "swaps of the labels within pairs of trials that were matched in time, as one condition "
+    "was noisier",
+}
+_CORRECTIONS = {"cluster": "clusters", "max": "the maximum statistic"}
 _SURROGATES = {
     "time-reversal": "surrogates in which random trials were reversed in time",
     "shuffle": "surrogates with trials shuffled separately in each ROI",
@@ -70,13 +78,33 @@ def _software(result: Result, cite: Citations) -> Iterator[str]:
 def _cleaning(result: Result, cite: Citations) -> Iterator[str]:
     if not result.evokeds:
         return
-    evoked, rate = result.evoked, result.details.get("clean", {}).get("input_sfreq")
+    yield from _input(result)
+    for step in applied_steps(result):
+        yield f"{step.summary.removesuffix('.')}{cite(_topic(step))}."
+    if not any(step.applied and step.name in ("filter", "joining") for step in result.cleaning):
+        evoked = result.evoked
+        yield (
+            f"The data were analysed at {evoked.info['sfreq']:g} Hz, from "
+            f"{signed(1e3 * evoked.times[0])} to {signed(1e3 * evoked.times[-1])} ms."
+        )
+
+
+def _input(result: Result) -> Iterator[str]:
+    details, names = result.details.get("clean", {}), result.evoked.ch_names
+    added, rate = details.get("added_reference"), details.get("input_sfreq")
+    channels = counted(len(names) - (added in names), "EEG channel")
+    reference = result.settings.get("input", {}).get("reference", "auto")
+    if "added_reference" not in details and reference != "auto":
+        channels += f" (counting the reference, {reference})"
     sampled = f" sampled at {rate:g} Hz" if rate else ""
-    kind = "an average" if result.epochs is None else "a recording"
-    yield f"The input was {kind} of {counted(len(evoked.ch_names), 'EEG channel')}{sampled}."
-    for step in result.cleaning:
-        if step.applied:
-            yield f"{step.summary.removesuffix('.')}{cite(_topic(step))}."
+    if result.trials is not None and any(step.name == "joining" for step in result.cleaning):
+        n_files = sum(step.name == "pulses" for step in result.cleaning)
+        yield f"The input was {n_files} recordings that shared {channels},{sampled} or more."
+    else:
+        kind = "an average" if result.epochs is None else "a recording"
+        yield f"The input was {kind} of {channels}{sampled}."
+    if added:
+        yield f"The reference electrode, {added}, was added as a channel of zeros."
 
 
 def _topic(step: StepRecord) -> str:
@@ -93,11 +121,18 @@ def _trials(result: Result, cite: Citations) -> Iterator[str]:
     if not counts:
         return
     method, how = result.settings["tep"]["averaging"]["method"], ""
-    if method == "drop":
-        how = ", leaving out those flagged for artifacts"
+    effective, trials = result.evoked.nave, counted(counts["all"], "trial")
+    if method == "drop" and effective < counts["all"]:
+        trials = counted(effective, "trial")
+        how = (
+            f", leaving out {counts['all'] - effective} that were flagged for artifacts; analyses "
+            "of single trials kept those"
+        )
     elif method == "weighted":
-        how = f", with a weight of their own for those flagged for artifacts{cite('published')}"
-    trials = counted(counts["all"], "trial")
+        how = (
+            f", with a weight of their own for any that were flagged for artifacts"
+            f"{cite('published')}, which left an effective number of {effective}"
+        )
     yield f"The TMS-evoked potential (TEP) was averaged over {trials}{how}."
     emg = result.settings["emg"]
     if details.get("mep_source") == "emg":
@@ -106,15 +141,20 @@ def _trials(result: Result, cite: Citations) -> Iterator[str]:
             f"{details['emg_channel']}, {span(emg['window_ms'])} after the pulse."
         )
     if details["by"] == "mep":
-        tense = (
-            ", leaving out those with EMG activity before the pulse" * emg["exclude_preactivated"]
-        )
+        tense = ""
+        if emg["exclude_preactivated"] and _any_preactivated(result):
+            tense = ", leaving out those with EMG activity before the pulse"
         yield (
             f"Trials were split at an MEP amplitude of {emg['threshold_uv']:g} µV into "
             f"{counts['mep']} with an MEP and {counts['no-mep']} without{tense}."
         )
     elif parts := [f"{name} ({count})" for name, count in counts.items() if name != "all"]:
         yield f"Trials were sorted into the conditions {listed(parts)}."
+
+
+def _any_preactivated(result: Result) -> bool:
+    trials = result.trials
+    return trials is not None and "preactivated" in trials and trials["preactivated"].eq(1).any()
 
 
 def _measured(result: Result) -> set[str]:
@@ -179,10 +219,11 @@ def _sources(result: Result, cite: Citations) -> Iterator[str]:
         f"{_NOISE[details['noise']]} at rank {details['rank']}, regularised "
         f"{_REGULARISATIONS[details['regularisation']].format(**details)}."
     )
-    yield (
-        "The maximum at each peak was located in MNI152 coordinates and named from the "
-        f"Desikan–Killiany atlas{cite('desikan')} and by Brodmann area."
-    )
+    if result.sources is not None and len(result.sources):
+        yield (
+            "The maximum at each peak was located in MNI152 coordinates and named from the "
+            f"Desikan–Killiany atlas{cite('desikan')} and by Brodmann area."
+        )
     yield from radius_method(result)
     yield from field_method(result.coil_field, cite)
     if "pci" in (measured := _measured(result)):
@@ -273,27 +314,45 @@ def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
         )
 
 
+def _relabellings(tested: list[TestedFamily]) -> Iterator[str]:
+    """Results of earlier releases do not say how trials were relabelled."""
+    n_pairs = len({tuple(test["pair"]) for test in tested})
+    mixed = len({test.get("swapped_in_pairs") for test in tested}) > 1
+    for swapped, how in _RELABELLINGS.items():
+        tests = [test for test in tested if test.get("swapped_in_pairs") is swapped]
+        if not tests:
+            continue
+        names = [test["family"] for test in tests]
+        if mixed and n_pairs > 1:
+            names = [f"{test['family']} ({' against '.join(test['pair'])})" for test in tests]
+        counts = sorted({test["n_permutations"] for test in tests})
+        count = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if counts[1:] else "")
+        yield f"The tests of {listed(dict.fromkeys(names))} used {count} {how}."
+
+
 def _contrast(result: Result, cite: Citations) -> Iterator[str]:
     if result.contrast is None:
         return
     details, settings = result.details["contrast"], result.settings["contrast"]
     families = list(dict.fromkeys(test["family"] for test in details["tested"]))
-    correction = f"the maximum statistic{cite('max')}"
-    if settings["correction"] == "cluster":
-        correction = (
-            f"clusters for channels and source maps{cite('cluster')}, and else {correction}"
-        )
+    yield f"Conditions were compared in their {listed(families)} at equal trial counts."
+    yield from _relabellings(details["tested"])
+    by_topic: dict[str, list[str]] = {}
+    for family in families:
+        clustered = settings["correction"] == "cluster" and family in ("channels", "source maps")
+        by_topic.setdefault("cluster" if clustered else "max", []).append(family)
+    corrections = (
+        f"by {_CORRECTIONS[topic]} for {listed(names)}{cite(topic)}"
+        for topic, names in by_topic.items()
+    )
     yield (
-        f"Conditions were compared in their {listed(families)} at equal trial counts, by "
-        f"{settings['n_permutations']:,} permutations of the trial labels, or more where a test's "
-        f"level needed them. Each family of tests was corrected by {correction}, and the "
-        f"families shared an error rate of {percent(details['alpha'])} by a weighted Bonferroni "
-        "correction."
+        f"Tests were corrected {', and '.join(corrections)}. These families shared an error rate "
+        f"of {percent(details['alpha'])} by a weighted Bonferroni correction."
     )
     if "contrast-baseline" in result.tables:
         yield (
-            "Band power and connectivity before the pulse were compared in the same way, at an "
-            "error rate of their own."
+            "Band power and connectivity before the pulse were compared by permutations of the "
+            "trial labels, at an error rate of their own."
         )
     if n_withheld := details.get("n_withheld"):
         yield (

@@ -12,6 +12,7 @@ from tmsnet._core.files import StrPath
 from tmsnet._result import Result
 from tmsnet.connectivity._internal import LINK
 from tmsnet.head._internal import DICOM_IMAGES
+from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_caveats, relation_blocks
 from tmsnet.report._field import field_blocks
 from tmsnet.report._findings import main_findings
@@ -155,7 +156,7 @@ class _Report:
 
     def _cleaning(self) -> list:
         result = self.result
-        applied = [step for step in result.cleaning if step.applied]
+        applied = applied_steps(result)
         skipped = {heading(step.name): step.summary for step in result.cleaning if not step.applied}
         dropped = bad = None
         if result.trials is not None and result.epochs is not None:

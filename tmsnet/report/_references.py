@@ -116,11 +116,6 @@ _WORKS = {
         "Hui HB, et al. (2010). Identifying true cortical interactions in MEG using the nulling "
         "beamformer. NeuroImage 49, 3161–3174.",
     ),
-    "dtf": (
-        "Kamiński and Blinowska, 1991",
-        "Kamiński MJ, Blinowska KJ (1991). A new method of the description of the information "
-        "flow in the brain structures. Biological Cybernetics 65, 203–210.",
-    ),
     "pdc": (
         "Baccalá and Sameshima, 2001",
         "Baccalá LA, Sameshima K (2001). Partial directed coherence: a new concept in neural "
@@ -159,6 +154,7 @@ _WORKS = {
         "Journal of Neuroscience Methods 164, 177–190.",
     ),
 }
+_WORKS["dtf"] = _WORKS["kalman"]  # one paper gave the adaptive DTF and its Kalman filter
 
 
 class Citations:

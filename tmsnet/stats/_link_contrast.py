@@ -100,7 +100,9 @@ def contrast_links(
     cells, families = measures.cells()
     p, spread = joint_p_values(scores, families, SHARES), nearest(at, reported)
     times = milliseconds(model.series.times[reported])
-    return difference_table(cells, times, difference[spread], p[spread], alpha)
+    table = difference_table(cells, times, difference[spread], p[spread], alpha)
+    table.attrs = {"n_permutations": n_permutations, "swapped_in_pairs": False}
+    return table
 
 
 def prepare_pair(

@@ -88,8 +88,9 @@ def contrast_propagation(
     observed = [part for part in differences(chosen[None]) if part.size]
     limits = np.cumsum([0, *(part.size for part in observed)])
     families = [slice(*ends) for ends in pairwise(limits)]
+    n_permutations = draw_count(n_permutations, alpha * min(_SHARES))
     scores = score_against_draws(
-        flat(observed)[0], draw, draw_count(n_permutations, alpha * min(_SHARES)), seed=[seed],
+        flat(observed)[0], draw, n_permutations, seed=[seed],
         batch=_DRAWS_AT_ONCE, two_sided=True, families=families, give_up_at=alpha,
     )  # fmt: skip
     p, times = (
@@ -103,7 +104,9 @@ def contrast_propagation(
         )
         difference, own = (values.reshape(-1, len(cells))[at] for values in (part, p[family]))
         tables.append(difference_table(cells, times, difference, own, alpha))
-    return _without_onsets_of_noise(pd.concat(tables, ignore_index=True), result, pair)
+    table = _without_onsets_of_noise(pd.concat(tables, ignore_index=True), result, pair)
+    table.attrs = {"n_permutations": n_permutations, "swapped_in_pairs": False}
+    return table
 
 
 def _without_onsets_of_noise(

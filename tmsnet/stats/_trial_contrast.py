@@ -74,7 +74,9 @@ def contrast_tep(
         A row for each significant stretch of time at a channel (`measure` is "tep", `source` the
         channel) or in the GMFP ("gmfp"): `measure, source, target, start_ms, stop_ms, difference,
         p_corrected`. `target` is empty. `difference` is the mean over the stretch in µV, and
-        `p_corrected` is corrected over both measures, all channels and all times.
+        `p_corrected` is corrected over both measures, all channels and all times. `attrs` has
+        `n_permutations`, and `swapped_in_pairs`, which is true if one condition is so much noisier
+        that labels were swapped only within matched pairs of trials.
 
     Raises
     ------
@@ -113,7 +115,8 @@ def contrast_tep(
     ]
     first, second = data[:n].mean(axis=0), data[n:].mean(axis=0)
     effects = first - second, (first.std(axis=0) - second.std(axis=0))[None]
-    return finding_table(stretch_rows(tests, effects, info.ch_names, bins, options.alpha))
+    table = finding_table(stretch_rows(tests, effects, info.ch_names, bins, options.alpha))
+    return _with_relabellings(table, members, paired)
 
 
 @one_blas_thread()
@@ -181,17 +184,19 @@ def contrast_sources(
     shares = from_currents(
         lambda currents, part: _weighted_shares(currents, weights[:, part], paired), kernel, data
     )
-    test = permute(
-        _t(shares, paired),
-        _arrangements(n, paired, options, seed),
-        cluster=options.correction == "cluster",
-        adjacency=adjacency,
-    )
+    members, cluster = _arrangements(n, paired, options, seed), options.correction == "cluster"
+    test = permute(_t(shares, paired), members, cluster=cluster, adjacency=adjacency)
     first, second = (
         np.linalg.norm(kernel @ half.mean(axis=0), axis=1) for half in np.split(data, 2)
     )
     names = head.atlas("desikan")[vertices]
-    return finding_table(patch_rows(test, first - second, names, adjacency, bins, options.alpha))
+    table = finding_table(patch_rows(test, first - second, names, adjacency, bins, options.alpha))
+    return _with_relabellings(table, members, paired)
+
+
+def _with_relabellings(table: pd.DataFrame, members: np.ndarray, paired: bool) -> pd.DataFrame:
+    table.attrs = {"n_permutations": len(members) - 1, "swapped_in_pairs": paired}
+    return table
 
 
 def from_currents(

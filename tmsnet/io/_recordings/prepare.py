@@ -16,7 +16,12 @@ from tmsnet.io._positions.placement import builtin_layout, place_electrodes
 from tmsnet.io._recordings.channels import normalise_channels
 from tmsnet.io._recordings.lazy_raw import FromRaw, LazyRaw
 from tmsnet.io._recordings.markers import relative_annotations
-from tmsnet.io._recordings.reference import absent_reference, mark_reference, reference_channel
+from tmsnet.io._recordings.reference import (
+    absent_reference,
+    mark_reference,
+    note_added_reference,
+    reference_channel,
+)
 from tmsnet.io._recordings.source import Recording, Source, check_size
 from tmsnet.io._recordings.time_zero import set_time_zero
 from tmsnet.io._recordings.triggers import annotate_triggers
@@ -97,6 +102,8 @@ def prepare(source: Source, given: Layout | None, options: InputOptions) -> Reco
     _apply_gains(source)
     mark_reference(source)
     set_time_zero(source, options)
+    if added:
+        note_added_reference(source.inst.info, added)
     return source.inst
 
 

@@ -8,6 +8,8 @@ from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.channel_names import standard_names
 from tmsnet.io._recordings.source import Source
 
+_ADDED = "added_reference"
+
 
 def reference_channel(info: mne.Info) -> str | None:
     """The EEG channel that is the recording reference, if the file has it.
@@ -37,6 +39,17 @@ def absent_reference(source: Source, options: InputOptions) -> str | None:
             'be restored as zeros. Set input.reference to "auto".'
         )
     return name
+
+
+def note_added_reference(info: mne.Info, name: str) -> None:
+    """Remember, until the recording is saved, that this channel was not recorded."""
+    info["temp"] = {_ADDED: name}
+
+
+def added_reference(info: mne.Info) -> str | None:
+    """The reference electrode that was added as zeros when the recording was read."""
+    notes = info.get("temp")
+    return notes.get(_ADDED) if isinstance(notes, dict) else None
 
 
 def mark_reference(source: Source) -> None:

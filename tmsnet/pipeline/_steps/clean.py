@@ -11,6 +11,7 @@ from tmsnet._core.simulated import is_simulated
 from tmsnet._result import Result
 from tmsnet.clean import StepRecord, clean_recording
 from tmsnet.errors import InputError
+from tmsnet.io._internal import added_reference
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._inputs import open_recording
@@ -21,6 +22,7 @@ from tmsnet.pipeline._steps.context import Context
 def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
     settings = context.settings
     template = _read_template(context)
+    recording = None
     if context.by_file:
         cleaned, sfreq, simulated = clean_by_file(context.recording, settings, template)
     else:
@@ -40,14 +42,15 @@ def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
     io.write_table(cleaned.channels, folder / "channels.tsv")
     io.write_table(cleaned.trials, folder / "cleaning" / "pulses.tsv")
     _write_records(cleaned.steps, folder / "cleaning")
-    return Notes(
-        {
-            "rank": cleaned.rank,
-            "fill_window_s": cleaned.fill_window,
-            "input_sfreq": sfreq,
-            "simulated": simulated,
-        }
-    )
+    details: CleanDetails = {
+        "rank": cleaned.rank,
+        "fill_window_s": cleaned.fill_window,
+        "input_sfreq": sfreq,
+        "simulated": simulated,
+    }
+    if recording is not None:
+        details["added_reference"] = added_reference(recording.info)
+    return Notes(details)
 
 
 def restore(result: Result) -> None:

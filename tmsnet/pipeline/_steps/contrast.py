@@ -49,7 +49,14 @@ def compute(context: Context, folder: Path) -> Notes[ContrastDetails]:
             except (InsufficientDataError, WindowError) as error:
                 notes.omit(f"the contrast of {family} ({first} against {second})", error)
                 continue
-            notes.details["tested"].append({"family": family, "pair": [first, second]})
+            notes.details["tested"].append(
+                {
+                    "family": family,
+                    "pair": [first, second],
+                    "n_permutations": table.attrs["n_permutations"],
+                    "swapped_in_pairs": table.attrs["swapped_in_pairs"],
+                }
+            )
             corrected = table["p_corrected"] / weight
             tables.append(table.assign(p_corrected=corrected, first=first, second=second))
     if notes.details["tested"]:
