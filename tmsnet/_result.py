@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tmsnet._core.details import RecordingDetails
+from tmsnet._core.warning_kinds import warn
 from tmsnet._summary import as_html, recording_summary
 
 if TYPE_CHECKING:
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
     from tmsnet.clean import QualityReport, StepRecord
     from tmsnet.connectivity import PropagationResult
     from tmsnet.head import CoilField, Coregistration, Head
-    from tmsnet.source import Roi
+    from tmsnet.source import Inverse, Roi
+
+_SAME_MAP = 0.01  # of a map's maximum; far above the rounding of stored data
 
 
 @dataclass(repr=False, kw_only=True)
@@ -143,6 +147,53 @@ class Result:
     def evoked(self) -> mne.Evoked:
         """The average over all kept trials."""
         return self.evokeds["all"]
+
+    @property
+    def forward(self) -> mne.Forward | None:
+        """The run's forward model. It is not stored, but made again on first use."""
+        return self._forward
+
+    @property
+    def inverse(self) -> Inverse | None:
+        """The inverse behind `stcs`, made again on first use. It warns if it gives other maps."""
+        return self._inverse
+
+    @cached_property
+    def _forward(self) -> mne.Forward | None:
+        from tmsnet.head import HeadOptions, make_forward
+
+        if self.coregistration is None:
+            return None
+        options = HeadOptions(**self.settings["head"])
+        info = (self.evoked if self.epochs is None else self.epochs).info
+        return make_forward(info, self.head, options, coregistration=self.coregistration)
+
+    @cached_property
+    def _inverse(self) -> Inverse | None:
+        import numpy as np
+
+        from tmsnet.source import SourceOptions, make_inverse
+
+        if self.forward is None or not self.stcs:
+            return None
+        inverse = make_inverse(
+            self.evoked if self.epochs is None else self.epochs,
+            self.forward,
+            SourceOptions(**self.settings["sources"]),
+            head=self.head,
+            rank=self.details["clean"]["rank"],
+        )
+        stored = self.stcs["all"]
+        sample = int(np.abs(stored.data).max(axis=0).argmax())
+        time = self.evoked.times[np.abs(self.evoked.times - stored.times[sample]).argmin()]
+        again, first = inverse.apply(self.evoked.copy().crop(time, time)), stored.data[:, sample]
+        if np.abs(again.data[:, 0] - first).max() > _SAME_MAP * np.abs(first).max():
+            warn(
+                "other",
+                "This inverse does not give the stored source maps: another release of tmsnet made "
+                "them, or the data were changed since. Run the analysis again to make them agree.",
+            )
+        return inverse
 
     def _summary(self) -> list[str]:
         tables = [name for name, part in vars(self).items() if hasattr(part, "columns")]

@@ -16,6 +16,14 @@ if TYPE_CHECKING:
     from tmsnet._result import Result
 
 _MOST_ROWS = 8
+SITE_EVIDENCE = {
+    "point": "the stimulated point",
+    "field": "the peak of the coil's field",
+    "electrode": "the electrode named as the site ({electrode})",
+    "artifact": "the electrode at the centre of the pulse's artifact ({electrode})",
+    "label": "the study's name for the site",
+    "response": "the source of the first peak",
+}
 
 
 def recording_summary(result: Result) -> list[str]:
@@ -40,6 +48,8 @@ def recording_summary(result: Result) -> list[str]:
             "{peak} at {latency_ms:.0f} ms: {region}, {brodmann}, "
             "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f}){error}",
         )
+    if result.edges is not None:
+        lines += site_summary(result)
     if result.edges is not None and result.details["connectivity"]["test"] != "none":
         lines += _links(result, result.edges)
     if result.contrast is not None:
@@ -50,6 +60,27 @@ def recording_summary(result: Result) -> list[str]:
         found = ", ".join(f"{measure} ({n})" for measure, n in counts.items())
         lines.append(f"Significant differences between conditions: {found or 'none'}.")
     return [*lines, *warning_summary(result.warnings), location(result.path)]
+
+
+def site_summary(result: Result) -> list[str]:
+    """Where the ROIs took the coil to be, and the set of ROIs that suits that site."""
+    details = result.details["connectivity"]["rois"]
+    if "site" not in details or not result.settings["rois"]["add_stimulated"]:
+        return []
+    site, is_default = details["site"], details["choice"] == "peaks"
+    remedy = "Name the electrode under the coil as tep.site, or give --navigation."
+    if site is None:
+        unknown = f"The stimulated site is unknown, so it may have no ROI. {remedy}"
+        return [unknown] if is_default else []
+    evidence = SITE_EVIDENCE[site["known_from"]].format(**site)
+    place = "{}, MNI ({:.0f}, {:.0f}, {:.0f})".format(site["region"], *site["mni"])
+    text = f"The stimulated site is taken from {evidence}: {place}."
+    if site["known_from"] == "response":
+        text += f" That is a guess. {remedy}"
+    suited = site["suited_set"]
+    if suited and details["choice"] not in (suited, "table", "desikan", "brodmann"):
+        return [f"{text} For named areas, --rois {suited} suits it."]
+    return [text] if is_default else []
 
 
 def _links(result: Result, edges: pd.DataFrame) -> list[str]:

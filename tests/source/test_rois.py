@@ -2,23 +2,27 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist
 
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 from tmsnet.source import RoiOptions, make_rois, roi_table
+from tmsnet.source._roi_sets import suited_set
 
 M1, NEAR_M1, RIGHT, FRONT, BACK = [
     (-36, -19, 58), (-42, -24, 52), (36, -19, 58), (-36, 38, 28), (16, -92, 14)
 ]  # fmt: skip
 
 
-def rois_of_maps(head, *maps, **more):
+def rois_of_maps(head, *maps, fit=None, first_ms=100, **more):
     """Each map is a list of bumps, (centre, height), and is one peak."""
     data = [
         sum(h * np.exp(-np.sum((head.mni - centre) ** 2, axis=1) / 128) for centre, h in bumps)
         for bumps in maps
     ]
-    stc = mne.SourceEstimate(np.transpose(data), [np.arange(10242)] * 2, 0.02, 0.02)
+    stc = mne.SourceEstimate(np.transpose(data), [np.arange(10242)] * 2, first_ms / 1e3, 0.02)
     peaks = pd.DataFrame({"peak": "P", "latency_ms": 1e3 * stc.times})
+    if fit:
+        peaks["fit"] = fit
     return make_rois("peaks", head, stc=stc, peaks=peaks, **more)
 
 
@@ -35,14 +39,52 @@ def test_overlapping_peaks_merge(head):
 
 
 def test_the_highest_further_maxima_make_up_three(head):
-    rois = rois_of_maps(head, [(M1, 1), (BACK, 0.3), (FRONT, 0.8), (RIGHT, 0.5)])
+    rois = rois_of_maps(head, [(M1, 1), (BACK, 0.3), (FRONT, 0.8), (RIGHT, 0.6)])
     assert_centres(rois, [M1, FRONT, RIGHT])
 
 
 def test_one_maximum_is_too_few(head):
-    stc = mne.SourceEstimate(np.eye(20484, 1), [np.arange(10242)] * 2, 0.02, 0.02)
+    stc = mne.SourceEstimate(np.eye(20484, 1), [np.arange(10242)] * 2, 0.1, 0.02)
     with pytest.raises(InsufficientDataError, match="--rois motor"):
-        make_rois("peaks", head, stc=stc, peaks=pd.DataFrame({"peak": ["P"], "latency_ms": [20]}))
+        make_rois("peaks", head, stc=stc, peaks=pd.DataFrame({"peak": ["P"], "latency_ms": [100]}))
+
+
+def test_the_default_is_the_site_its_mirror_image_and_the_placed_peaks(head):
+    maps = [(M1, 1), (NEAR_M1, 0.1), (RIGHT, 0.9)], [(BACK, 1)], [(RIGHT, 1)], [(RIGHT, 1)]
+    fit = ["one-source", "one-source", "too-weak", ""]
+    rois = rois_of_maps(head, *maps, fit=fit, stimulated_point=FRONT)
+    assert [roi.name for roi in rois[:2]] == ["stimulated", "contralateral"]
+    assert_centres(rois, [FRONT, (36, 38, 28), M1, BACK])
+    weak = rois_of_maps(head, *maps, fit="too-weak", stimulated_point=FRONT)
+    assert_centres(weak, [FRONT, (36, 38, 28)])
+    with pytest.raises(InsufficientDataError, match="no peak"):
+        rois_of_maps(head, *maps, fit="too-weak")
+
+
+def test_without_a_site_an_early_peak_is_mirrored_and_its_lesser_maxima_are_not_used(head):
+    rois = rois_of_maps(head, [(M1, 1), (BACK, 0.9)], fit="one-source", first_ms=30)
+    assert_centres(rois, [M1, RIGHT])
+
+
+def test_default_rois_lie_25_mm_apart(head):
+    places = np.random.default_rng(0).normal((-15, -10, 60), 14, (12, 3))
+    rois = rois_of_maps(head, *([(at, 1)] for at in places), stimulated_point=(-6, -6, 60))
+    assert pdist([roi.centre for roi in rois]).min() >= 25
+    assert "contralateral" not in [roi.name for roi in rois]
+
+
+@pytest.mark.parametrize(
+    ("name", "site", "regions"),
+    [
+        ("prefrontal", (42, 30, 38), "rostralmiddlefrontal parsopercularis caudalmiddlefrontal"),
+        ("parietal", (-40, -70, 45), "inferiorparietal superiorparietal lateraloccipital"),
+    ],
+)
+def test_each_set_lies_in_its_areas_and_is_suggested_for_its_site(head, name, site, regions):
+    rois = make_rois(name, head)
+    assert roi_table(rois, head)["region"][:3].tolist() == [f"{r}-lh" for r in regions.split()]
+    assert pdist([roi.centre for roi in rois]).min() >= 25
+    assert (suited_set(site), suited_set(RIGHT), suited_set(BACK)) == (name, "motor", None)
 
 
 def test_the_stimulated_point_gets_an_roi_unless_one_covers_it(head):

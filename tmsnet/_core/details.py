@@ -37,6 +37,7 @@ class CleaningStepDetails(TypedDict, total=False):
     intercept_limit_uv: float
     decomposition: str
     artifact_side: str
+    artifact_channel: str
     kept_share: dict[str, float]
     trusted_from_ms: float | None
     raw_input: bool
@@ -143,9 +144,19 @@ class RoiFilterDetails(TypedDict):
     confused_pairs: Sequence[Sequence[str]]
 
 
+class SiteDetails(TypedDict):
+    known_from: str
+    """"point", "field", "electrode", "artifact" or "response"."""
+    electrode: str | None
+    mni: Sequence[float]
+    region: str
+    suited_set: str | None
+
+
 class RoiDetails(RoiFilterDetails):
     choice: str
     series: str
+    site: NotRequired[SiteDetails | None]
 
 
 class Stability(TypedDict):
@@ -258,6 +269,8 @@ class GridDetails(TypedDict):
     n_channels: int
     mirrored: list[str]
     rois: NotRequired[str]
+    sites: NotRequired[list[str]]
+    """What the stimulated sites among the shared ROIs are known from."""
 
 
 class GroupContrastDetails(TypedDict):

@@ -95,7 +95,12 @@ def run(
         str | None, _option("NAME", "sLORETA (default), MNE, dSPM or eLORETA.")
     ] = None,
     rois: Annotated[
-        str | None, _option("NAME|FILE", "peaks (default), field, motor, an atlas or a table.")
+        str | None,
+        _option(
+            "NAME|FILE",
+            "peaks (default), field, motor, prefrontal, parietal, an atlas, ATLAS:REGION,REGION, "
+            "a table, rois.json, an .annot or a folder of .label files.",
+        ),
     ] = None,
     mri: Annotated[
         Path | None, _option("T1", "Build the head model from this image or DICOM folder.")

@@ -16,7 +16,7 @@ from ._mirror import hemisphere_of as hemisphere_of
 from ._montage import CommonMontage as CommonMontage
 from ._montage_choice import choose_montage as choose_montage
 from ._montage_choice import grand_average as grand_average
-from ._montage_choice import peak_centres as peak_centres
+from ._montage_choice import peak_rois as peak_rois
 from ._stacks import NODE_KEYS as NODE_KEYS
 from ._stacks import GroupData as GroupData
 from ._stacks import combine as combine

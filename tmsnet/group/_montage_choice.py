@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import mne
 import numpy as np
-import pandas as pd
 
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InsufficientDataError, WindowError
@@ -13,17 +12,20 @@ from tmsnet.group._mirror import mirrored_channel, mirrored_vertices
 from tmsnet.group._montage import CommonMontage, positions
 from tmsnet.group._options import GroupOptions
 from tmsnet.head import template_head
-from tmsnet.source._internal import label_vertices, local_maxima
+from tmsnet.source import Roi
+from tmsnet.source._internal import around, least_gap, local_maxima, numbered, separated
 
 Averages = Iterable[tuple[mne.Evoked, bool]]
 """Each recording's average, and whether it is to be mirrored."""
-Maps = Iterable[tuple[mne.SourceEstimate, bool]]
+Maps = Iterable[tuple[mne.SourceEstimate, bool, Sequence[float]]]
+"""Likewise, with the latencies (ms) of the peaks whose sources the recording could place."""
 Counts = Mapping[str, Mapping[str, int]]
 """Kept trials by recording and condition. A recording that is only an average has no entries."""
 
 _MIN_ROIS, _MAX_ROIS = 3, 8
 # A further maximum is taken for another site's if it has this share of the first, this far away.
 _MIN_HEIGHT, _SITE_GAP_MM = 0.6, 40.0
+_SAME_PEAK = 0.25  # of its latency: less than the step from P30 to N45, or from N45 to P60
 
 
 def choose_montage(
@@ -133,37 +135,42 @@ def grand_average(averages: Averages, subjects: Sequence[str], common: CommonMon
     return common.evoked(total / len(per_person))
 
 
-def peak_centres(stcs: Maps, common: CommonMontage, n_sites: int, radius_mm: float) -> pd.DataFrame:
-    """The maxima of the mean map at each peak: one for each site, as far as the map has them."""
+def peak_rois(
+    stcs: Maps, common: CommonMontage, at_sites: list[Roi], n_sites: int, radius_mm: float
+) -> list[Roi]:
+    """`at_sites`, and at each peak the mean map's maxima: one for each site, if it has them."""
     head = template_head()
     candidates = sorted(
         (rank, -values[vertex] / values.max(), vertex)
-        for values in _mean_peak_maps(stcs, common)
+        for values in _mean_peak_maps(stcs, common, n_sites)
         for rank, vertex in enumerate(local_maxima(values, head.mni, 2 * radius_mm))
     )
-    chosen: list[int] = []
+    rois = separated(at_sites, head)
+    most = max(_MAX_ROIS, len(rois) + _MIN_ROIS)
     for rank, depth, vertex in candidates:
-        gap = np.linalg.norm(head.mni[chosen] - head.mni[vertex], axis=1).min(initial=np.inf)
-        other_site = rank < n_sites and -depth >= _MIN_HEIGHT and gap >= _SITE_GAP_MM
-        wanted = rank == 0 or other_site or len(chosen) < _MIN_ROIS
-        if wanted and gap >= 2 * radius_mm and len(chosen) < _MAX_ROIS:
-            chosen.append(vertex)
-    if len(chosen) < 2:
-        raise InsufficientDataError("The grand average's maps have only one maximum.")
-    table = pd.DataFrame(head.mni[chosen], columns=["x", "y", "z"])
-    regions = pd.Series(label_vertices(head, "desikan", np.array(chosen)))
-    repeats = regions.groupby(regions).cumcount() + 1
-    return table.assign(name=regions.where(repeats == 1, regions + "-" + repeats.astype(str)))
+        gap = min((np.linalg.norm(roi.centre - head.mni[vertex]) for roi in rois), default=np.inf)
+        stands_out = -depth >= _MIN_HEIGHT and gap >= _SITE_GAP_MM
+        wanted = rank == 0 or (stands_out and (rank < n_sites or len(rois) < _MIN_ROIS))
+        if wanted and gap >= least_gap(radius_mm) and len(rois) < most:
+            rois.append(around(vertex, radius_mm, head))
+    if len(rois) < 2:
+        raise InsufficientDataError("Too few peaks have a clear source in most recordings.")
+    return numbered(rois)
 
 
-def _mean_peak_maps(stcs: Maps, common: CommonMontage) -> np.ndarray:
-    """(peak, vertex), with each recording scaled to its own maximum."""
-    latencies = [latency / 1e3 for latency in common.guide.get("GMFP", {}).values()]
-    latencies = [time for time in latencies if time <= common.window[1]]
-    if not latencies:
-        raise InsufficientDataError("The grand average has no peak to place ROIs at.")
-    total = np.zeros((len(latencies), len(template_head().mni)))
-    for stc, mirrored in stcs:
+def _mean_peak_maps(stcs: Maps, common: CommonMontage, n_sites: int) -> np.ndarray:
+    """(peak, vertex), over the recordings that place the peak, each scaled to its own maximum.
+
+    A peak is left out unless half of one site's recordings place it.
+    """
+    latencies = np.array([*common.guide.get("GMFP", {}).values()]) / 1e3
+    latencies = latencies[latencies <= common.window[1]]
+    total, placed = np.zeros((len(latencies), len(template_head().mni))), []
+    for stc, mirrored, own_ms in stcs if len(latencies) else ():
         maps = stc.data[:, np.abs(stc.times[:, None] - latencies).argmin(axis=0)].T
-        total += (maps[:, mirrored_vertices()] if mirrored else maps) / maps.max()
-    return total * template_head().cortex_mask
+        gaps = np.abs(np.subtract.outer(latencies, np.divide(own_ms, 1e3)))
+        placed.append(gaps.min(axis=1, initial=np.inf) <= _SAME_PEAK * latencies)
+        maps = maps[:, mirrored_vertices()] if mirrored else maps
+        total += placed[-1][:, None] * maps / maps.max()
+    enough = np.sum(placed, axis=0) >= len(placed) / (2 * n_sites)
+    return total[enough] * template_head().cortex_mask if placed else total

@@ -3,6 +3,7 @@ from ._bem.solver import scalp_transfer as scalp_transfer
 from ._coregistration.electrodes import standard_positions as standard_positions
 from ._field.coils import read_ccd as read_ccd
 from ._field.poses import coil_movement as coil_movement
+from ._field.poses import electrode_place as electrode_place
 from ._head import brain_surface as brain_surface
 from ._head import cortex_points as cortex_points
 from ._mesh import Mesh as Mesh

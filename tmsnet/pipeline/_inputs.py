@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import mne
 import numpy as np
 
-from tmsnet import io
+from tmsnet import head, io
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.folders import files_below
 from tmsnet._core.opened import opened_files
@@ -53,11 +53,11 @@ Input: TypeAlias = StrPath | Sequence[StrPath] | Recording | CleanedFiles
 
 _SUBJECT_FILES = ("bem/*", "bem/*/*", "surf/*", "mri/T1.mgz", "mri/transforms/*", "*.json")
 _RECORDING_ROLES = ("emg", "template")
+_FOLDER_ROLES = (*_RECORDING_ROLES, "rois")
 _READERS: dict[str, Callable[[str], object]] = {
     "electrodes": read_layout,
     "navigation": io.read_navigation,
     "coil": lambda path: heads.read_ccd(path),
-    "rois": io.read_rois,
     "trials": partial(io.read_trial_table, other_columns=True),
 }
 _SAMPLES_PER_READ = 100_000
@@ -146,16 +146,29 @@ def files_by_role(recording: Input | None, settings: Settings) -> dict[str, list
                 shown = heads.recorded_path(Path(name))
                 raise InputError(f"The file or folder '{shown}' (files.mri) does not exist.")
             roles[role] = [Path(name)]
-        elif not Path(name).exists() or (Path(name).is_dir() and role not in _RECORDING_ROLES):
+        elif not Path(name).exists() or (Path(name).is_dir() and role not in _FOLDER_ROLES):
             raise InputError(f"The file '{name}' (files.{role}) does not exist.")
         elif role in _RECORDING_ROLES:
             roles[role] = io.recording_files(name)
+        elif role == "rois":
+            roles[role] = roi_files(settings)
         elif role in _READERS:
             with silenced(), opened_files() as roles[role]:
                 _READERS[role](name)
         else:
             roles[role] = [Path(name)]
     return roles
+
+
+def roi_files(settings: Settings) -> list[Path]:
+    """The files that `files.rois` stands for: an annotation has two, and a folder many."""
+    if not settings.files.rois:
+        return []
+    from tmsnet.source._internal import own_rois  # slow to import, and seldom needed
+
+    with silenced(), opened_files() as files:
+        own_rois(Path(settings.files.rois), head.template_head(), settings.rois.radius_mm)
+    return files
 
 
 def _subject_files(root: Path, name: str) -> list[Path]:

@@ -8,7 +8,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "published": {
         "clean": {"recipe": "basic"},
         "sources": {"method": "MNE"},
-        "rois": {"choice": "peaks", "series": "MNE"},
+        "rois": {"choice": "peaks", "add_stimulated": False, "series": "MNE"},
         "connectivity": {
             "estimator": "kalman",
             "order": "schwarz",

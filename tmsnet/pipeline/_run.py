@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, get_args
 
-from tmsnet._core.files import StrPath
+from tmsnet import head
+from tmsnet._core.files import StrPath, atomic_path, cache_dir
 from tmsnet._core.options import suggest
 from tmsnet.errors import InputError, SettingsError
 from tmsnet.pipeline import _study
-from tmsnet.pipeline._folder.provenance import read_provenance
+from tmsnet.pipeline._folder.provenance import read_provenance, step_key, to_json
 from tmsnet.pipeline._inputs import Input, input_paths
 from tmsnet.pipeline._recording import load_recording, run_recording, summarise_recording
 from tmsnet.pipeline._settings import (
@@ -23,7 +25,12 @@ from tmsnet.pipeline._settings import (
 from tmsnet.source import SourceOptions
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from tmsnet._result import Result
+    from tmsnet.source._internal import Parcel
+
+    Rois: TypeAlias = Parcel | pd.DataFrame | Sequence[Parcel]
 
 _Outcome = TypeVar("_Outcome")
 
@@ -38,7 +45,7 @@ def run(
     preset: str | None = None,
     recipe: str | None = None,
     method: str | None = None,
-    rois: StrPath | None = None,
+    rois: Rois | None = None,
     mri: StrPath | None = None,
     subject: str | None = None,
     subjects_dir: StrPath | None = None,
@@ -75,8 +82,9 @@ def run(
         The setting `clean.recipe`.
     method : str, optional
         The setting `sources.method`, in upper or lower case.
-    rois : str or path-like, optional
-        The name of a set of ROIs, or a table of them.
+    rois : str, path-like, DataFrame or list, optional
+        A set or an atlas, some of its regions ("desikan:precentral,insula-lh"), or your own ROIs
+        in any form that `tmsnet.source.make_rois` takes.
     mri : path-like, optional
         A T1 image to build the head from.
     subject : str, optional
@@ -148,7 +156,7 @@ def _layers(
     preset: str | None,
     recipe: str | None,
     method: str | None,
-    rois: StrPath | None,
+    rois: Rois | None,
     seed: int | None,
     **files: StrPath | None,
 ) -> list[Layer]:
@@ -158,7 +166,7 @@ def _layers(
         "clean.recipe": recipe,
         "sources.method": method and _spelling(method, SourceOptions, "method"),
         **{f"files.{role}": path for role, path in files.items()},
-        **_roi_flags(rois),
+        **_roi_flags(rois, files.get("subjects_dir")),
     }
     return settings_layers(config, set, flags)
 
@@ -240,15 +248,46 @@ def _spelling(word: str, options: Any, key: str) -> str:
     return next((c for c in _choices(options, key) if c.lower() == word.lower()), word)
 
 
-def _roi_flags(rois: StrPath | None) -> dict[str, Any]:
+def _roi_flags(rois: Rois | None, subjects_dir: StrPath | None) -> dict[str, Any]:
     if rois is None:
         return {}
-    names, choice = _choices(RoiSettings, "choice"), _spelling(str(rois), RoiSettings, "choice")
+    if not isinstance(rois, str | os.PathLike):
+        return {"files.rois": _roi_file(rois, subjects_dir)}
+    word, _, regions = str(rois).partition(":")
+    names, choice = _choices(RoiSettings, "choice"), _spelling(word, RoiSettings, "choice")
     choice = "desikan" if choice == "aparc" else choice  # FreeSurfer's name for it
     if choice in names:
-        return {"rois.choice": choice, "files.rois": ""}
+        only = [name.strip() for name in regions.split(",") if name.strip()]
+        return {"rois.choice": choice, "files.rois": "", "rois.only": only or None}
     if not Path(rois).expanduser().exists():
         raise SettingsError(
             f"--rois '{rois}' is neither a file nor a set of ROIs. {suggest(choice, names)}"
         )
     return {"files.rois": rois}
+
+
+def _roi_file(given: Rois, subjects_dir: StrPath | None) -> Path:
+    """Settings and workers know ROIs only as files, so those in memory are kept in the cache."""
+    import pandas as pd  # a run that is up to date loads neither
+
+    from tmsnet.source._internal import own_rois
+
+    if isinstance(given, pd.DataFrame):
+        # It stays a table, since `rois.radius_mm` is not known yet.
+        if not {"name", "x", "y", "z"} <= set(given):
+            raise InputError("A table of ROIs needs the columns name, x, y and z.")
+        columns = given.filter(["name", "x", "y", "z", "radius_mm", "n_vertices"])
+        text, suffix = columns.to_csv(sep="\t", index=False, na_rep="n/a"), "tsv"
+    else:
+        rois = own_rois(given, head.template_head(), float("nan"), subjects_dir)
+        text, suffix = to_json([vars(roi) for roi in rois]), "json"
+    path = cache_dir() / "rois" / f"rois-{step_key(text)[:16]}.{suffix}"
+    try:
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(text.encode())
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep the ROIs in '{path.parent}': {error.strerror}. Set TMSNET_CACHE to a "
+            "folder that can be written, or give the ROIs as a file."
+        ) from error
+    return path

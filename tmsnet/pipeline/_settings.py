@@ -49,7 +49,8 @@ class Files(Options):
     coil: str | None = None
     """A SimNIBS `.ccd` model of the coil. It replaces `field.coil`."""
     rois: str | None = None
-    """A table of `name, x, y, z, radius_mm` in MNI millimetres. It replaces `rois.choice`."""
+    """A table of `name, x, y, z, radius_mm` in MNI millimetres, a result's `rois.json`, an
+    `.annot`, or a folder of `.label` files. It replaces `rois.choice`."""
     emg: str | None = None
     """EMG recorded apart from the EEG: a recording or a Brainsight export."""
     trials: str | None = None
@@ -98,9 +99,11 @@ class ConditionOptions(Options):
 class RoiSettings(RoiOptions):
     """The regions between which connectivity is estimated, and their time series."""
 
-    choice: Literal["peaks", "field", "motor", "desikan", "brodmann"] = "peaks"
-    """Spheres at the TEP peaks' source maxima, the motor network, or a whole atlas. `field` is
-    the region that the coil stimulated, and the peaks outside it."""
+    choice: Literal["peaks", "field", "motor", "prefrontal", "parietal", "desikan", "brodmann"] = (
+        "peaks"
+    )
+    """`peaks` is the stimulated site, its mirror image and the sources of the TEP's peaks. `field`
+    takes the whole region that the coil stimulated. The others are sets for a site, and atlases."""
     stimulated_mni: tuple[float, float, float] | None = None
     """The stimulated point in MNI millimetres, if there is no navigation file."""
 

@@ -15,6 +15,7 @@ from tmsnet._core.warning_kinds import ranked, with_kinds
 from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
+from tmsnet.report._rois import shared_sites
 
 _FINDING = ["measure", "source", "target", "start_ms", "stop_ms"]
 _EFFECT = ["difference", "unit", "effect_size", "p_measure", "p_corrected"]
@@ -251,6 +252,8 @@ class GroupReport:
                 f"ROIs in everyone ({frame['rois']}), whose signs were aligned by their scalp "
                 f"patterns, and tested in the {options['band']} band."
             )
+        if frame.get("sites"):
+            shared.append(shared_sites(frame["sites"]))
         start, stop = (1e3 * time for time in frame["window"])
         tested = (
             f"Contrasts were tested from {start:.0f} to {stop:.0f} ms by up to "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from tmsnet._result import Result
+from tmsnet._summary import site_summary
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._words import counted, listed, span, trials_of
 
@@ -15,6 +16,7 @@ def link_findings(result: Result) -> Iterator[str]:
     if result.edges is None:
         return
     details = result.details["connectivity"]
+    yield from site_summary(result)
     if details["test"] == "none":
         yield f"Links between {len(result.rois)} ROIs were estimated but not tested."
     elif "baseline_ms" in details and result.changes is not None:

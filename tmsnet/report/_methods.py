@@ -11,6 +11,7 @@ from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
 from tmsnet.report._references import Citations
+from tmsnet.report._rois import roi_origin
 from tmsnet.report._sources import radius_method
 from tmsnet.report._words import counted, listed, percent, signed, span
 
@@ -239,18 +240,7 @@ def _sources(result: Result, cite: Citations) -> Iterator[str]:
 
 
 def _rois(result: Result, cite: Citations) -> str:
-    details, radius = result.details["connectivity"]["rois"], result.settings["rois"]["radius_mm"]
-    origin = {
-        "peaks": f"{radius:g} mm around source maxima at the peaks of the TEP of all trials",
-        "field": f"the stimulated region and {radius:g} mm around the source maxima outside it",
-        "motor": f"{radius:g} mm around fixed coordinates in the motor network",
-        "desikan": "from the Desikan–Killiany atlas",
-        "brodmann": "from the Brodmann areas",
-        "table": "at given MNI coordinates",
-    }[details["choice"]]
-    at_point = result.stimulated_point is not None and details["choice"] != "field"
-    if at_point and any(r.name == "stimulated" for r in result.rois):
-        origin += ", with one at the stimulated point"
+    details, origin = result.details["connectivity"]["rois"], roi_origin(result)
     series = details["series"]
     beamformer = f"a nulling beamformer with {result.settings['rois']['nulls']} nulls"
     calibration = (

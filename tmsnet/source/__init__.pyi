@@ -8,9 +8,9 @@ from ._options import SignificanceOptions as SignificanceOptions
 from ._options import SourceOptions as SourceOptions
 from ._pci import lempel_ziv as lempel_ziv
 from ._pci import pci as pci
+from ._roi_choice import make_rois as make_rois
 from ._roi_filter import RoiFilter as RoiFilter
 from ._roi_filter import make_roi_filter as make_roi_filter
 from ._rois import Roi as Roi
-from ._rois import make_rois as make_rois
 from ._rois import roi_table as roi_table
 from ._uncertainty import assess_peaks as assess_peaks

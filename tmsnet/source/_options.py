@@ -64,9 +64,13 @@ class RoiOptions(Options):
     """The regions of interest and their time series."""
 
     radius_mm: float = Field(default=10.0, ge=2, le=50)
-    """The radius of the `peaks` and `motor` ROIs, and of the one at the stimulated point."""
+    """The radius of the spheres of `peaks` and of the named sets, and at the stimulated point."""
     add_stimulated: bool = True
-    """Add an ROI at the stimulated point, if that is known and no other ROI covers it."""
+    """Add an ROI at the stimulated point, if that is known and no other ROI covers it. `peaks`
+    also gets one at its mirror image."""
+    only: tuple[str, ...] = ()
+    """Keep only these ROIs of an atlas, a set or a file, such as ["precentral-lh", "insula"]. A
+    name without its hemisphere means both."""
     series: Annotated[Literal["auto", "beamformer", Method], BeforeValidator(_respell)] = "auto"
     """The spatial filter. "auto" is the nulling beamformer for trials, and `sources.method` for a
     lone average."""

@@ -46,6 +46,10 @@ def check_cap(epochs: mne.BaseEpochs, coil: np.ndarray | None) -> StepRecord:
     if coil is not None and abs(coil[0]) > _LATERAL:
         details["artifact_side"] = "left" if coil[0] < 0 else "right"
     picks = np.arange(len(epochs.ch_names))
+    if coil is not None:
+        details["artifact_channel"] = epochs.ch_names[
+            (directions(epochs.info, picks) @ coil).argmax()
+        ]
     if len(picks) < _FEWEST or len(epochs) == 1 or -epochs.tmin * len(epochs) < 1:
         return StepRecord(
             "cap", False, "There were too few data to check the channels' names.", details

@@ -31,7 +31,10 @@ _SAME_POSE = 0.010
 def pose_at_electrode(
     head: Head, name: str, options: FieldOptions, coregistration: Coregistration | None
 ) -> np.ndarray:
-    point, on_midline = _electrode(head, name, coregistration), name.strip().lower().endswith("z")
+    point, on_midline = (
+        electrode_place(head, name, coregistration),
+        name.strip().lower().endswith("z"),
+    )
     return _flat_pose(head, point, options.distance_mm / 1e3, options.angle_deg, on_midline)
 
 
@@ -53,7 +56,7 @@ def _flat_pose(
     return np.vstack([columns, [0, 0, 0, 1]])
 
 
-def _electrode(head: Head, name: str, coregistration: Coregistration | None) -> np.ndarray:
+def electrode_place(head: Head, name: str, coregistration: Coregistration | None) -> np.ndarray:
     """The recording's own electrode, or else the standard place of that name."""
     own: dict[str, np.ndarray] = {}
     if coregistration is not None:

@@ -61,7 +61,8 @@ def read_rois(path: StrPath) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        `name, x, y, z, radius_mm` in MNI millimetres. A radius not given is NaN.
+        `name, x, y, z, radius_mm` in MNI millimetres. A radius not given is NaN. A result's
+        `rois.tsv` keeps its `n_vertices`, by which `make_rois` knows an ROI that is no sphere.
 
     Raises
     ------
@@ -79,6 +80,8 @@ def read_rois(path: StrPath) -> pd.DataFrame:
     if "radius_mm" in keys:
         rois["radius_mm"] = table.numbers(keys["radius_mm"][0]) * (keys["radius_mm"][1] or 1)
         _refuse(table, keys["radius_mm"][0], rois["radius_mm"] <= 0, "a radius must be above 0.")
+    if "n_vertices" in table.keys:
+        rois["n_vertices"] = table.numbers("n_vertices")
     _refuse(table, keys["name"][0], rois["name"].duplicated(), "this name is used twice.")
     for axis, low, high in zip("xyz", *_MNI_BOX_MM, strict=True):
         outside = ~rois[axis].between(low, high)

@@ -8,18 +8,19 @@ import xarray as xr
 from tmsnet import io
 from tmsnet._core.details import ConnectivityDetails, RoiDetails
 from tmsnet._core.files import safe_names
-from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet.connectivity import analyse_connectivity, write_graphml
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
-from tmsnet.source import Roi, make_roi_filter, make_rois, roi_table
+from tmsnet.pipeline._steps.roi_choice import choose_rois
+from tmsnet.source import make_roi_filter, roi_table
+from tmsnet.source._internal import read_stored_rois
 
 
 def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
     result, settings = context.result, context.settings
-    choice, rois = _choose_rois(context)
+    choice, rois, site = choose_rois(context)
     roi_filter = make_roi_filter(
         context.data,
         context.forward,
@@ -65,7 +66,12 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
     names = safe_names(context.result.evokeds)  # as for the maps
     for condition in dataset.condition.values.tolist():
         write_graphml(dataset, condition, folder / f"network-{names[condition]}.graphml")
-    roi_details: RoiDetails = {**roi_filter.details, "choice": choice, "series": roi_filter.method}
+    roi_details: RoiDetails = {
+        **roi_filter.details,
+        "choice": choice,
+        "series": roi_filter.method,
+        "site": site,
+    }
     return Notes({**found.details, "rois": roi_details}, found.omitted)
 
 
@@ -86,32 +92,4 @@ def restore(result: Result) -> None:
     result.flow = io.read_written_table(result.path / "flow.tsv")
     result.graph = io.read_written_table(result.path / "graph.tsv")
     result.tables["rois"] = io.read_written_table(result.path / "rois.tsv")
-    result.rois = [
-        Roi(roi["name"], np.array(roi["vertices"]), np.array(roi["centre"]), roi["radius_mm"])
-        for roi in file_formats.read_json(result.path / "rois.json")
-    ]
-
-
-def _choose_rois(context: Context) -> tuple[str, list[Roi]]:
-    """ROIs come from all trials together, so that they favour no condition."""
-    result, settings = context.result, context.settings
-    assert result.sources is not None
-    peaks = result.sources[result.sources["condition"] == "all"]
-    choice = "table" if settings.files.rois else settings.rois.choice
-    if choice in ("peaks", "field") and peaks.empty:
-        warn(
-            "no-usual-peak",
-            "The TEP has no peak to place ROIs at, so the motor ROIs were used. "
-            "Choose others with --rois.",
-        )
-        choice = "motor"
-    rois = make_rois(
-        io.read_rois(settings.files.rois) if settings.files.rois else choice,
-        context.head,
-        settings.rois,
-        stc=result.stcs["all"],
-        peaks=peaks,
-        stimulated_point=result.stimulated_point,
-        field=result.coil_field,
-    )
-    return choice, rois
+    result.rois = read_stored_rois(result.path / "rois.json")

@@ -20,7 +20,7 @@ from tmsnet.group._internal import CommonMontage, analyse_group, stored_comparis
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
 from tmsnet.pipeline._folder.store import Notes, ResultStore
-from tmsnet.pipeline._inputs import import_user_code
+from tmsnet.pipeline._inputs import import_user_code, roi_files
 from tmsnet.pipeline._settings import Layer
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.sequence import steps_until
@@ -219,7 +219,7 @@ class _Run:
         """Give each step its key. The store drops a stored step whose key is another."""
         settings, covariates = self.study.settings, self.study.covariates
         values = settings.model_dump(mode="json", exclude={"figures", "files", "clean", "input"})
-        rois = settings.files.rois and file_sha256(settings.files.rois)
+        rois = [file_sha256(file) for file in roi_files(settings)]
         entries = label_table(self.study.entries).to_dict("list")
         keys = {"tables": step_key([member.fingerprint() for member in members])}
         keys["recordings"] = step_key(
