@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -126,15 +126,39 @@ def field_summary(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def study_summary(recordings: pd.DataFrame, contrast: pd.DataFrame | None) -> list[str]:
+def study_summary(
+    recordings: pd.DataFrame, tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
+) -> list[str]:
+    """Serious warnings stand first, each kind with its first message."""
+    serious: dict[str, str] = {}
+    for kind, text in ranked(warnings):
+        if kind.rank == "serious":
+            serious.setdefault(kind.name, f"  {kind.name}: {text}")
+    lines = [f"{RANKS['serious']}:", *serious.values()] if serious else []
     failed = recordings[recordings["status"] == "failed"]
-    lines = [f"{len(recordings) - len(failed)} of {len(recordings)} recordings done."]
+    lines.append(f"{len(recordings) - len(failed)} of {len(recordings)} recordings done.")
     if len(failed):
         lines += _listing("Failed (see recordings.tsv)", failed, "{subject}: {reason}")
-    if contrast is not None:
-        counts = contrast.groupby(["contrast", "measure"], sort=False).size().reset_index(name="n")
+    if "tests" in tables and tables["tests"]["p_corrected"].isna().all():
+        lines.append("No difference could be tested: too few people have the values.")
+    elif "contrast" in tables:
+        counts = _counted(tables["contrast"], ["contrast", "measure"])
         lines += _listing("Significant differences", counts, "{contrast}: {measure} ({n})")
+    if "omnibus" in tables:
+        tests = tables["omnibus"]
+        counts = _counted(tests[tests["significant"]], ["contrast", "test", "measure"])
+        title = "Significant over three or more levels"
+        lines += _listing(title, counts, "{contrast}, {test}: {measure} ({n})")
     return lines
+
+
+def _counted(findings: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    def count(copy_of: pd.Series) -> str:
+        copies = copy_of.dropna().ne("").sum()
+        return f"{len(copy_of)}" + (f", of which {copies} may be leakage" if copies else "")
+
+    groups = findings.reindex(columns=[*by, "possible_copy_of"]).groupby(by, sort=False)
+    return groups["possible_copy_of"].agg(count).reset_index(name="n")
 
 
 def warning_summary(warnings: Sequence[str]) -> list[str]:

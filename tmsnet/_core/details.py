@@ -268,6 +268,8 @@ class GridDetails(TypedDict):
     order: int | None
     n_channels: int
     mirrored: list[str]
+    sites: NotRequired[dict[str, str]]
+    """By recording, the electrode of its local measures on the common montage."""
     rois: NotRequired[str]
     sites: NotRequired[list[str]]
     """What the stimulated sites among the shared ROIs are known from."""

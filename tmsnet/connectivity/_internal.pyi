@@ -4,6 +4,7 @@ from ._graphs.batched_metrics import without_loops as without_loops
 from ._graphs.measures import NetworkMeasures as NetworkMeasures
 from ._graphs.measures import difference_table as difference_table
 from ._kernels import load_kernels as load_kernels
+from ._links.leakage import near_rois as near_rois
 from ._models.least_squares import window_starts as window_starts
 from ._models.series import count_trials as count_trials
 from ._models.series import prepare_series as prepare_series

@@ -13,6 +13,7 @@ from ._families import chosen_families as chosen_families
 from ._measures import Recording as Recording
 from ._measures import measure_conditions as measure_conditions
 from ._mirror import hemisphere_of as hemisphere_of
+from ._mirror import mirrored_channel as mirrored_channel
 from ._montage import CommonMontage as CommonMontage
 from ._montage_choice import choose_montage as choose_montage
 from ._montage_choice import grand_average as grand_average

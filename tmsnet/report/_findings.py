@@ -11,7 +11,13 @@ from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
 from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
-from tmsnet.viz._internal import describe_difference, is_unsupported, result_peaks
+from tmsnet.viz._internal import (
+    describe_difference,
+    is_unsupported,
+    reference_second,
+    result_peaks,
+    shown_pair,
+)
 
 
 def main_findings(result: Result) -> list[str]:
@@ -68,8 +74,11 @@ def _peaks(result: Result) -> Iterator[str]:
 def _differences(result: Result) -> Iterator[str]:
     if result.contrast is None:
         return
-    table = result.contrast.assign(size=-result.contrast["difference"].abs())
-    pairs = dict.fromkeys(tuple(test["pair"]) for test in result.details["contrast"]["tested"])
+    table = reference_second(result, result.contrast)
+    table = table.assign(size=-table["difference"].abs())
+    pairs = dict.fromkeys(
+        shown_pair(result, test["pair"]) for test in result.details["contrast"]["tested"]
+    )
     if table.empty:
         between = listed(map(trials_of, next(iter(pairs)))) if len(pairs) == 1 else "the conditions"
         yield f"No difference between {between} is significant."
@@ -94,6 +103,7 @@ def _differences(result: Result) -> Iterator[str]:
 def _earlier_differences(result: Result) -> Iterator[str]:
     if (table := result.tables.get("contrast-baseline")) is None:
         return
+    table = reference_second(result, table)
     found = table[table["p_corrected"] <= result.details["contrast"]["alpha"]]
     if found.empty:
         yield "Before the pulse, the conditions did not differ significantly."

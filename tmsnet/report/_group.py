@@ -1,6 +1,6 @@
 """The report of a whole study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,13 @@ from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_p
 from tmsnet.report._rois import shared_sites
 
 _FINDING = ["measure", "source", "target", "start_ms", "stop_ms"]
-_EFFECT = ["difference", "unit", "effect_size", "p_measure", "p_corrected"]
+_EFFECT = ["difference", "unit", "effect_size", "n_first", "n_second", "p_measure", "p_corrected"]
+_COPIES = (
+    "A link with an entry under `possible_copy_of` may be leakage from that link: most recordings "
+    "that saw it withheld or marked it, or a neighbouring link differs more. Leakage is alike in "
+    "everyone, so a small p does not speak against it."
+)
+_DESCRIBED = ["trials", "meps", "measures", "indices", "peaks"]
 _CORRECTIONS = {
     "cluster": "Neighbouring channels or sources and consecutive times with p < 0.05 formed "
     "clusters, which were judged by their summed t. A significant cluster shows that the two "
@@ -48,8 +54,10 @@ class GroupReport:
             self._overview(contrasts),
             self._quality(),
             self._averages(),
+            self._descriptives(),
             self._changes(),
             *(self._contrast(number, item) for number, item in enumerate(contrasts, start=1)),
+            self._omnibus(),
             self._people(),
             self._models(),
             self._correlations(),
@@ -83,7 +91,17 @@ class GroupReport:
             found = self._rows_of("contrast", contrast)
             measures = ", ".join(found["family"].unique())
             outcome = f"differs in {measures}" if measures else "no significant difference"
+            if self._rows_of("tests", contrast)["p_corrected"].isna().all():
+                outcome = "not tested, since too few people have the values"
             outcomes.append(f"{contrast['name']}: {outcome}.")
+        if "omnibus" in self.tables:
+            for (name, test), rows in self.tables["omnibus"].groupby(
+                ["contrast", "test"], sort=False
+            ):
+                measures = ", ".join(rows["family"][rows["significant"]].unique())
+                outcome = f"significant in {measures}" if measures else "not significant"
+                if rows["p_corrected"].notna().any():
+                    outcomes.append(f"{name}: the {test} test is {outcome}.")
         return Section(
             "Overview",
             [
@@ -131,6 +149,14 @@ class GroupReport:
             ],
         )
 
+    def _descriptives(self) -> Section:
+        if (table := self.tables.get("descriptives")) is None:
+            return Section("Means and SDs", [])
+        table = table[table["family"].isin(_DESCRIBED)].drop(columns="family")
+        table = table.drop(columns=[name for name in table if table[name].eq("").all()])
+        caption = "Over people. `descriptives.tsv` has channels and links too."
+        return Section("Means and SDs", [Table(table, caption, len(table) > 20)])
+
     def _changes(self) -> Section:
         if (table := self.tables.get("changes")) is None:
             return Section("What the pulse changed", [])
@@ -141,11 +167,11 @@ class GroupReport:
             "a link changes. Each site, session, group and arm has an error rate of its own."
         )
         found = Table(table, "Rises and falls") if len(table) else "No link changed significantly."
-        return Section("What the pulse changed", [found, method])
+        return Section("What the pulse changed", [found, _copies(table), method])
 
     def _contrast(self, number: int, contrast: Mapping[str, Any]) -> Section:
         tests = self._rows_of("tests", contrast)
-        found = tests[tests["significant"]][_FINDING + _EFFECT]
+        found, tested = tests[tests["significant"]], tests["p_corrected"].notna()
         one, other = map(len, contrast["people"])
         design = {
             "paired": f"Paired, in {one} people.",
@@ -161,16 +187,37 @@ class GroupReport:
         return Section(
             contrast["name"],
             [
-                design + (" No difference is significant." if found.empty else ""),
+                design + (" No difference is significant." if found.empty and tested.any() else ""),
                 f"Left out: {'; '.join(lacks)}." if lacks else None,
                 MEP_FEEDBACK if of_meps else None,
-                Table(found, "Significant differences") if len(found) else None,
+                Table(_shown(found, _FINDING + _EFFECT), "Significant differences")
+                if len(found)
+                else None,
+                _copies(found),
                 self._picture(f"contrast-{number}"),
                 self._picture(f"contrast-{number}-people"),
                 self._picture(f"contrast-{number}-sources", "The difference of the source maps."),
-                Table(
-                    tests[~tests["significant"]][_FINDING + _EFFECT], "Not significant", folded=True
-                ),
+                *_other_tests(tests, _FINDING + _EFFECT),
+            ],
+        )
+
+    def _omnibus(self) -> Section:
+        if (tests := self.tables.get("omnibus")) is None:
+            return Section("Three or more levels", [])
+        columns = ["contrast", "test", *_FINDING, "statistic", "slope", "unit", "effect_size", "n"]
+        columns += ["p_measure", "p_corrected"]
+        found = tests[tests["significant"]]
+        return Section(
+            "Three or more levels",
+            [
+                "An omnibus test (F, with partial eta squared) asks whether the levels differ at "
+                "all. A trend (t, with Hedges' g) asks whether they rise or fall in the order "
+                "listed, and its slope is from one level to the next.",
+                Table(_shown(found, columns), "Significant tests")
+                if len(found)
+                else "None is significant.",
+                _copies(found),
+                *_other_tests(tests, columns),
             ],
         )
 
@@ -214,7 +261,7 @@ class GroupReport:
         columns = ["covariate", "where", *_FINDING, "rho", "n", "p_measure", "p_corrected"]
         of_changes = "contrast" in table and table["contrast"].any()
         columns[1:1] = ["contrast"] if of_changes else []
-        found, rest = (table[table["significant"] == flag][columns] for flag in (True, False))
+        found = _shown(table[table["significant"]], columns)
         return Section(
             "Covariates",
             [
@@ -224,7 +271,8 @@ class GroupReport:
                 if of_changes
                 else None,
                 Table(found, "Significant correlations") if len(found) else "None is significant.",
-                Table(rest, "Not significant", folded=True),
+                _copies(found),
+                *_other_tests(table, columns),
             ],
         )
 
@@ -283,3 +331,31 @@ def _relabelling(contrasts: Sequence[GroupContrastDetails]) -> str:
 
 def _bullets(items: Sequence[str]) -> Bullets | None:
     return Bullets(items) if items else None
+
+
+def _has_copies(rows: pd.DataFrame) -> bool:
+    return "possible_copy_of" in rows and bool(rows["possible_copy_of"].dropna().ne("").any())
+
+
+def _copies(rows: pd.DataFrame) -> str | None:
+    return _COPIES if _has_copies(rows) else None
+
+
+def _shown(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    return rows[[*columns, "possible_copy_of"] if _has_copies(rows) else columns]
+
+
+def _other_tests(tests: pd.DataFrame, columns: list[str]) -> Iterator[Table | str]:
+    """Those that are not significant. A test that too few people took part in is no result."""
+    tested = tests["p_corrected"].notna()
+    if len(rest := tests[tested & ~tests["significant"]]):
+        yield Table(rest[columns], "Not significant", folded=True)
+    if len(empty := tests[~tested]):
+        names = (f"{row.measure} {row.source}".strip() for row in empty.itertuples())
+        text = f"Not tested, since too few people have a value: {', '.join(dict.fromkeys(names))}."
+        if (empty["family"] == "peaks").any():
+            text += (
+                " A peak that does not rise above the noise, as under a sham, has no value. A "
+                "planned outcome (`[[outcomes]]`) always has one."
+            )
+        yield text

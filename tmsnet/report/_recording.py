@@ -23,7 +23,7 @@ from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
-from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading
+from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading, reference_second
 
 _HEADS = {
     "template": "The template, not this person's head",
@@ -38,7 +38,8 @@ _TEP_TABLES = {
 }
 _DIFFERENCE = (
     "A difference is the first condition minus the second: in µV for the TEP and GMFP, in the unit "
-    "of the maps for sources, and without a unit for links, flow and graph metrics."
+    "of the maps for sources, and without a unit for links, flow and graph metrics. A control or "
+    "baseline stands second here, where `contrast.tsv` may have it first with the opposite sign."
 )
 _KINDS = (
     "A brain is coupled all the time, so a significant link need not be the pulse's doing. A link "
@@ -284,7 +285,7 @@ class _Report:
             "No difference is significant." if table.empty else _DIFFERENCE,
             *design_caveats(self.result),
             *self._pictures("contrast"),
-            _table(table, "Significant differences"),
+            _table(reference_second(self.result, table), "Significant differences"),
             *self._before_pulse(),
             *relation_blocks(self.result),
         ]
@@ -292,6 +293,7 @@ class _Report:
     def _before_pulse(self) -> list:
         if (table := self.result.tables.get("contrast-baseline")) is None:
             return []
+        table = reference_second(self.result, table)
         found = table[table["p_corrected"] <= self.result.details["contrast"]["alpha"]]
         return [
             _BEFORE_PULSE,

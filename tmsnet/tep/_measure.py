@@ -14,6 +14,7 @@ import xarray as xr
 from tmsnet._core.details import TepDetails
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.user_code import UserCodeError, call_function
+from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.tep._amplitudes import (
     channel_power,
@@ -168,6 +169,17 @@ def group_measures(
     return {name: value for name, value in found.values.items() if name not in untested}
 
 
+def recorded_measures(
+    evoked: mne.Evoked, epochs: mne.BaseEpochs | None, options: TepOptions, fill: Window | None
+) -> pd.DataFrame:
+    """`measure, value` of only those that a group takes from the recording itself."""
+    found = Findings(evoked, epochs, options, fill)
+    for measure in MEASURES:
+        if measure.as_recorded or measure.take in (_site, _field_power):  # they choose the channels
+            found.add(measure)
+    return pd.DataFrame({"measure": list(found.values), "value": list(found.values.values())})
+
+
 def _with_users(options: TepOptions) -> list[Measure]:
     own = [Measure(name, partial(_users, name), of_trials=True) for name in options.extra_measures]
     return [*MEASURES, *own]
@@ -190,6 +202,12 @@ def _users(name: str, found: Findings) -> Mapping[str, float]:
 def _site(found: Findings) -> dict[str, float]:
     eeg = average_eeg(found.evoked)
     found.details["site"] = eeg.names[site_index(eeg, found.options)]
+    if found.options.site.lower() not in ("auto", found.details["site"].lower()):
+        warn(
+            "channels",
+            f"The site {found.options.site} is not among the channels, so local measures use the "
+            f"nearest, {found.details['site']}.",
+        )
     found.options = found.options.model_copy(update={"site": found.details["site"]})
     return {}
 

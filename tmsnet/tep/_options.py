@@ -95,7 +95,8 @@ class TepOptions(Options):
 
     site: str = "auto"
     """The electrode under the coil, such as "C3". Local measures use it and its eight nearest
-    neighbours. "auto" takes the electrode with the largest response in 20–70 ms."""
+    neighbours. "auto" takes the electrode with the largest response in 20–70 ms; a study takes one
+    for each `site`, from its label if that names one."""
     channels: tuple[str, ...] | Literal["auto"] = "auto"
     """The channels at which peaks and mean amplitudes are measured, besides the GMFP. "auto" is
     Cz, if it was recorded."""

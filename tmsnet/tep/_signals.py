@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import mne
 import numpy as np
@@ -22,6 +23,7 @@ _N_LOCAL = 9
 _EARLY_RESPONSE_MS = (20.0, 70.0)
 _AUTO_BASELINE_MS = (-500.0, -10.0)
 _MIN_BASELINE_MS = 20.0
+_NEAR_SITE_M = 0.045  # a little over one step of the 10-10 system
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,12 @@ def after_fill(window_ms: Window, fill_window: Window | None) -> Window:
 
 
 def site_index(eeg: Eeg, options: TepOptions) -> int:
-    """The row of the electrode under the coil."""
+    """The row of the electrode under the coil, or of the nearest if the cap lacks that one."""
+    name = standard_name(options.site)
+    if name and name.lower() not in map(str.lower, eeg.names):
+        distance = np.linalg.norm(_positions(eeg) - _standard_positions()[name], axis=1)
+        if distance.min() <= _NEAR_SITE_M:
+            return int(distance.argmin())
     if options.site != "auto":
         return eeg.index(options.site, "tep.site")
     early = eeg.data[..., eeg.window(_EARLY_RESPONSE_MS, "the search for tep.site")]
@@ -155,12 +162,24 @@ def local_indices(eeg: Eeg, options: TepOptions) -> np.ndarray:
     return np.argsort(distance, kind="stable")[:_N_LOCAL]
 
 
+def standard_name(word: str) -> str | None:
+    """The 10-05 electrode that a word names, in whatever case."""
+    return next((name for name in _standard_positions() if name.lower() == word.lower()), None)
+
+
+@cache
+def _standard_positions() -> dict[str, np.ndarray]:
+    """In head coordinates, m."""
+    montage = mne.channels.make_standard_montage("fsaverage_1005")
+    montage.apply_trans(mne.channels.compute_native_head_t(montage))
+    return montage.get_positions()["ch_pos"]
+
+
 def _positions(eeg: Eeg) -> np.ndarray:
     stored = np.array([channel["loc"][:3] for channel in eeg.info["chs"]])
     if np.isfinite(stored).all() and stored.any(axis=1).all():
         return stored
-    standard = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
-    by_name = {name.lower(): position for name, position in standard.items()}
+    by_name = {name.lower(): position for name, position in _standard_positions().items()}
     unknown = [name for name in eeg.names if name.lower() not in by_name]
     if unknown:
         raise InputError(

@@ -292,6 +292,8 @@ def _graph(s: Subject) -> PaperFigure:
 @Figure("contrast", after="contrast", place="contrast", needs="conditions")
 def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
     """The significant differences between conditions."""
+    from tmsnet.viz._pairs import reference_second, shown_pair
+
     table, evokeds, dataset = s.result.contrast, s.result.evokeds, s.result.connectivity
     if table is None:
         raise Missing("a contrast between conditions")
@@ -301,15 +303,17 @@ def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
     for pair in [pair for pair, rows in pairs.items() if len(rows)] or list(pairs)[:1]:
         names = safe_names([*s.result.evokeds, *pair])
         suffix = "" if len(tested) == 1 else f"-{names[pair[0]]}-vs-{names[pair[1]]}"
-        yield suffix, viz.plot_contrast(pairs[pair], pair, evokeds, s.options, dataset=dataset)
+        rows, shown = reference_second(s.result, pairs[pair]), shown_pair(s.result, pair)
+        yield suffix, viz.plot_contrast(rows, shown, evokeds, s.options, dataset=dataset)
 
 
 @Figure("contrast-baseline", after="contrast", place="baseline", needs="conditions and a baseline")
 def _baseline_contrast(s: Subject) -> PaperFigure:
     """How the conditions differed before the pulse."""
+    from tmsnet.viz._pairs import reference_second
     from tmsnet.viz._plots.changes import plot_baseline_contrast
 
-    table = s.table("contrast-baseline")
+    table = reference_second(s.result, s.table("contrast-baseline"))
     return plot_baseline_contrast(table, s.result.details["contrast"]["alpha"], s.options)
 
 

@@ -12,7 +12,7 @@ from tmsnet import io
 from tmsnet._core.details import StudyDetails
 from tmsnet._core.files import StrPath
 from tmsnet._core.options import suggest
-from tmsnet._core.warning_kinds import warn
+from tmsnet._core.warning_kinds import ranked, warn
 from tmsnet._result import Result
 from tmsnet._summary import as_html, location, study_summary, warning_summary
 from tmsnet.errors import InputError
@@ -40,7 +40,8 @@ class StudyResult:
     settings
         The settings of the whole study, nested as in `settings.toml`.
     warnings
-        Those of the group level. The recordings' own are in `tables["warnings"]`.
+        Those of the group level and the recordings' serious ones, the most serious first. All of
+        the recordings' own are in `tables["warnings"]`.
     omitted
         Each test or measure that was left out, with the reason.
     details
@@ -105,7 +106,7 @@ class StudyResult:
     def _summary(self) -> list[str]:
         return [
             *(["These data are SIMULATED."] if self.simulated else []),
-            *study_summary(self.recordings, self.contrast),
+            *study_summary(self.recordings, self.tables, self.warnings),
             *warning_summary(self.warnings),
             location(self.path),
         ]
@@ -140,7 +141,7 @@ def read_study_result(folder: Path, provenance: dict[str, Any]) -> StudyResult:
         recordings=tables.pop("recordings"),
         simulated="tables" in details and details["tables"]["simulated"],
         settings=read_toml(folder / "settings.toml"),
-        warnings=provenance["warnings"],
+        warnings=[text for _, text in ranked(provenance["warnings"])],
         omitted={what: why for step in steps.values() for what, why in step["omitted"].items()},
         details=details,
         tables=tables,

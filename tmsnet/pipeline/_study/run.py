@@ -15,7 +15,7 @@ from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.progress import track
 from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import repeat_warning, warn
-from tmsnet.errors import SettingsError
+from tmsnet.errors import InputError, SettingsError
 from tmsnet.group._internal import CommonMontage, analyse_group, stored_comparison, value_tables
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
@@ -31,6 +31,7 @@ from tmsnet.pipeline._study.design.summary import design_lines
 from tmsnet.pipeline._study.group.by_person import plan_people, write_person_contrasts
 from tmsnet.pipeline._study.group.common_montage import write_montage
 from tmsnet.pipeline._study.group.finished_recordings import Member, condition_pairs
+from tmsnet.pipeline._study.group.leakage import mark_group_copies
 from tmsnet.pipeline._study.group.recording_measures import SHARED_SECTIONS
 from tmsnet.pipeline._study.group.stacked_measures import gather
 from tmsnet.pipeline._study.group.tables import compare_shares, write_recording_tables
@@ -91,6 +92,15 @@ def _runner(jobs: int | None, scheduler: str | None) -> AbstractContextManager[R
     return cluster_runner(scheduler) if scheduler else local_runner(jobs or default_jobs())
 
 
+def _is_analysed(folder: Path) -> bool:
+    """Whether a result folder holds every step before the report."""
+    try:
+        stored = read_provenance(folder)["steps"]
+    except InputError:  # it failed before it stored anything
+        return False
+    return all(step.name in stored for step in steps_until("connectivity"))
+
+
 @dataclass
 class _Run:
     study: Study
@@ -102,6 +112,8 @@ class _Run:
     """From reading the study."""
     force: bool
     failures: dict[str, str] = field(default_factory=dict)
+    without_report: dict[str, str] = field(default_factory=dict)
+    """The result folders, within the study's, that lack only their report, and why."""
     people_key: str | None = None
     """Of the comparisons within each person, if the study falls back on them."""
 
@@ -111,6 +123,8 @@ class _Run:
         members = [Member.read(entry, self.store.folder) for entry in done]
         included, left_out = self._choose(members)
         write_people = self._compare_people(members, until, left_out)
+        for folder, reason in sorted(self.without_report.items()):
+            left_out[f"the report of {folder}"] = f"Its numbers are used all the same. {reason}"
         self._make_plan(members, included)
         self.store.step("recordings", partial(self._write_recordings, left_out))
         if members:
@@ -146,11 +160,14 @@ class _Run:
 
     def _measure(self, members: Sequence[Member], frame: dict[str, Any]) -> None:
         shared = self.study.settings.model_dump(mode="json", include=set(SHARED_SECTIONS))
+        sites = self.store.steps["frame"]["details"].get("sites", {})
         tasks = {
             member.entry.name: {
                 "folder": str(member.folder),
                 "out": str(self.store.folder / _MEASURED / member.entry.name),
-                "settings": member.entry.settings.model_dump(mode="json") | shared,
+                "settings": member.entry.settings.model_dump(mode="json")
+                | shared
+                | {"tep": shared["tep"] | {"site": sites.get(member.entry.name, "auto")}},
                 "frame": frame,
                 "mirrored": member.entry.mirrored,
             }
@@ -187,8 +204,21 @@ class _Run:
         common = {"kind": kind, "study_folder": str(self.store.folder)}
         forced = {"force": self.force}
         tasks = {name: common | {"arguments": own | forced} for name, own in arguments.items()}
+        again = {}
         for name, reason in track(self.runner(tasks), description, len(tasks)):
-            yield name, " ".join(reason.split())
+            own, reason = arguments[name], " ".join(reason.split())
+            if reason and own.get("until") == "report" and _is_analysed(Path(own["out"])):
+                again[name] = reason
+            else:
+                yield name, reason
+        # A page must not change who is tested. Without it, does the same task succeed?
+        no_page = {"until": "connectivity", "force": False}
+        tasks = {name: common | {"arguments": arguments[name] | no_page} for name in again}
+        for name, reason in self.runner(tasks) if tasks else ():
+            if not reason:
+                folder = Path(arguments[name]["out"]).relative_to(self.store.folder)
+                self.without_report[folder.as_posix()] = again[name]
+            yield name, reason and again[name]
 
     def _share_out(self, kind: str, arguments: Mapping[str, Any], description: str) -> None:
         for name, reason in self._results(kind, arguments, description):
@@ -223,7 +253,12 @@ class _Run:
         entries = label_table(self.study.entries).to_dict("list")
         keys = {"tables": step_key([member.fingerprint() for member in members])}
         keys["recordings"] = step_key(
-            entries, sorted(self.failures.items()), self.warnings, keys["tables"], values["group"]
+            entries,
+            sorted(self.failures.items()),
+            sorted(self.without_report.items()),
+            self.warnings,
+            keys["tables"],
+            values["group"],
         )
         if self.people_key:
             keys["people"] = self.people_key
@@ -265,7 +300,11 @@ class _Run:
         compare_shares(
             members, data.rows, (stored_comparison(c, data.rows) for c in tests.contrasts)
         )
-        file_formats.write_tables(value_tables(data) | tests.tables(), folder)
+        tables = tests.tables()
+        if common.rois:
+            rois = io.read_written_table(self.store.folder / "group" / "rois.tsv")
+            tables |= mark_group_copies(tables, members, rois)
+        file_formats.write_tables(value_tables(data) | tables, folder)
         return Notes(GroupDetails(contrasts=tests.contrasts), tests.omitted)
 
     def _write_report(self, folder: Path) -> None:

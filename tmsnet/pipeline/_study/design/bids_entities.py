@@ -11,7 +11,7 @@ logger = logging.getLogger(__name__)
 Named = Mapping[str, str]
 
 _USUAL = {"ses": "session", "task": "site", "acq": "site", "run": "run"}
-_SITE = re.compile(
+SITE = re.compile(
     r".*(left|right|vertex|front|pariet|occip|tempor|cerebell|motor|pfc|sma|ppc|ifg|ipl|spl).*"
     r"|(.*[a-z])??[lr]?h?([msv]1|pm[dvc])([a-z].*)?|[lr]h?|(fp|af|f|fc|c|cp|t|p|po|o)(z|\d)",
     re.IGNORECASE,
@@ -86,7 +86,7 @@ def _meanings(entity: str, values: list[str], tells_apart: bool) -> dict[str, di
         return {value: {"arm": arm, role: rest} for value, (arm, rest) in arms.items()}
     elif all(map(TIME.fullmatch, given)):
         role = "session" if entity == "ses" else "time"
-    elif entity == "acq" and not any(map(_SITE.fullmatch, given)):
+    elif entity == "acq" and not any(map(SITE.fullmatch, given)):
         if not tells_apart:
             role = "ignore"
         elif any(map(_AMPLIFIER.search, given)):

@@ -27,6 +27,7 @@ from tmsnet.pipeline._settings import (
 from tmsnet.pipeline._study.design.bids import describe_bids
 from tmsnet.pipeline._study.design.covariates import read_study_covariates
 from tmsnet.pipeline._study.design.recordings import Entry, Study, label_table
+from tmsnet.pipeline._study.design.sites import with_local_sites
 
 _FILE_KEYS = ("mri", "electrodes", "emg", "navigation", "trials", "trans", "template")
 _RECORDING_KEYS = (*LABELS, "hemisphere", "file", *_FILE_KEYS, "settings")
@@ -74,6 +75,7 @@ def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
     if faults:
         raise InputError(_fault_list(path, faults))
     _warn_of_oddities(entries)
+    entries = with_local_sites(entries, [_label(table, "hemisphere") for table in tables])
     return Study(tuple(entries), settings, covariates)
 
 

@@ -13,12 +13,13 @@ from tmsnet.errors import InputError
 from tmsnet.pipeline._settings import SETTINGS_VERSION
 from tmsnet.pipeline._settings_text import settings_template, toml_value
 from tmsnet.pipeline._study.design.bids import describe_bids, is_bids
-from tmsnet.pipeline._study.design.bids_entities import entities, split_arms
+from tmsnet.pipeline._study.design.bids_entities import SITE, entities, split_arms
+from tmsnet.pipeline._study.design.sites import electrode_of
 
 _HEADER = """\
 ## A study for `tmsnet run THIS_FILE --out DIR`. Paths are relative to this file.
-## The settings come first, each at its default: to change one, remove the # before it.
-## The recordings are at the end. CHECK THEIR LABELS, which come from the files' names.
+## CHECK THE RECORDINGS' LABELS below, which come from the files' names.
+## The settings are each at its default: to change one, remove the # before it.
 format_version = {version}
 
 ## A table with `subject` and numeric columns, such as age or a score, to correlate the results
@@ -33,7 +34,7 @@ _RECORDING_HELP = """
 {factors}
 ##   run         tells repeats apart; they are averaged within the person
 ##   hemisphere  "left", "right" or "midline", for group.mirror
-##   mri, electrodes, emg, navigation, trials, trans, template   as in [files] above
+##   mri, electrodes, emg, navigation, trials, trans, template   as in [files] below
 ##   settings    for this recording alone, such as settings.clean.recipe = "basic"
 """
 
@@ -64,7 +65,11 @@ def study_template(folder: StrPath, study_file: StrPath) -> str:
     ]
     header = _HEADER.format(version=SETTINGS_VERSION, covariates=covariates)
     factors = "\n".join(f"##   {factor:<11} {text}" for factor, text in FACTORS.items())
-    return "".join([header, settings_template(), _RECORDING_HELP.format(factors=factors), *tables])
+    # TOML wants the few settings that are in no section before any table.
+    plain, start, sections = settings_template().partition("\n[")
+    return "".join(
+        [header, plain, _RECORDING_HELP.format(factors=factors), *tables, start, sections]
+    )
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -95,21 +100,52 @@ def _guess_labels(stems: list[str]) -> list[dict[str, str]]:
         varying = [word for word in own if word not in shared]
         codes = [word for word in varying + own if _PERSON.fullmatch(word) and not _is_label(word)]
         unlabelled = [word for word in varying + own if not _is_label(word)]
+        unlabelled.sort(key=lambda word: word not in varying or _is_site(word))
         person = next((w for w in own if w.startswith("sub-")), (codes or unlabelled or ["1"])[0])
         subjects.append(entities(stem).get("sub", person))
         others.append([word.removeprefix("ses-") for word in varying if word != person])
+    sites, others = _find_sites(others, [word for word in words[0] if word in shared - {*subjects}])
     arms = _find_arms(others)
     # The day on which an arm was given differs between people, and is no part of its session.
     timed = [(arm, "-".join(filter(TIME.fullmatch, rest.split("-")))) for arm, rest in arms]
-    if all(map(all, timed)) and len(set(zip(subjects, timed, strict=True))) == len(stems):
+    if all(map(all, timed)) and len(set(zip(subjects, sites, timed, strict=True))) == len(stems):
         arms = timed
     within = len(set(zip(subjects, (arm for arm, _ in arms), strict=True))) > len(set(subjects))
     once = len(set(subjects)) == len(subjects)
     labels = [
-        {"subject": subject, "session": "" if once else rest, "arm" if within else "group": arm}
-        for subject, (arm, rest) in zip(subjects, arms, strict=True)
+        {"subject": subject, "site": site, "session": "" if once else rest}
+        | {"arm" if within else "group": arm}
+        for subject, site, (arm, rest) in zip(subjects, sites, arms, strict=True)
     ]
     return [{key: text for key, text in label.items() if text} for label in labels]
+
+
+def _find_sites(names: list[list[str]], shared: list[str]) -> tuple[list[str], list[list[str]]]:
+    """Each name's site and its other words. `shared` are the words that all names have.
+
+    Every name but a sham's must have a site, or `v1` and `v2` would be areas and not visits.
+    """
+    is_sham = [any(map(CONTROL_ARM.search, words)) for words in names]
+    own = [list(filter(_is_site, words)) for words in names]
+    if not any(own) or not all(site or sham for site, sham in zip(own, is_sham, strict=True)):
+        common = "-".join(filter(_is_site, shared))
+        return [common if electrode_of(common) else ""] * len(names), names
+    if not any(
+        ARM.search(word) for site, words in zip(own, names, strict=True) if site for word in words
+    ):
+        own = [
+            site or list(filter(CONTROL_ARM.search, w)) for site, w in zip(own, names, strict=True)
+        ]
+    # With `left_M1` and `right_M1`, the area is among the shared words.
+    sided = all(re.fullmatch("(?i)left|right|[lr]h?", word) for site in own for word in site)
+    areas = list(filter(_is_site, shared)) if sided else []
+    sites = ["-".join(site + areas) if site else "" for site in own]
+    rests = [[w for w in words if w not in site] for site, words in zip(own, names, strict=True)]
+    return sites, rests
+
+
+def _is_site(word: str) -> bool:
+    return bool(SITE.fullmatch(word)) and not ARM.search(word) and not TIME.fullmatch(word)
 
 
 def _is_label(word: str) -> bool:

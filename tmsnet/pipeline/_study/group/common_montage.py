@@ -1,5 +1,6 @@
 """Choose and store a study's common montage, peaks and ROIs."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from tmsnet.head import template_head
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._settings import Settings
+from tmsnet.pipeline._study.design.sites import stimulated_sites
 from tmsnet.pipeline._study.group.finished_recordings import Member
 from tmsnet.pipeline._study.group.shared_rois import shared_rois
 from tmsnet.source import roi_table
+from tmsnet.tep._internal import average_eeg, site_index
 
 
 def write_montage(members: Sequence[Member], settings: Settings, folder: Path) -> Notes:
@@ -46,6 +49,10 @@ def write_montage(members: Sequence[Member], settings: Settings, folder: Path) -
             common.guide.setdefault(peak.channel, {})[peak.peak] = peak.latency_ms
     except InputError as error:
         notes.omit("the group's peaks", error)
+    try:
+        notes.details["sites"] = _shared_sites(members, common, settings.tep)
+    except InputError as error:
+        notes.omit("the shared site of the local measures", error)
     families = group.chosen_families(settings.group.measures)
     wanted = {group.FAMILIES[name].needs for name in families}
     stages = wanted.intersection(*(member.steps for member in members))
@@ -59,6 +66,31 @@ def write_montage(members: Sequence[Member], settings: Settings, folder: Path) -
         file_formats.write_json([vars(roi) for roi in rois], folder / "rois.json")
     file_formats.write_json(common.model_dump(mode="json"), folder / "frame.json")
     return notes
+
+
+def _shared_sites(
+    members: Sequence[Member], common: group.CommonMontage, options: tep.TepOptions
+) -> dict[str, str]:
+    """By recording: the electrode that it names, or else one for all recordings of its site."""
+    if options.site != "auto":
+        return {member.entry.name: options.site for member in members}
+    sites, labels = {}, stimulated_sites([member.entry for member in members])
+    for label in dict.fromkeys(labels):
+        own = [member for member, site in zip(members, labels, strict=True) if site == label]
+        named = {
+            entry.name: (entry.mirrored and group.mirrored_channel(site)) or site
+            for entry in (member.entry for member in own)
+            if (site := entry.settings.tep.site) != "auto"
+        }
+        if named:
+            usual = Counter(named.values()).most_common(1)[0][0]
+        else:
+            averages = ((member.evoked(), member.entry.mirrored) for member in own)
+            subjects = [member.entry.labels["subject"] for member in own]
+            eeg = average_eeg(group.grand_average(averages, subjects, common))
+            usual = eeg.names[site_index(eeg, options)]
+        sites |= {member.entry.name: named.get(member.entry.name, usual) for member in own}
+    return sites
 
 
 def _shared_order(members: Sequence[Member], settings: Settings) -> int:

@@ -10,7 +10,14 @@ import pandas as pd
 
 from tmsnet import emg
 from tmsnet._core.user_code import import_afresh
-from tmsnet.group._internal import FAMILIES, CommonMontage, Recording, measure_conditions
+from tmsnet.group._internal import (
+    FAMILIES,
+    CommonMontage,
+    Recording,
+    measure_conditions,
+    mirrored_channel,
+)
+from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.provenance import read_provenance, step_key
 from tmsnet.pipeline._folder.store import Notes, ResultStore
 from tmsnet.pipeline._recording import load_recording
@@ -18,6 +25,7 @@ from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._warnings import silenced
 from tmsnet.source import make_roi_filter, source_indices
+from tmsnet.tep._internal import recorded_measures
 
 MEASURES_FILE = "measures.npz"
 SHARED_SECTIONS = ("tep", "sources", "rois", "connectivity", "seed")
@@ -69,9 +77,9 @@ def _measure(context: Context, common: CommonMontage, mirrored: bool, scratch: P
             rank=context.rank,
         )
     inverse = context.inverse if common.has_sources else None
-    assert context.result.measures is not None
+    measures = _own_measures(context, mirrored)
     recording = Recording(
-        data, context.result.measures, inverse, roi_filter, common, mirrored, settings.group,
+        data, measures, inverse, roi_filter, common, mirrored, settings.group,
         settings.tep, settings.connectivity, settings.seed, notes.omit,
         meps=_meps(context, mirrored),
         indices=partial(_indices, context) if has_trials and common.has_indices else None,
@@ -80,6 +88,22 @@ def _measure(context: Context, common: CommonMontage, mirrored: bool, scratch: P
     arrays, notes.details["n_trials"] = measure_conditions(recording, labels)
     np.savez(scratch / MEASURES_FILE, **arrays)
     return notes
+
+
+def _own_measures(context: Context, mirrored: bool) -> pd.DataFrame:
+    """The recording's `measures.tsv`, or those measures again if the study's site is another."""
+    result, options = context.result, context.settings.tep
+    site = (mirrored and mirrored_channel(options.site)) or options.site
+    assert result.measures is not None
+    if result.epochs is None or site in ("auto", result.details["tep"].get("site")):
+        return result.measures
+    options = options.model_copy(update={"site": site})
+    with silenced():
+        found = {
+            name: recorded_measures(evoked, context.trials_of(name), options, context.fill_window)
+            for name, evoked in result.evokeds.items()
+        }
+    return file_formats.by_condition(found)
 
 
 def _meps(context: Context, mirrored: bool) -> dict[str, pd.Series]:

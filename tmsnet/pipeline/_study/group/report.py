@@ -104,7 +104,7 @@ def _contrast_figures(
         comparison.paired and comparison.contrast.factor != "condition"
     )
     tests, people = result.tables["tests"], []
-    tests = tests[tests["contrast"] == stored["name"]].dropna(subset="start_ms")
+    tests = tests[tests["contrast"] == stored["name"]].dropna(subset=["start_ms", "p_corrected"])
     courses, scalp = [], None
     ranked = tests.assign(size=-tests["difference"].abs()).sort_values(["p_corrected", "size"])
     for row in ranked.drop_duplicates("family").sort_index().itertuples():

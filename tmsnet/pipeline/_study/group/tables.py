@@ -10,7 +10,7 @@ import pandas as pd
 from tmsnet import io
 from tmsnet._core.details import StudyTablesDetails
 from tmsnet._core.factors import KEYS
-from tmsnet._core.warning_kinds import kind_of, warn
+from tmsnet._core.warning_kinds import kind_of, warn, warning_kinds
 from tmsnet.group._internal import Comparison, at_rows, describe
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
@@ -37,6 +37,7 @@ _JOINED = {
 _WATCHED = {"trials_kept": (-1, 3.0), "channels_lost": (1, 1.0), "components_removed": (1, 1.0)}
 _OUTLIER_Z = 3.5
 _MIN_FOR_OUTLIERS = 4
+_MOST_NAMES = 3
 
 
 def write_recording_tables(members: Sequence[Member], folder: Path) -> Notes[StudyTablesDetails]:
@@ -56,12 +57,27 @@ def write_recording_tables(members: Sequence[Member], folder: Path) -> Notes[Stu
     ]
     table = pd.DataFrame(warnings, columns=["recording", "step", "warning", "kind"])
     io.write_table(table, folder / "warnings.tsv")
+    repeat_serious_warnings(table, len(members))
     quality = labels.join(pd.DataFrame(map(_quality, members)))
     quality["outlier"] = find_outliers(quality)
     if names := quality["recording"][quality["outlier"] != ""].tolist():
         warn("outliers", "These recordings stand out in group/quality.tsv: %s.", ", ".join(names))
     io.write_table(quality, folder / "quality.tsv")
     return Notes({"simulated": any(member.details["clean"]["simulated"] for member in members)})
+
+
+def repeat_serious_warnings(warnings: pd.DataFrame, n_recordings: int) -> None:
+    """Warn once of each serious kind in `warnings.tsv`, since the group's numbers inherit it."""
+    for kind, rows in warnings.groupby("kind", sort=False):
+        if warning_kinds()[str(kind)].rank != "serious":
+            continue
+        names = list(rows["recording"].unique())
+        more = " and others in group/warnings.tsv" if names[_MOST_NAMES:] else ""
+        warn(
+            str(kind),
+            f"In {len(names)} of {n_recordings} recordings ({', '.join(names[:_MOST_NAMES])}{more})"
+            f"{', as in the first' if names[1:] else ''}: {rows['warning'].iloc[0]}",
+        )
 
 
 def _quality(member: Member) -> dict[str, Any]:
