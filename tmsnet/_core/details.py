@@ -268,7 +268,7 @@ class GridDetails(TypedDict):
     order: int | None
     n_channels: int
     mirrored: list[str]
-    sites: NotRequired[dict[str, str]]
+    local_sites: NotRequired[dict[str, str]]
     """By recording, the electrode of its local measures on the common montage."""
     rois: NotRequired[str]
     sites: NotRequired[list[str]]

@@ -160,7 +160,7 @@ class _Run:
 
     def _measure(self, members: Sequence[Member], frame: dict[str, Any]) -> None:
         shared = self.study.settings.model_dump(mode="json", include=set(SHARED_SECTIONS))
-        sites = self.store.steps["frame"]["details"].get("sites", {})
+        sites = self.store.steps["frame"]["details"].get("local_sites", {})
         tasks = {
             member.entry.name: {
                 "folder": str(member.folder),

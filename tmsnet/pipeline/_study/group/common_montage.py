@@ -50,7 +50,7 @@ def write_montage(members: Sequence[Member], settings: Settings, folder: Path) -
     except InputError as error:
         notes.omit("the group's peaks", error)
     try:
-        notes.details["sites"] = _shared_sites(members, common, settings.tep)
+        notes.details["local_sites"] = _shared_sites(members, common, settings.tep)
     except InputError as error:
         notes.omit("the shared site of the local measures", error)
     families = group.chosen_families(settings.group.measures)

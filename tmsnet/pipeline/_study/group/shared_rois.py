@@ -12,6 +12,7 @@ from tmsnet.group import _internal as group
 from tmsnet.head import template_head
 from tmsnet.head._internal import electrode_place
 from tmsnet.pipeline._settings import Settings
+from tmsnet.pipeline._study.design.sites import electrode_of
 from tmsnet.pipeline._study.group.finished_recordings import Member
 from tmsnet.source import Roi, make_rois
 from tmsnet.source import _internal as source
@@ -81,6 +82,8 @@ def _evidence(member: Member) -> dict[str, np.ndarray]:
         found[site["known_from"]] = np.array(site["mni"])
     if (point := _labelled_site(member.entry.labels["site"])) is not None:
         found["label"] = point
+        if member.entry.settings.tep.site == electrode_of(member.entry.labels["site"]):
+            found.pop("electrode", None)  # it came from the label, whose area is the more exact
     return {kind: at * [-1, 1, 1] if member.entry.mirrored else at for kind, at in found.items()}
 
 
