@@ -1,5 +1,6 @@
 """Atomic writes, file names, content hashes and the user's cache folder."""
 
+import errno
 import hashlib
 import os
 import re
@@ -18,6 +19,15 @@ StrPath = str | os.PathLike[str]
 
 _SCRATCH_NAME = re.compile(r"\.~[0-9a-f]{4}|\.partial-\w{8}")  # the second, of releases to 0.3.0
 _WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6)  # a virus scanner or sync client lets go; Excel does not
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NEXT_TO_NO_ROOM = 2**16  # bytes; a full disk may keep a few blocks free
+
+
+class DiskFullError(TmsnetError, OSError):
+    """There is no room for a file."""
+
+    def __str__(self) -> str:
+        return str(self.strerror)
 
 
 class FileInUseError(TmsnetError, PermissionError):
@@ -37,13 +47,44 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
     """
     while True:
         folder = parent / f".~{secrets.token_hex(2)}"  # short, as Windows ends paths at 260 letters
-        with suppress(FileExistsError):
+        with suppress(FileExistsError), explaining_full_disk(parent):
             folder.mkdir()
             break
     try:
-        yield folder
+        with explaining_full_disk(parent):
+            yield folder
     finally:
         when_closed(folder, shutil.rmtree)
+
+
+@contextmanager
+def explaining_full_disk(folder: Path) -> Iterator[None]:
+    """Name the folder and the remedy if writing there fails for lack of room."""
+    try:
+        yield
+    except TmsnetError:
+        raise
+    except (OSError, RuntimeError) as error:
+        number = _why_no_room(error, folder)
+        if number is None:
+            raise
+        names = [part for part in folder.parts if not _SCRATCH_NAME.fullmatch(part)]
+        raise DiskFullError(
+            number,
+            f"The disk of '{Path(*names)}' is full, or a quota is used up ({os.strerror(number)}). "
+            "Make room and run the same command again: finished steps are kept.",
+        ) from error
+
+
+def _why_no_room(error: Exception, folder: Path) -> int | None:
+    """HDF5 gives the system's error only as text, and NumPy reports only a short write."""
+    own = getattr(error, "errno", None)
+    for number in _NO_ROOM:
+        if own == number or os.strerror(number) in str(error):
+            return number
+    if own is None and folder.is_dir() and shutil.disk_usage(folder).free < _NEXT_TO_NO_ROOM:
+        return errno.ENOSPC
+    return None
 
 
 def remove_scratch(parent: Path) -> None:
@@ -76,7 +117,8 @@ def atomic_path(target: StrPath) -> Iterator[Path]:
     The block may create a file or a folder there. A folder replaces an existing one whole.
     """
     target = Path(target)
-    target.parent.mkdir(parents=True, exist_ok=True)
+    with explaining_full_disk(target.parent):
+        target.parent.mkdir(parents=True, exist_ok=True)
     with scratch_folder(target.parent) as folder:
         scratch, old = folder / target.name, folder / f"~{target.name}"
         yield scratch

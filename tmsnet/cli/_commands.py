@@ -51,6 +51,14 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+def _list_figures(asked: bool) -> None:
+    if asked:
+        from tmsnet.viz import FIGURES
+
+        _say(f"{name:20}{description}" for name, description in FIGURES.items())
+        raise typer.Exit
+
+
 @app.callback()
 def _tmsnet(
     version: Annotated[
@@ -278,14 +286,12 @@ def plot(
     ] = None,
     movie: Annotated[list[str] | None, _option("EXT", "gif or mp4. Repeatable.")] = None,
     assignments: Assignments = None,
-    list_names: Annotated[bool, typer.Option("--list", help="List the figures.")] = False,
+    list_names: Annotated[
+        bool,
+        typer.Option("--list", callback=_list_figures, is_eager=True, help="List the figures."),
+    ] = False,
 ) -> None:
     """Redraw figures from saved results."""
-    if list_names:
-        from tmsnet.viz import FIGURES
-
-        _say(f"{name:20}{description}" for name, description in FIGURES.items())
-        return
     flags = {
         "views": view,
         "surface": surface,

@@ -81,7 +81,8 @@ def input_paths(recording: Input) -> list[Path]:
         return []
     if isinstance(recording, str | os.PathLike):
         return [Path(recording).absolute()]
-    if not isinstance(recording, list | tuple) or not recording:
+    is_list = isinstance(recording, list | tuple) and len(recording)
+    if not is_list or not all(isinstance(path, str | os.PathLike) for path in recording):
         raise InputError(
             "The input must be a path, a list of paths, or an MNE Raw, Epochs or Evoked, "
             f"not {recording!r}."

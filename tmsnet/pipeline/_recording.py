@@ -1,5 +1,6 @@
 """One recording, from its file to its result folder, and that folder back to objects."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -9,15 +10,16 @@ from tmsnet._core.progress import track
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet._summary import location, recording_summary
-from tmsnet.errors import SettingsError
+from tmsnet.errors import InsufficientDataError, SettingsError, WindowError
 from tmsnet.pipeline._drawing.figure_queue import FigureQueue
 from tmsnet.pipeline._folder.provenance import check_stored, read_provenance
-from tmsnet.pipeline._folder.store import ResultStore
+from tmsnet.pipeline._folder.store import Notes, ResultStore
 from tmsnet.pipeline._inputs import Input, hash_inputs, import_user_code, input_name
 from tmsnet.pipeline._settings import Settings, read_toml
 from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.context import Context
 from tmsnet.pipeline._steps.sequence import STEPS, Step, plan_keys, steps_until
+from tmsnet.pipeline._warnings import collect_warnings
 
 _MEASURE_FILES = ("emg/measures.tsv", "tep/measures.tsv", "source-indices/measures.tsv")
 
@@ -36,6 +38,11 @@ def run_recording(
     with _store(recording, out, settings, name, force) as store:
         result = _run_steps(recording, settings, name, steps, store)
     result.provenance = read_provenance(result.path)
+    for step in STEPS:  # those of an earlier run that went further
+        if step not in steps and step.name in store.steps:
+            if step.name != "report" and not store.is_current(step.name):
+                break  # it is damaged, and is made again by the run that reaches it
+            _restore(result, step, store.steps[step.name])
     return result
 
 
@@ -82,7 +89,14 @@ def _run_steps(
             recording, settings, result, figures, "file" in settings.conditions.factors
         )
         for step in track(steps, f"Analysing {name}"):
-            store.step(step.name, partial(step.compute, context, settings, result))
+            try:
+                store.step(step.name, partial(step.compute, context, settings, result))
+            except (InsufficientDataError, WindowError) as error:
+                if not _can_report_so_far(step, steps, store):
+                    raise
+                reason = f"The analysis stopped at the step '{step.name}'. {error}"
+                store.step("report", partial(_report_so_far, reason, context, settings, result))
+                raise type(error)(f"{error} The report has the steps before this one.") from error
             result.provenance = read_provenance(result.path)
             _restore(result, step, store.steps[step.name])
             if settings.tep.extra_measures:
@@ -91,6 +105,21 @@ def _run_steps(
     *lines, _ = recording_summary(result)  # the last says where the folder is now
     store.summary = {"steps": [step.name for step in steps], "lines": lines}
     return result
+
+
+def _can_report_so_far(failed: Step, steps: list[Step], store: ResultStore) -> bool:
+    """Whatever could be cleaned gets a report, unless that would remove an earlier run's result."""
+    is_between = failed.stage not in ("clean", "report") and steps[-1].name == "report"
+    return is_between and all(map(store.is_current, store.steps))
+
+
+def _report_so_far(
+    reason: str, context: Context, settings: Settings, result: Result, folder: Path
+) -> Notes:
+    with collect_warnings() as said:
+        warn("left-out", reason)
+    stopped = replace(result, warnings=[*result.warnings, *said])
+    return STEPS[-1].compute(context, settings, stopped, folder)
 
 
 def _refuse_namesakes(result: Result) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, get_args
 
@@ -111,7 +111,8 @@ def run(
     Returns
     -------
     Result or StudyResult
-        What `load(out)` gives. In a study, a recording that fails is listed and the others go on.
+        What `load(out)` gives, with any steps past `until` that `out` holds and that are up to
+        date. In a study, a recording that fails is listed and the others go on.
 
     Raises
     ------
@@ -160,6 +161,9 @@ def _layers(
     seed: int | None,
     **files: StrPath | None,
 ) -> list[Layer]:
+    _require_paths({"config": config, "rois": rois} | files)
+    if not isinstance(set, Mapping | Sequence | None):
+        raise SettingsError(f"`set` must be a dict or a list of KEY=VALUE, not {_kind(set)}.")
     flags = {
         "preset": preset,
         "seed": seed,
@@ -169,6 +173,22 @@ def _layers(
         **_roi_flags(rois, files.get("subjects_dir")),
     }
     return settings_layers(config, set, flags)
+
+
+def _require_paths(arguments: Mapping[str, object]) -> None:
+    """A result names its input files, so that it can be made again from them."""
+    for name, value in arguments.items():
+        if not isinstance(value, str | os.PathLike | None):
+            advice = " Save it, and give the file's path."
+            if hasattr(value, "to_csv"):
+                advice = f' Save it with .to_csv("{name}.csv", index=False), and give that path.'
+            elif name == "config":
+                advice = " Settings in a dict go in `set`."
+            raise SettingsError(f"`{name}` must be a path, not {_kind(value)}.{advice}")
+
+
+def _kind(value: object) -> str:
+    return f"an object of type {type(value).__name__}"
 
 
 def _start(

@@ -158,7 +158,9 @@ def build_settings(*layers: Layer) -> Settings:
         values = merge(values, PRESETS[preset], layer)
     # An empty path takes back a file that an earlier layer named.
     if isinstance(values.get("files"), dict):
-        values["files"] = {key: path for key, path in values["files"].items() if path != ""}
+        values["files"] = {
+            key: path for key, path in values["files"].items() if not isinstance(path, str) or path
+        }
     return Settings(**values)
 
 
@@ -253,7 +255,7 @@ def anchor_paths(layer: Layer, folder: StrPath) -> dict[str, Any]:
     anchored = {
         key: str(anchor_path(value, folder))
         for key, value in files.items()
-        if key != "subject" and value and isinstance(value, str | os.PathLike)
+        if key != "subject" and isinstance(value, str | os.PathLike) and value
     }
     return merge(layer, {"files": anchored})
 

@@ -73,7 +73,7 @@ def maxima_table(maxima: pd.DataFrame) -> pd.DataFrame:
     """The columns of `sources.tsv` that a reader needs."""
     table = maxima.drop(columns=["vertex", "value"], errors="ignore")
     if not has_radius(maxima):
-        return table.dropna(axis=1, how="all")
+        return table.dropna(axis=1, how="all") if len(table) else table
     table = table.assign(fit=table["fit"].map(_FITS)).drop(columns=["method", "region", "brodmann"])
     return table.rename(columns={"radius90_mm": "90%_radius_mm"})
 

@@ -22,13 +22,22 @@ from tmsnet.clean import (
     CleanResult,
     StepRecord,
     clean_recording,
+    find_pulses,
     interpolate_channels,
 )
 from tmsnet.errors import InputError, SettingsError
-from tmsnet.pipeline._inputs import CleanedFile, CleanedFiles, Input, file_labels, input_paths
+from tmsnet.pipeline._inputs import (
+    CleanedFile,
+    CleanedFiles,
+    Input,
+    Recording,
+    file_labels,
+    input_paths,
+)
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.equalising import share_spatial_filters, unequally_noisy
 from tmsnet.pipeline._steps.trust import warn_of_unequal_shares
+from tmsnet.pipeline._warnings import silenced
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +67,7 @@ def _clean_each(
             raise InputError(f"'{path.name}' is an average, and a contrast needs single trials.")
         logger.info("clean: %s", label)
         try:
-            options = _counted_from(n_before, settings.clean)
+            options = _counted_from(n_before, settings.clean, inst)
             cleaned = clean_recording(inst, options, template=template, seed=settings.seed)
         except InputError as error:
             raise type(error)(f"{path.name}: {error}") from error
@@ -74,10 +83,14 @@ def _clean_each(
     return parts
 
 
-def _counted_from(first: int, options: CleanOptions) -> CleanOptions:
+def _counted_from(first: int, options: CleanOptions, inst: Recording) -> CleanOptions:
     """The settings name trials as `trials.tsv` does, where the numbers run on over the files."""
+    last = first
+    if any(n > first for n in (*options.trials.drop, *options.trials.keep)):
+        with silenced():
+            last += find_pulses(inst, options.pulses)["trial"].max()
     own = {
-        key: tuple(int(n - first) for n in getattr(options.trials, key) if n >= first)
+        key: tuple(int(n - first) for n in getattr(options.trials, key) if first <= n <= last)
         for key in ("drop", "keep")
     }
     return options.model_copy(update={"trials": options.trials.model_copy(update=own)})

@@ -12,9 +12,10 @@ from tmsnet._result import Result
 from tmsnet.clean import StepRecord, clean_recording
 from tmsnet.errors import InputError
 from tmsnet.io._internal import added_reference
+from tmsnet.pipeline._copies import warn_of_copies
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
-from tmsnet.pipeline._inputs import open_recording
+from tmsnet.pipeline._inputs import input_paths, open_recording
 from tmsnet.pipeline._steps.by_file import clean_by_file
 from tmsnet.pipeline._steps.context import Context
 
@@ -23,6 +24,8 @@ def compute(context: Context, folder: Path) -> Notes[CleanDetails]:
     settings = context.settings
     template = _read_template(context)
     recording = None
+    if len(paths := input_paths(context.recording)) > 1:
+        warn_of_copies(paths)
     if context.by_file:
         cleaned, sfreq, simulated = clean_by_file(context.recording, settings, template)
     else:

@@ -1,5 +1,7 @@
 """Read a study file or a BIDS root, and report all of its faults before any long work."""
 
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,6 +16,7 @@ from tmsnet._core.options import suggest
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError, InsufficientDataError, SettingsError
 from tmsnet.group._internal import between_factor, hemisphere_of
+from tmsnet.pipeline._copies import warn_of_copies
 from tmsnet.pipeline._inputs import check_inputs
 from tmsnet.pipeline._settings import (
     Layer,
@@ -206,6 +209,14 @@ def _check_group_settings(entries: list[Entry], settings: Settings) -> None:
                 raise SettingsError(f"In group.contrasts, {error}") from error
 
 
+def _plain(label: str) -> str:
+    """Without what a slip of the hand changes: case, spacing, stops and leading zeros."""
+    text = unicodedata.normalize("NFKC", label).casefold()
+    text = re.sub(r"(?<![\d.,])0+(?=\d)", "", text)
+    # A sign between digits, or a dash at the end, has a meaning: "1.5" is not "15", nor "A-" "A".
+    return re.sub(r"(?<!\d)[\s_.,;:'\"]|[\s_.,;:'\"](?!\d)|(?<=[^\W\d])-(?=\w)", "", text)
+
+
 def _warn_of_oddities(entries: list[Entry]) -> None:
     users = defaultdict(list)
     for entry in entries:
@@ -218,10 +229,11 @@ def _warn_of_oddities(entries: list[Entry]) -> None:
                 files[0],
                 ", ".join(names),
             )
+    warn_of_copies(file for files in users for file in files)
     table = label_table(entries)
     for factor in ("subject", *FACTORS):
         labels = table[factor].drop_duplicates()
-        if (alike := labels[labels.str.lower().duplicated(keep=False)]).size:
+        if (alike := labels[labels.map(_plain).duplicated(keep=False)]).size:
             warn("study-labels", "These count as different %ss: %s.", factor, ", ".join(alike))
         if (labels == "").any() and labels.size > 1:
             warn(
