@@ -81,8 +81,8 @@ def test_labels_that_differ_by_a_slip_are_named(first, second, alike, files, tmp
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"trials": pd.DataFrame({"mep_uv": [1, 2]})}, r'to_csv\("trials.csv"'),
-        ({"rois": pd.DataFrame({"name": ["a", "b"]})}, r'to_csv\("rois.csv"'),
+        ({"trials": ["a", "b"]}, "a path or a DataFrame"),
+        ({"electrodes": pd.DataFrame({"name": ["a", "b"]})}, r'to_csv\("electrodes.csv"'),
         ({"electrodes": np.zeros((3, 3))}, "`electrodes` must be a path"),
         ({"config": {"seed": 1}}, "go in `set`"),
         ({"set": {"files.trials": pd.DataFrame({"mep_uv": [1, 2]})}}, "files.trials"),
@@ -91,6 +91,18 @@ def test_labels_that_differ_by_a_slip_are_named(first, second, alike, files, tmp
 def test_an_object_in_place_of_a_file_is_refused_plainly(arguments, words, files, tmp_path):
     with pytest.raises(SettingsError, match=words):
         tmsnet.run(files[0], tmp_path, **arguments)
+
+
+def test_a_data_frame_serves_as_the_trial_table(files, tmp_path):
+    def trials_with(table):
+        return tmsnet.run(files[0], tmp_path, set=SETTINGS, trials=table, until="clean").trials
+
+    table = pd.DataFrame({"condition": ["a", "b"] * 12, "mep_uv": [np.nan, *np.arange(23) + 0.125]})
+    found = trials_with(table)
+    pd.testing.assert_frame_equal(found[list(table)], table, check_dtype=False)
+    backwards = trials_with(table.rename_axis("trial")[::-1])
+    pd.testing.assert_frame_equal(backwards[list(table)], table, check_dtype=False)
+    assert trials_with(found.assign(mep_uv=7.0))["mep_uv"].eq(7).all()
 
 
 def test_a_list_of_objects_is_refused_plainly(files, tmp_path):

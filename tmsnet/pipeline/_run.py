@@ -52,7 +52,7 @@ def run(
     electrodes: StrPath | None = None,
     navigation: StrPath | None = None,
     emg: StrPath | None = None,
-    trials: StrPath | None = None,
+    trials: StrPath | pd.DataFrame | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -97,7 +97,7 @@ def run(
         A Brainsight or Localite export of the coil's positions.
     emg : path-like, optional
         EMG recorded apart from the EEG: a recording or a Brainsight export.
-    trials : path-like, optional
+    trials : path-like or DataFrame, optional
         A table with a row for each pulse, as for `tmsnet.io.read_trial_table`.
     seed : int, optional
         Seeds all that is random.
@@ -159,9 +159,11 @@ def _layers(
     method: str | None,
     rois: Rois | None,
     seed: int | None,
+    trials: StrPath | pd.DataFrame | None,
     **files: StrPath | None,
 ) -> list[Layer]:
-    _require_paths({"config": config, "rois": rois} | files)
+    files["trials"] = _trial_file(trials)
+    _require_paths({"config": config} | files)
     if not isinstance(set, Mapping | Sequence | None):
         raise SettingsError(f"`set` must be a dict or a list of KEY=VALUE, not {_kind(set)}.")
     flags = {
@@ -301,13 +303,28 @@ def _roi_file(given: Rois, subjects_dir: StrPath | None) -> Path:
     else:
         rois = own_rois(given, head.template_head(), float("nan"), subjects_dir)
         text, suffix = to_json([vars(roi) for roi in rois]), "json"
-    path = cache_dir() / "rois" / f"rois-{step_key(text)[:16]}.{suffix}"
+    return _kept_in_cache("rois", text, suffix)
+
+
+def _trial_file(given: StrPath | pd.DataFrame | None) -> StrPath | None:
+    if given is None or isinstance(given, str | os.PathLike):
+        return given
+    import pandas as pd
+
+    if not isinstance(given, pd.DataFrame):
+        raise SettingsError(f"`trials` must be a path or a DataFrame, not {_kind(given)}.")
+    has_keys = all(name is not None and name not in given for name in given.index.names)
+    return _kept_in_cache("trials", given.to_csv(sep="\t", index=has_keys, na_rep="n/a"), "tsv")
+
+
+def _kept_in_cache(role: str, text: str, suffix: str) -> Path:
+    path = cache_dir() / role / f"{role}-{step_key(text)[:16]}.{suffix}"
     try:
         with atomic_path(path) as scratch:
             scratch.write_bytes(text.encode())
     except OSError as error:
         raise InputError(
-            f"Cannot keep the ROIs in '{path.parent}': {error.strerror}. Set TMSNET_CACHE to a "
-            "folder that can be written, or give the ROIs as a file."
+            f"Cannot keep `{role}` in '{path.parent}': {error.strerror}. Set TMSNET_CACHE to a "
+            "folder that can be written, or give a file."
         ) from error
     return path
