@@ -39,6 +39,7 @@ SKULLS_S_PER_M = (0.0042, 0.0066, 0.011)
 SLIP_DEGREES, ELECTRODE_SCATTER_M, GAIN_ERROR = 3, 0.003, 0.03  # SD, on each axis
 GAIN_SD, RELAY_SD, JITTER_MS = 0.3, 0.2, 1.0  # over trials
 ONSET_SHARE = 0.4
+N_SPREAD = 8  # patches, each 0.4 of the origin
 FINE_MS = np.arange(0, 400, 0.25)
 
 
@@ -57,7 +58,8 @@ class Session:
     """An independent response, 0.6 of the origin's, in an "roi", "auditory" or "occipital"."""
     mep_relay: float = 1
     """The first relay's gain in trials with an MEP."""
-    mep_origin: float = 1
+    extended: bool = False
+    """Whether the origin's wave also spreads over 20 mm of the cortex around it, at 1 m/s."""
     network: int | None = None
     """The seed of the site and the targets, if several people are to share them."""
 
@@ -247,11 +249,19 @@ def response(session: Session) -> Response:
         return rng.lognormal(-(sd**2) / 2, sd, n)
 
     first, second = _origin_waves(rng)
-    drive = varying(GAIN_SD) * np.where(mep, session.mep_origin, 1)
+    drive = varying(GAIN_SD)
     parts = [
         (origin, head.pattern(centres[origin]), first, drive),
         (origin, head.pattern(centres[origin]), second, drive * varying(RELAY_SD)),
     ]
+    for _ in range(N_SPREAD * session.extended):
+        distances = np.linalg.norm(template_head().mni - centres[origin], axis=1)
+        vertex = rng.choice(np.flatnonzero((distances < 20) & template_head().cortex_mask))
+        pattern, wave = (
+            head.pattern(template_head().mni[vertex]),
+            _relayed(first, distances[vertex], rng),
+        )
+        parts.append((origin, 0.4 * pattern, wave, drive))
     if session.targets:
         delay, more = rng.uniform(10, 25), rng.uniform(10, 25)
         gain = drive * varying(RELAY_SD) * np.where(mep, session.mep_relay, 1)

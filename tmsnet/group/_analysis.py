@@ -31,6 +31,7 @@ from tmsnet.group._designs import planned_contrasts, resolve_planned
 from tmsnet.group._families import FAMILIES, chosen_families
 from tmsnet.group._levels import Levels, level_sets
 from tmsnet.group._options import GroupOptions
+from tmsnet.group._propagation import among_most_people
 from tmsnet.group._stacks import NODE_KEYS, GroupData, Stack
 from tmsnet.group._units import unit_of
 from tmsnet.head import template_head
@@ -137,8 +138,8 @@ def _compare(study: GroupTests, comparison: Comparison, covariates: pd.DataFrame
     for name, stack in study.tested.items():
         for side, values, who in zip(sides, comparison.values(stack.values), people, strict=True):
             side[name] = stack.array(values, who)
-    found = stats.group_contrast(
-        *sides, paired=comparison.paired, covariates=covariates, **study.arguments
+    found = _by_shares(
+        sides, {"paired": comparison.paired, "covariates": covariates} | study.arguments
     )
     first, second = contrast.between or contrast.levels
     table = _named(study, found).assign(
@@ -169,6 +170,25 @@ def _compare(study: GroupTests, comparison: Comparison, covariates: pd.DataFrame
         if "rms" in study.data.stacks:
             _fit_models(study, comparison)
         _draw_rocs(study, comparison, table)
+
+
+def _by_shares(sides: Sequence[dict[str, xr.DataArray]], arguments: dict[str, Any]) -> pd.DataFrame:
+    """One joint test, and one for each family that has its own share of alpha."""
+    parts = [([name], share) for name in sides[0] if (share := FAMILIES[name].share)]
+    if joint := [name for name in sides[0] if not FAMILIES[name].share]:
+        parts.insert(0, (joint, 1 - sum(share for _, share in parts)))
+    tables = []
+    for names, share in parts:
+        weight = share / sum(share for _, share in parts)
+        first, second = (
+            {n: side[n] if n in joint else among_most_people(side[n]) for n in names}
+            for side in sides
+        )
+        found = stats.group_contrast(
+            first, second, **arguments | {"alpha": arguments["alpha"] * weight}
+        )
+        tables.append(found.assign(p_corrected=(found["p_corrected"] / weight).clip(upper=1)))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _test_levels(study: GroupTests, levels: Levels, scores: pd.DataFrame) -> None:
@@ -298,8 +318,8 @@ def _draw_rocs(study: GroupTests, comparison: Comparison, tests: pd.DataFrame) -
 
 
 def _single_values(study: GroupTests, comparison: Comparison) -> Iterator[tuple[Any, ...]]:
-    for stack in study.tested.values():
-        if not stack.has_time:
+    for name, stack in study.tested.items():
+        if not stack.has_time and not FAMILIES[name].share:
             first, second = comparison.values(stack.values[..., 0])
             yield from zip(stack.nodes, first.T, second.T, strict=True)
 

@@ -22,7 +22,10 @@ class Family(NamedTuple):
     averaged: bool = True
     """Whether its mean over time says something, and so goes into `values.tsv`."""
     part_of: str = ""
-    """The name in `group.measures` that selects it, if not its own."""
+    """A name in `group.measures` that selects it too, and so by default."""
+    share: float | None = None
+    """Its own part of a contrast's alpha, if some people usually lack its values. It has fewer
+    arrangements then, and would never stand out in a joint test with the others."""
 
 
 FAMILIES = {
@@ -40,10 +43,11 @@ FAMILIES = {
     "graph": Family("connectivity", needs="connectivity"),
     "change": Family("connectivity", needs="connectivity", tested=False, averaged=False),
     "evidence": Family("connectivity", needs="connectivity", tested=False, averaged=False),
+    "propagation": Family("propagation", needs="connectivity", part_of="flow", share=0.25),
     "source": Family("source_map", "Source map", "sources", "vertex", averaged=False),
 }
 
 
 def chosen_families(measures: Collection[str]) -> list[str]:
     """Those that `group.measures` selects."""
-    return [name for name, family in FAMILIES.items() if (family.part_of or name) in measures]
+    return [name for name, family in FAMILIES.items() if {name, family.part_of} & {*measures}]

@@ -16,13 +16,14 @@ import pandas as pd
 import xarray as xr
 
 from tmsnet import tep
-from tmsnet.connectivity import ConnectivityOptions, analyse_connectivity
-from tmsnet.connectivity._internal import LINK, change_evidence
+from tmsnet.connectivity import ConnectivityOptions, PropagationResult, analyse_connectivity
+from tmsnet.connectivity._internal import LINK, ResponseMeasures, change_evidence
 from tmsnet.errors import InputError, InsufficientDataError
 from tmsnet.group._families import FAMILIES
 from tmsnet.group._mirror import mirrored_vertices
 from tmsnet.group._montage import CommonMontage
 from tmsnet.group._options import GroupOptions
+from tmsnet.group._propagation import response_sheet
 from tmsnet.group._stacks import NODE_KEYS, Stack, sheet, single_sheet, to_arrays
 from tmsnet.head import template_head
 from tmsnet.source import Inverse, RoiFilter
@@ -54,6 +55,14 @@ class Recording:
     """The measures of each condition's MEPs, by name."""
     indices: Callable[[mne.BaseEpochs], pd.Series] | None = field(default=None, kw_only=True)
     """Gives SCD, SCS and PCI, if they are wanted."""
+
+    propagation: PropagationResult | None = field(default=None, kw_only=True)
+    """Of all trials of `data`, through the shared ROIs."""
+
+    @cached_property
+    def response_measures(self) -> ResponseMeasures | None:
+        found = self.propagation
+        return ResponseMeasures(found) if found and found.regions["reached"].any() else None
 
     @cached_property
     def channel_map(self) -> np.ndarray:
@@ -204,6 +213,15 @@ def _magnitude(recording: Recording, inverse: Inverse, average: mne.Evoked) -> n
     if inverse.method == "dSPM" and isinstance(data, mne.BaseEpochs) and n_trials:
         values *= np.sqrt(n_trials / len(data))  # its unit is all trials' noise
     return values[mirrored_vertices()] if recording.mirrored else values
+
+
+def propagation(recording: Recording, condition: Condition) -> Sheets:
+    result, measures = recording.propagation, recording.response_measures
+    if result is None or measures is None:
+        return {}
+    return {
+        "propagation": response_sheet(result, measures, condition.name, condition.subset.selection)
+    }
 
 
 def connectivity(recording: Recording, condition: Condition) -> Sheets:

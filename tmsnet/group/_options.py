@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
     Factor = Literal[led_by("condition", "session")]
     Role = Literal[*led_by("session", "site", "arm"), "run", "ignore"]
-    Measure = Literal[_MEASURES]
+    Measure = Literal[*_MEASURES, "propagation"]
 
 
 class GroupContrast(Options):
@@ -63,7 +63,8 @@ class GroupOptions(Options):
     The others are judged by what they say."""
     measures: tuple[Measure, ...] = Field(default=_MEASURES, min_length=1)
     """What is tested. A contrast is corrected over all of these, so a shorter list, chosen
-    before you see the results, has more power."""
+    before you see the results, has more power. "flow" includes "propagation", which can
+    also stand alone."""
     window_ms: Interval = (16.0, 300.0)
     """The times after the pulse that are tested."""
     band: str = "broadband"

@@ -6,6 +6,9 @@ _ENDINGS = {
 }  # fmt: skip
 _NAMES = {
     "pci": "",
+    "propagation:amplitude": "µV",
+    "propagation:onset": "ms",
+    "propagation:delay": "ms",
     "scs": "m",
     "resting_threshold": "intensity",
     "recruitment_midpoint": "intensity",

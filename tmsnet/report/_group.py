@@ -14,6 +14,7 @@ from tmsnet._core.resampling import draw_count
 from tmsnet._core.warning_kinds import ranked, with_kinds
 from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
+from tmsnet.report._group_propagation import group_propagation
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 from tmsnet.report._rois import shared_sites
 
@@ -55,6 +56,7 @@ class GroupReport:
             self._quality(),
             self._averages(),
             self._descriptives(),
+            group_propagation(self.tables),
             self._changes(),
             *(self._contrast(number, item) for number, item in enumerate(contrasts, start=1)),
             self._omnibus(),

@@ -1,32 +1,52 @@
 """Where the evoked response went: the regions that it reached, its paths and its flow."""
 
+from collections.abc import Sequence
 from pathlib import Path
+
+import mne
 
 from tmsnet import io
 from tmsnet._result import Result
-from tmsnet.connectivity import PropagationResult, analyse_source_propagation
+from tmsnet.connectivity import PropagationOptions, PropagationResult, analyse_source_propagation
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
+from tmsnet.source import Roi
+from tmsnet.source._internal import STIMULATED
 
 _TABLES = ("regions", "paths", "flow", "graph", "responses")
 
 
+def follow(
+    context: Context,
+    data: mne.BaseEpochs | mne.Evoked,
+    rois: Sequence[Roi],
+    options: PropagationOptions,
+    fill_window: tuple[float, float] | None,
+) -> PropagationResult:
+    """The analysis of a recording's trials, in its head. A study gives its own ROIs and times."""
+    point = context.result.stimulated_point
+    if point is None:
+        point = next((roi.centre for roi in rois if roi.name == STIMULATED), None)
+    return analyse_source_propagation(
+        data,
+        context.forward,
+        rois,
+        options,
+        conditions=context.conditions,
+        head=context.head,
+        rank=context.rank,
+        stimulated_point=point,
+        fill_window=fill_window,
+        seed=context.settings.seed,
+    )
+
+
 def compute(context: Context, folder: Path) -> Notes:
+    rois, options = context.result.rois, context.settings.propagation
     try:
-        found = analyse_source_propagation(
-            context.data,
-            context.forward,
-            context.result.rois,
-            context.settings.propagation,
-            conditions=context.conditions,
-            head=context.head,
-            rank=context.rank,
-            stimulated_point=context.result.stimulated_point,
-            fill_window=context.fill_window,
-            seed=context.settings.seed,
-        )
+        found = follow(context, context.data, rois, options, context.fill_window)
     except (InsufficientDataError, WindowError) as error:
         notes = Notes[dict]({})
         notes.omit("the response's propagation", error)

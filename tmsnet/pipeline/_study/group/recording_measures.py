@@ -10,6 +10,9 @@ import pandas as pd
 
 from tmsnet import emg
 from tmsnet._core.user_code import import_afresh
+from tmsnet.connectivity import PropagationResult
+from tmsnet.connectivity._internal import MIN_TRIALS
+from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.group._internal import (
     FAMILIES,
     CommonMontage,
@@ -23,12 +26,13 @@ from tmsnet.pipeline._folder.store import Notes, ResultStore
 from tmsnet.pipeline._recording import load_recording
 from tmsnet.pipeline._settings import Settings
 from tmsnet.pipeline._steps.context import Context
+from tmsnet.pipeline._steps.propagation import follow
 from tmsnet.pipeline._warnings import silenced
 from tmsnet.source import make_roi_filter, source_indices
 from tmsnet.tep._internal import recorded_measures
 
 MEASURES_FILE = "measures.npz"
-SHARED_SECTIONS = ("tep", "sources", "rois", "connectivity", "seed")
+SHARED_SECTIONS = ("tep", "sources", "rois", "propagation", "connectivity", "seed")
 """These come from the study, whatever a recording's own settings: its results must compare."""
 
 _STEPS_USED = ("clean", "conditions", "tep", "head", "coregistration")
@@ -81,6 +85,7 @@ def _measure(context: Context, common: CommonMontage, mirrored: bool, scratch: P
     recording = Recording(
         data, measures, inverse, roi_filter, common, mirrored, settings.group,
         settings.tep, settings.connectivity, settings.seed, notes.omit,
+        propagation=_propagation(context, data, common, mirrored, notes),
         meps=_meps(context, mirrored),
         indices=partial(_indices, context) if has_trials and common.has_indices else None,
     )  # fmt: skip
@@ -104,6 +109,26 @@ def _own_measures(context: Context, mirrored: bool) -> pd.DataFrame:
             for name, evoked in result.evokeds.items()
         }
     return file_formats.by_condition(found)
+
+
+def _propagation(
+    context: Context,
+    data: mne.BaseEpochs | mne.Evoked,
+    common: CommonMontage,
+    mirrored: bool,
+    notes: Notes,
+) -> PropagationResult | None:
+    """Averages have no equal trial counts, and so take no part."""
+    if not common.rois or context.result.epochs is None or len(data) < MIN_TRIALS:
+        return None
+    options = context.settings.propagation.model_copy(update={"bands_hz": {}})
+    try:
+        return follow(
+            context, data, common.own_rois(mirrored=mirrored), options, common.fill_window
+        )
+    except (InsufficientDataError, WindowError) as error:
+        notes.omit("its propagation at the group level", error)
+        return None
 
 
 def _meps(context: Context, mirrored: bool) -> dict[str, pd.Series]:

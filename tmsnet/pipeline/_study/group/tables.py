@@ -24,6 +24,8 @@ _JOINED = {
     "peaks": "peaks",
     "measures": "measures",
     "sources": "sources",
+    "propagation/regions": "regions",
+    "propagation/paths": "paths",
     "edges": "edges",
     "field": "field",
     "emg/recruitment": "recruitment",
