@@ -1,5 +1,6 @@
 """Made-up results whose content is known, and checks on drawn figures."""
 
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -10,9 +11,11 @@ import xarray as xr
 from matplotlib.text import Text
 
 from tmsnet._result import Result
+from tmsnet.connectivity import PropagationOptions, analyse_propagation
 from tmsnet.head import coregister, template_head
 from tmsnet.io import standard_montage
 from tmsnet.source import make_rois
+from tmsnet.stats import contrast_propagation
 
 LEFT_HAND = (-37, -21, 58)
 RIGHT_HAND = (37, -21, 58)
@@ -116,6 +119,31 @@ def make_result(
         ).assign(condition="all", start_ms=40.0, stop_ms=120.0, possible_copy_of=""),
         contrast=contrast,
     )
+
+
+def with_propagation(result, peaks_ms=((0, 25), (4, 45), (3, 70))):
+    """Adds waves that peak in these ROIs at these times.
+
+    The second's size follows the first's over trials, and is doubled in the first condition.
+    """
+    rng, names = np.random.default_rng(0), [roi.name for roi in result.rois]
+    conditions = list(result.evokeds)[1:] or [""]
+    labels = np.tile(conditions, max(80 // len(conditions), 12))
+    times, sizes = np.arange(-100, 50) / 250, rng.uniform(0.3, 1.7, len(labels))
+    data = rng.standard_normal((len(labels), len(names), len(times)))
+    gains = [sizes, sizes * np.where(labels == conditions[0], 1, 0.5)]
+    for index, (roi, ms) in enumerate(peaks_ms):
+        gain = gains[index][:, None] if index < 2 else 1
+        data[:, roi] += 12 * gain * np.exp(-(((times - ms / 1e3) / 0.008) ** 2))
+    series = xr.DataArray(data, {"roi": names, "time": times}, ("trial", "roi", "time"))
+    options = PropagationOptions(window_ms=(8, 180), n_surrogates=200, bands_hz={})
+    found = analyse_propagation(series, options, conditions=labels)
+    contrast = result.contrast
+    if contrast is not None and peaks_ms:
+        rows = contrast_propagation(found, labels, conditions[:2], n_permutations=200)
+        rows = rows.assign(first=conditions[0], second=conditions[1])
+        contrast = pd.concat([rows, contrast], ignore_index=True)
+    return replace(result, propagation=found, contrast=contrast)
 
 
 def drawn_texts(figure):

@@ -7,6 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tmsnet._core import propagation_words as words
 from tmsnet._core.warning_kinds import RANKS, ranked
 from tmsnet.connectivity import _internal as connectivity  # lazy: --help loads no NumPy
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tmsnet._result import Result
+    from tmsnet.connectivity import PropagationResult
 
 _MOST_ROWS = 8
 SITE_EVIDENCE = {
@@ -24,6 +26,7 @@ SITE_EVIDENCE = {
     "label": "the study's name for the site",
     "response": "the source of the first peak",
 }
+_EVIDENCE = {"order": "order only", "trials": "their sizes vary together over trials"}
 
 
 def recording_summary(result: Result) -> list[str]:
@@ -38,6 +41,8 @@ def recording_summary(result: Result) -> list[str]:
         lines += _listing(
             "GMFP peaks", found, "{peak} at {latency_ms:.0f} ms: {amplitude_uv:.1f} µV"
         )
+    if result.propagation is not None:
+        lines += _propagation(result.propagation)
     if result.coil_field is not None:
         lines += field_summary(result.coil_field.table)
     if result.sources is not None:
@@ -51,14 +56,12 @@ def recording_summary(result: Result) -> list[str]:
     if result.edges is not None:
         lines += site_summary(result)
     if result.edges is not None and result.details["connectivity"]["test"] != "none":
-        lines += _links(result, result.edges)
+        links = _links(result, result.edges)
+        if is_induced(result):
+            links = ["Induced coupling (the TEP was removed first):", *(f"  {x}" for x in links)]
+        lines += links
     if result.contrast is not None:
-        counts = result.contrast["measure"].value_counts(sort=False)
-        if connectivity.LINK in counts:
-            label = connectivity.MEASURES[result.details["connectivity"]["measure"]].label
-            counts = counts.rename({connectivity.LINK: label.lower()})
-        found = ", ".join(f"{measure} ({n})" for measure, n in counts.items())
-        lines.append(f"Significant differences between conditions: {found or 'none'}.")
+        lines += _differences(result, result.contrast)
     return [*lines, *warning_summary(result.warnings), location(result.path)]
 
 
@@ -81,6 +84,64 @@ def site_summary(result: Result) -> list[str]:
     if suited and details["choice"] not in (suited, "table", "desikan", "brodmann"):
         return [f"{text} For named areas, --rois {suited} suits it."]
     return [text] if is_default else []
+
+
+def is_induced(result: Result) -> bool:
+    """Whether the TEP was removed before the links of `result.connectivity` were fitted."""
+    if result.details.get("connectivity", {}).get("on_average"):
+        return False
+    return result.settings.get("connectivity", {}).get("model", {}).get("evoked") != "keep"
+
+
+def is_of_coupling(measure: str) -> bool:
+    """Whether a measure of `contrast.tsv` comes from the model of `result.connectivity`."""
+    return measure in (connectivity.LINK, "inflow", "outflow") or measure.startswith("graph:")
+
+
+def _propagation(found: PropagationResult) -> list[str]:
+    pooled = found.responses[found.responses["condition"] == "all"]
+    responses = {row["name"]: row for row in pooled.to_dict("records") if row["reached"]}
+    if not responses:
+        return ["Where the response went: no response stands out from the noise."]
+    rows = []
+    for name, row in responses.items():
+        text = f"{name}: {words.onset_with_interval(row)}"
+        if row["follows"]:
+            delay = words.delay_words(row, responses[row["follows"]])
+            text += f", {delay}; {_EVIDENCE[row['evidence']]}"
+        rows.append(text)
+    lines = _rows("Where the response went (onsets, with 95% intervals)", rows)
+    if any(row["follows"] for row in responses.values()):
+        lines.append(f"  {words.NO_PROOF}")
+    regions = found.regions[found.regions["condition"] == "all"]
+    if count := int((~regions["reached"]).sum()):
+        lines.append(f"  No response was assigned to {count} of the {len(regions)} ROIs.")
+    return lines
+
+
+def _differences(result: Result, contrast: pd.DataFrame) -> list[str]:
+    rows = []
+    for row in filter(words.is_of_propagation, contrast.to_dict("records")):
+        when = f", {row['start_ms']:.0f} to {row['stop_ms']:.0f} ms" if words.has_times(row) else ""
+        rows.append(
+            f"{row['first']} against {row['second']}: the {words.difference_name(row)} is "
+            f"{words.difference_size(row)}{when}, p = {row['p_corrected']:.2g}".replace("→", "->")
+        )
+    counts = contrast["measure"].str.replace("^propagation:.*", "propagation", regex=True)
+    found, coupling = list[str](), list[str]()
+    for measure, n in counts.value_counts(sort=False).items():
+        name = str(measure)
+        if measure == connectivity.LINK:
+            name = connectivity.MEASURES[result.details["connectivity"]["measure"]].label.lower()
+        is_apart = is_induced(result) and is_of_coupling(str(measure))
+        (coupling if is_apart else found).append(f"{name} ({n})")
+    parts = [", ".join(found)] if found else []
+    if coupling:
+        parts.append(f"in induced coupling, {', '.join(coupling)}")
+    return [
+        f"Significant differences between conditions: {'; '.join(parts) or 'none'}.",
+        *(_rows("Differences in where the response went", rows) if rows else []),
+    ]
 
 
 def _links(result: Result, edges: pd.DataFrame) -> list[str]:
@@ -190,9 +251,13 @@ def location(folder: Path) -> str:
 
 
 def _listing(title: str, table: pd.DataFrame, row_format: str) -> list[str]:
-    if table.empty:
+    return _rows(title, [row_format.format(**row) for row in table.to_dict("records")])
+
+
+def _rows(title: str, rows: Sequence[str]) -> list[str]:
+    if not rows:
         return [f"{title}: none."]
-    rows = [f"  {row_format.format(**row)}" for row in table.head(_MOST_ROWS).to_dict("records")]
-    if len(table) > _MOST_ROWS:
-        rows.append(f"  and {len(table) - _MOST_ROWS} more")
-    return [f"{title}:", *rows]
+    lines = [f"{title}:", *(f"  {row}" for row in rows[:_MOST_ROWS])]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"  and {len(rows) - _MOST_ROWS} more")
+    return lines

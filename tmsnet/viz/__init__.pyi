@@ -9,6 +9,7 @@ from ._cortex.movies import save_flow_movie as save_flow_movie
 from ._cortex.movies import save_source_movie as save_source_movie
 from ._cortex.network import plot_network as plot_network
 from ._cortex.opengl import has_opengl as has_opengl
+from ._cortex.propagation import plot_propagation as plot_propagation
 from ._cortex.rois import plot_rois as plot_rois
 from ._cortex.summary import plot_summary as plot_summary
 from ._cortex.window import make_plotter as make_plotter

@@ -88,6 +88,20 @@ def unknown_figure(names: Iterable[str]) -> str | None:
     return None
 
 
+@Figure("propagation", after="contrast", place="findings", kind="cortex")
+def _propagation(s: Subject) -> PaperFigure:
+    """Where the response went: onsets and paths on the cortex, over each response's waveform and
+    flow."""
+    return viz.plot_propagation(
+        s.propagation,
+        s.result.rois,
+        s.head,
+        s.options,
+        contrast=s.result.contrast,
+        stimulated_point=s.result.stimulated_point,
+    )
+
+
 @Figure("summary", after="sources", place="findings", kind="cortex", of="peaks")
 def _summary(s: Subject) -> PaperFigure:
     """The TEP and its GMFP, with a scalp map and a cortex map at each peak."""

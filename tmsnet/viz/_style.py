@@ -38,6 +38,8 @@ SEQUENTIAL = mpl.colormaps["viridis"]
 DIVERGING = mpl.colormaps["RdBu_r"]
 ACTIVITY = ListedColormap(mpl.colormaps["inferno"](np.linspace(0.4, 0.97, 256)))
 STRENGTH = ListedColormap(mpl.colormaps["plasma_r"](np.linspace(0.12, 1, 256)))
+ONSET = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0, 0.85, 256)))
+SIGNIFICANT = "#f6e8b1"  # behind curves, while they differ
 
 LINK_COLOURS = {"suppressed": "#56B4E9", "ongoing": "#b4b4b4"}  # others go by their strength
 
@@ -339,7 +341,7 @@ def shorten(text: object, limit: int) -> str:
 
 def wrap(text: object, width: int, lines: int = 2) -> str:
     """Text on at most `lines` lines of `width` characters."""
-    rows = textwrap.wrap(str(text), width) or [""]
+    rows = textwrap.wrap(str(text), width, break_on_hyphens=" " not in str(text)) or [""]
     return "\n".join([*rows[: lines - 1], shorten(" ".join(rows[lines - 1 :]), width)]).strip()
 
 

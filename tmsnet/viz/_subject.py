@@ -90,6 +90,10 @@ class Subject:
         return need(self.result.connectivity, "connectivity")
 
     @property
+    def propagation(self) -> Any:
+        return need(self.result.propagation, "an analysis of the response's propagation")
+
+    @property
     def stc(self) -> Any:
         return need(self.result.stcs, "source maps")["all"]
 

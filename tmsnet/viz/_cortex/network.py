@@ -255,7 +255,8 @@ class NetworkPanels:
             axes.text(*places[node], node + 1, ha="center", va="center_baseline", zorder=5)
 
         arrows = self.drawn[condition, sample]
-        bends = _bends(column, places, numbered, em, camera.extent)
+        pairs = [(k.source, k.target) for k in sorted(column, key=lambda link: -link.strength)]
+        bends = bend_arrows(pairs, places, numbered, em, camera.extent)
         for link in sorted(arrows, key=lambda k: (k.kind != "ongoing", -k.strength)):  # thin on top
             self._draw_arrow(axes, link, places, sizes, bends[link.source, link.target], em)
         axes.set_xlabel(" " if arrows else "No significant link", color="#555555", labelpad=0)
@@ -308,18 +309,21 @@ def _mark_arrow(
         axes.text(*place, "?", ha="center", va="center_baseline", weight="bold", zorder=7)
 
 
-def _bends(
-    links: Sequence[Link], places: np.ndarray, nodes: list[int], em: float, extent: Sequence[float]
+def bend_arrows(
+    pairs: Sequence[tuple[int, int]],
+    places: np.ndarray,
+    nodes: list[int],
+    em: float,
+    extent: Sequence[float],
 ) -> dict[tuple[int, int], float]:
-    """For each link, the gentlest bend that clears other nodes and other arrows' heads.
+    """For each pair in turn, the gentlest bend that clears other nodes and other arrows' heads.
 
     All bend the same way, which keeps the two directions between a pair of nodes apart.
     """
     bends: dict[tuple[int, int], float] = {}
     heads = np.empty((0, 2))
     t = np.linspace(0, 1, 41)[:, None]
-    by_strength = sorted(links, key=lambda link: -link.strength)
-    for pair in dict.fromkeys((link.source, link.target) for link in by_strength):
+    for pair in dict.fromkeys(pairs):
         start, stop = places[list(pair)]
         outward = np.array([stop[1] - start[1], start[0] - stop[0]])
         gentlest = np.clip(2.2 * em / np.linalg.norm(outward), 0.14, 0.6)

@@ -69,7 +69,7 @@ class PictureAxes(Axes):
     def show(self, meshes: Sequence[Mesh], camera: Camera, width_mm: float) -> None:
         with rendering() as renderer:
             picture = renderer.render(
-                meshes, camera, width_mm / MM_PER_INCH * self.figure.options.dpi
+                meshes, camera, width_mm / MM_PER_INCH * self.figure.figure.options.dpi
             )
         if self.camera is camera:
             self.images[0].set_data(picture)
