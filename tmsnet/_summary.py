@@ -27,6 +27,10 @@ SITE_EVIDENCE = {
     "response": "the source of the first peak",
 }
 _EVIDENCE = {"order": "order only", "trials": "their sizes vary together over trials"}
+_OUTCOME_TEST = (
+    "{outcome}, {contrast}: {difference:.3g} {unit} ({ci_low:.3g} to {ci_high:.3g}), "
+    "corrected p = {p_corrected:.2g}"
+)
 
 
 def recording_summary(result: Result) -> list[str]:
@@ -36,6 +40,7 @@ def recording_summary(result: Result) -> list[str]:
         split = ", ".join(f"{n} {name}" for name, n in counts.items() if name != "all")
         kept = f"Kept {len(result.epochs)} of {len(result.trials)} trials"
         lines.append(f"{kept} ({split})." if split else f"{kept}.")
+    lines += outcome_summary(result.tables)
     if result.sources is None and result.peaks is not None:
         found = result.peaks.query("condition == 'all' and channel == 'GMFP' and present")
         lines += _listing(
@@ -176,6 +181,48 @@ def _error(row: dict) -> str:
         "several-sources": f"{within}, one of several sources",
         "too-weak": ", too weak to place",
     }.get(row["fit"], "")
+
+
+def outcome_summary(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """A recording's planned outcomes and all their tests; without any, its early response."""
+    if (table := tables.get("outcomes")) is None:
+        return []
+    rows = table[table["condition"] == "all"]
+    rows = rows.assign(text=[_estimate(row) for row in rows.to_dict("records")])
+    if not rows["planned"].any():
+        early = rows[rows["kind"] == "peak-to-peak"].to_dict("records")
+        line = "Early local peak-to-peak, {start_ms:g} to {stop_ms:g} ms: {text}."
+        return [line.format(**row) for row in early]
+    lines = _listing("Planned outcomes", rows, "{outcome}: {text}")
+    if "outcome-contrasts" in tables:
+        lines += _listing("Their tests", tables["outcome-contrasts"], _OUTCOME_TEST)
+    return lines
+
+
+def study_outcome_summary(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Every test of a study's planned outcomes, and their reliability."""
+    if "outcome-values" not in tables:
+        return []
+    if not tables["outcome-values"]["planned"].any():
+        return ["No outcomes were planned. The report has the default ones."]
+    lines = []
+    if "outcomes" in tables:
+        lines += _listing("Planned outcomes", tables["outcomes"], _OUTCOME_TEST + ", n = {n}")
+    for name, title, value in (
+        ("reliability", "Reliability between sessions", "ICC {icc:.2f}"),
+        ("split-half", "Split-half reliability", "{reliability:.2f}"),
+    ):
+        if name in tables:
+            rows = tables[name].assign(place=[w and f" ({w})" for w in tables[name]["where"]])
+            row = f"{{outcome}}{{place}}: {value} ({{ci_low:.2f}} to {{ci_high:.2f}})"
+            lines += _listing(title, rows, row)
+    return lines
+
+
+def _estimate(row: dict) -> str:
+    error = f" ± {row['se']:.2g}" if row["se"] >= 0 else ""
+    floor = f" (noise floor {row['noise_floor']:.3g})" if row["noise_floor"] >= 0 else ""
+    return f"{row['value']:.3g}{error} {row['unit']}{floor}"
 
 
 def field_summary(table: pd.DataFrame) -> list[str]:

@@ -167,7 +167,10 @@ def test_markers_become_conditions_and_the_input_is_unchanged(epochs, tmp_path):
 
 
 def test_qc_writes_tables_and_a_report(session, tmp_path, cli):
-    assert cli("qc", session[0], "--out", tmp_path)[0] == 0
+    status, printed, _ = cli("qc", session[0], "--out", tmp_path)
+    assert status == 0 and "Early local peak-to-peak" in printed
+    early = table(tmp_path, "outcomes").iloc[0]
+    assert early["noise_floor"] < early["value"] < 30  # the raw artifact has millivolts
     assert len(table(tmp_path, "trials")) == len(session[2].trials)
     worst = table(tmp_path, "channels").nlargest(8, "peak_to_peak_uv")["name"]
     assert "C3" in set(worst)

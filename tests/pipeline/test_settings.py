@@ -156,8 +156,10 @@ def test_a_setting_of_other_tep_measures_leaves_the_sources_alone():
         after = plan_keys(build_settings({"tep": tep}), inputs, "s1")
         return [name for name in before if before[name] != after[name]]
 
-    assert repeated(time_frequency={"n_cycles": 5}, area_ms=(30, 200)) == ["tep", "report"]
-    assert repeated(peaks={"threshold_sd": 4})[:2] == ["tep", "sources"]
+    assert repeated(time_frequency={"n_cycles": 5}, area_ms=(30, 200)) == [
+        "tep", "outcomes", "roi_outcomes", "report",
+    ]  # fmt: skip
+    assert repeated(peaks={"threshold_sd": 4})[:3] == ["tep", "outcomes", "sources"]
 
 
 def test_a_connectivity_setting_leaves_the_earlier_steps_alone():
@@ -166,10 +168,20 @@ def test_a_connectivity_setting_leaves_the_earlier_steps_alone():
     after = plan_keys(build_settings({"connectivity": {"order": 3}}), inputs, "s1")
     assert [name for name in before if before[name] != after[name]] == [
         "connectivity",
+        "roi_outcomes",
         "propagation",
         "contrast",
         "report",
     ]
+
+
+def test_an_outcome_repeats_no_analysis_but_its_own():
+    inputs = Fingerprints({}, {"recording": "hash"})
+    outcome = {"name": "N45", "roi": "M1-lh", "window_ms": [38, 52]}
+    before, after = (plan_keys(Settings(outcomes=own), inputs, "s1") for own in ([], [outcome]))
+    assert [name for name in before if before[name] != after[name]] == [
+        "outcomes", "roi_outcomes", "report",
+    ]  # fmt: skip
 
 
 def test_the_settings_page_is_up_to_date():

@@ -246,6 +246,8 @@ class RecordingDetails(TypedDict, total=False):
     clean: CleanDetails
     conditions: ConditionsDetails
     tep: TepDetails
+    outcomes: dict[str, Any]
+    roi_outcomes: dict[str, Any]
     head: HeadDetails
     coregistration: CoregistrationDetails
     field: FieldDetails

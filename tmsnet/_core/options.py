@@ -82,6 +82,10 @@ def _explain(model: type[BaseModel], error: ValidationError) -> str:
             groups = sorted({k.rpartition(".")[0] for k in keys} - {""})
             hint = f"Did you mean '{moved[0]}'?" if moved else suggest(where, keys + groups)
             problems[f"Unknown setting '{where}'."] = [hint.removesuffix(".")]
+        elif isinstance(problem.get("ctx", {}).get("error"), SettingsError):  # explained within
+            problems[f"In '{where}':"] = [problem["msg"].removeprefix("Value error, ").rstrip(".")]
+        elif problem["type"] == "missing":
+            problems[f"Setting '{where}' is missing"] = [f"from {problem['input']!r}"]
         elif key is None:
             problems[f"Settings{f' in [{where}]' if where else ''}:"] = [reason]
         else:

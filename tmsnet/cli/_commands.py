@@ -186,7 +186,7 @@ def qc(
 
         settings = _settings(config, assignments, electrodes=electrodes, trials=trials)
         quality = run_quality(recording, out, settings)
-    _say([*quality.advice, _summary.location(out)])
+    _say([*quality.advice, *_summary.outcome_summary(quality.tables), _summary.location(out)])
 
 
 @app.command()

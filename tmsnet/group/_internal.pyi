@@ -3,6 +3,7 @@ from ._comparisons import Comparison as Comparison
 from ._comparisons import between_factor as between_factor
 from ._comparisons import describe as describe
 from ._comparisons import people_by_label as people_by_label
+from ._comparisons import person_means as person_means
 from ._comparisons import resolve as resolve
 from ._comparisons import stored_comparison as stored_comparison
 from ._covariates import at_rows as at_rows
@@ -15,11 +16,17 @@ from ._measures import measure_conditions as measure_conditions
 from ._mirror import hemisphere_of as hemisphere_of
 from ._mirror import mirrored_channel as mirrored_channel
 from ._montage import CommonMontage as CommonMontage
+from ._montage_choice import cap_of as cap_of
 from ._montage_choice import choose_montage as choose_montage
 from ._montage_choice import grand_average as grand_average
 from ._montage_choice import peak_rois as peak_rois
+from ._outcomes import StudyOutcomes as StudyOutcomes
+from ._outcomes import measure_for_group as measure_for_group
+from ._outcomes import outcome_tables as outcome_tables
+from ._reliability import reliability_tables as reliability_tables
 from ._stacks import NODE_KEYS as NODE_KEYS
 from ._stacks import GroupData as GroupData
+from ._stacks import aligning_signs as aligning_signs
 from ._stacks import combine as combine
 from ._stacks import from_arrays as from_arrays
 from ._tables import value_tables as value_tables

@@ -121,6 +121,7 @@ def measure_conditions(
     if recording.roi_filter is not None:
         scalp = recording.roi_filter.patterns.reindex(channel=recording.data.ch_names, fill_value=0)
         arrays["patterns"] = scalp.values @ recording.channel_map.T
+        arrays["weights"] = recording.roi_filter.weights.reindex_like(scalp, fill_value=0).values
     return arrays, sizes
 
 

@@ -34,8 +34,7 @@ def choose_montage(
     """What all the recordings have. `fills` are the windows (s) that cleaning filled in."""
     caps, rates, lowpasses, spans = [], [], [], []
     for evoked, mirrored in averages:
-        names = [(mirrored and mirrored_channel(name)) or name for name in evoked.ch_names]
-        caps.append(dict(zip(names, positions(evoked.info, mirrored=mirrored), strict=True)))
+        caps.append(cap_of(evoked, mirrored))
         rates.append(evoked.info["sfreq"])
         lowpasses.append(evoked.info["lowpass"])
         spans.append(evoked.times[[0, -1]])
@@ -59,6 +58,12 @@ def choose_montage(
         n_trials=_shared_trial_count(counts),
         n_condition_trials=_shared_condition_count(counts, options),
     )
+
+
+def cap_of(evoked: mne.Evoked, mirrored: bool) -> dict[str, np.ndarray]:
+    """Its electrodes' positions, by the names that they have at the group level."""
+    names = [(mirrored and mirrored_channel(name)) or name for name in evoked.ch_names]
+    return dict(zip(names, positions(evoked.info, mirrored=mirrored), strict=True))
 
 
 def _shared_channels(caps: list[dict[str, np.ndarray]]) -> dict[str, tuple[float, float, float]]:

@@ -70,7 +70,8 @@ def _store(
         kind="recording",
         plan=plan_keys(settings, fingerprints, name),
         inputs=fingerprints.by_path,
-        summaries={"settings.toml": lambda _: settings_toml(settings), "measures.tsv": _measures},
+        summaries={"settings.toml": lambda _: settings_toml(settings), "measures.tsv": _measures}
+        | {file: partial(_outcomes, file) for file in ("outcomes.tsv", "outcome-contrasts.tsv")},
         about={"name": name},
         force=force,
     )
@@ -172,3 +173,12 @@ def _measures(store: ResultStore) -> str | None:
     if not texts:
         return None
     return texts[0] + "".join(text.partition("\n")[2] for text in texts[1:])
+
+
+def _outcomes(file: str, store: ResultStore) -> str | None:
+    """The table of the last step that has one: those at ROIs join the others late."""
+    stored = {file for step in store.steps.values() for file in step["files"]}
+    for own in (f"outcomes/with-rois/{file}", f"outcomes/channels/{file}"):
+        if own in stored and (store.folder / own).is_file():
+            return (store.folder / own).read_text("utf-8", "replace")
+    return None

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tmsnet._core.files import StrPath
 from tmsnet._core.options import Options, suggest
@@ -22,7 +22,7 @@ from tmsnet.io import InputOptions, read_text
 from tmsnet.pipeline._presets import PRESETS
 from tmsnet.source import RoiOptions, SourceOptions
 from tmsnet.stats import ContrastOptions
-from tmsnet.tep import TepOptions
+from tmsnet.tep import Outcome, TepOptions
 from tmsnet.viz import FigureOptions
 
 SETTINGS_VERSION = 1
@@ -115,6 +115,10 @@ class Settings(Options):
     """`published` is the analysis of Petrichella (2016). Settings given with it override it."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds all that is random, so that a run repeats exactly."""
+    outcomes: tuple[Outcome, ...] = ()
+    """The planned outcomes, as [[outcomes]] tables or a list such as [{name = "N45", channels =
+    ["F3", "F1"], window_ms = [38, 52], kind = "mean"}]. They are tested as a family of their own.
+    If empty, the window means and the early local peak-to-peak are taken."""
 
     files: Files = Field(default_factory=Files)
     """Further inputs, such as electrode positions or an MRI."""
@@ -146,6 +150,21 @@ class Settings(Options):
     """The pictures."""
     group: GroupOptions = Field(default_factory=GroupOptions)
     """The group level of a study."""
+
+    @field_validator("outcomes", mode="before")
+    @classmethod
+    def _one_by_one(cls, tables: Any) -> Any:
+        """So that an error names the key within an outcome's table."""
+        if not isinstance(tables, list | tuple):
+            raise ValueError("write each outcome under [[outcomes]], with double brackets")
+        return [Outcome(**table) if isinstance(table, Mapping) else table for table in tables]
+
+    @field_validator("outcomes")
+    @classmethod
+    def _named_apart(cls, outcomes: tuple[Outcome, ...]) -> tuple[Outcome, ...]:
+        if len({outcome.name.lower() for outcome in outcomes}) < len(outcomes):
+            raise ValueError("each outcome needs a name of its own")
+        return outcomes
 
 
 def build_settings(*layers: Layer) -> Settings:

@@ -15,6 +15,7 @@ from tmsnet._core.warning_kinds import ranked, with_kinds
 from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._group_propagation import group_propagation
+from tmsnet.report._outcomes import study_methods, study_sections
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 from tmsnet.report._rois import shared_sites
 
@@ -53,6 +54,7 @@ class GroupReport:
         contrasts = self.details["group"]["contrasts"] if "group" in self.details else []
         sections = [
             self._overview(contrasts),
+            *study_sections(self.tables, self.figures),
             self._quality(),
             self._averages(),
             self._descriptives(),
@@ -64,7 +66,7 @@ class GroupReport:
             self._models(),
             self._correlations(),
             Section("Left out", [_bullets([f"{k}: {why}" for k, why in self.omitted.items()])]),
-            Section("Group methods", self._methods(contrasts)),
+            Section("Group methods", [*self._methods(contrasts), study_methods(self.tables)]),
         ]
         return write_page(
             path, f"Study: {self.name}", sections, simulated=self.simulated, warnings=self.warnings

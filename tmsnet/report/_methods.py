@@ -10,6 +10,7 @@ from tmsnet.connectivity._internal import MEASURES
 from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
+from tmsnet.report._outcomes import recording_methods
 from tmsnet.report._references import Citations
 from tmsnet.report._rois import roi_origin
 from tmsnet.report._sources import radius_method
@@ -60,7 +61,11 @@ _SURROGATES = {
 def methods_text(result: Result) -> tuple[list[str], list[str]]:
     """Paragraphs for the steps that ran, and the references that they cite."""
     cite = Citations()
-    groups = [(_software, _cleaning, _trials, _tep), (_head, _sources), (_connectivity, _contrast)]
+    groups = [
+        (_software, _cleaning, _trials, _tep, recording_methods),
+        (_head, _sources),
+        (_connectivity, _contrast),
+    ]
     paragraphs = [" ".join(s for part in group for s in part(result, cite)) for group in groups]
     paragraphs.append(" ".join(design_methods(result)))
     return [text for text in paragraphs if text], cite.references

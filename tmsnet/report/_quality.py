@@ -6,6 +6,7 @@ from pathlib import Path
 from tmsnet._core.files import StrPath
 from tmsnet._core.simulated import is_simulated
 from tmsnet.clean import QualityReport
+from tmsnet.report._outcomes import value_blocks
 from tmsnet.report._page import Callout, Facts, Picture, Section, Table, write_page
 from tmsnet.report._references import Citations
 from tmsnet.viz import FIGURES, FigureOptions, plot_quality
@@ -75,6 +76,7 @@ def write_quality_report(
         name,
         [
             Section("Quality", quality_blocks(quality, pictures)),
+            Section("The response, after cleaning", value_blocks(quality.tables.get("outcomes"))),
             Section("Tables", tables),
             Section("Methods", [method, *cite.references]),
         ],

@@ -17,6 +17,7 @@ from tmsnet.report._designs import design_caveats, relation_blocks
 from tmsnet.report._field import field_blocks
 from tmsnet.report._findings import main_findings
 from tmsnet.report._methods import methods_text
+from tmsnet.report._outcomes import outcomes_title, recording_blocks
 from tmsnet.report._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
 from tmsnet.report._quality import quality_blocks
 from tmsnet.report._review import review_block
@@ -117,6 +118,7 @@ class _Report:
     def sections(self) -> list[Section]:
         parts = {
             "Main findings": self._findings,
+            outcomes_title(self.result.tables): self._outcomes,
             "Left out": self._left_out,
             "Quality": self._quality,
             "Cleaning": self._cleaning,
@@ -138,6 +140,9 @@ class _Report:
 
     def _findings(self) -> list:
         return [Bullets(main_findings(self.result)), *self._pictures("findings")]
+
+    def _outcomes(self) -> list:
+        return recording_blocks(self.result.tables, self._pictures("outcomes"))
 
     def _left_out(self) -> list:
         result = self.result

@@ -6,6 +6,7 @@ from ._models import channel_anova as channel_anova
 from ._models import channel_gee as channel_gee
 from ._options import ContrastOptions as ContrastOptions
 from ._propagation_contrast import contrast_propagation as contrast_propagation
+from ._reliability import retest_reliability as retest_reliability
 from ._roc import Roc as Roc
 from ._roc import roc as roc
 from ._trial_contrast import contrast_sources as contrast_sources

@@ -12,6 +12,11 @@ from ._link_support import mark_significant_links as mark_significant_links
 from ._link_support import withhold_side_effects as withhold_side_effects
 from ._options import Correction as Correction
 from ._options import LabelPair as LabelPair
+from ._outcome_contrast import contrast_outcomes as contrast_outcomes
 from ._regression import regressors as regressors
+from ._reliability import MIN_PEOPLE as MIN_PEOPLE
+from ._reliability import TARGET_RELIABILITY as TARGET_RELIABILITY
+from ._reliability import concordance as concordance
+from ._reliability import split_half_reliability as split_half_reliability
 from ._trial_relation import TRIALS_A_DRIFT_TERM as TRIALS_A_DRIFT_TERM
 from ._trial_relation import Fluctuation as Fluctuation

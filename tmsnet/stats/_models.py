@@ -107,12 +107,12 @@ def channel_gee(
             "t": difference / error,
             "df": n_people - 2,
             "p": p,
-            "p_corrected": _holm(p),
+            "p_corrected": holm(p),
         }
     )
 
 
-def _holm(p: np.ndarray) -> np.ndarray:
+def holm(p: np.ndarray) -> np.ndarray:
     order = np.argsort(p)
     stepped = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
     return np.minimum(stepped, 1)[np.argsort(order)]

@@ -10,6 +10,8 @@ from ._late import late_response as late_response
 from ._measure import TepMeasures as TepMeasures
 from ._measure import measure_tep as measure_tep
 from ._options import TepOptions as TepOptions
+from ._outcome_options import Outcome as Outcome
+from ._outcomes import measure_outcomes as measure_outcomes
 from ._pcist import pcist as pcist
 from ._peaks import find_peaks as find_peaks
 from ._peaks import main_peaks as main_peaks

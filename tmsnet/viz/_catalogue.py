@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 _Part = TypeVar("_Part")
 
 Place = Literal[
-    "findings", "quality", "cleaning", "meps", "head", "field", "tep", "tep-measures", "sources",
+    "findings", "outcomes",
+    "quality", "cleaning", "meps", "head", "field", "tep", "tep-measures", "sources",
     "source-measures", "changes", "links", "rois", "model", "contrast", "baseline",
 ]  # fmt: skip
 """The places for figures in a recording's report, from its top down."""
@@ -116,6 +117,20 @@ def _summary(s: Subject) -> PaperFigure:
         field=s.result.coil_field,
         **s.extras,
     )
+
+
+@Figure("outcomes", after="roi_outcomes", place="outcomes")
+def _outcomes(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
+    """Each outcome: the conditions' curves with its window, and its values."""
+    from tmsnet.viz._plots.outcomes import plot_recording_outcomes
+
+    table, curves = s.table("outcomes"), s.table("outcome-curves")
+    parts = {"": table}
+    if table["planned"].any():
+        names = safe_names(table["outcome"].unique())
+        parts = {f"-{safe}": table[table["outcome"] == name] for name, safe in names.items()}
+    for suffix, rows in parts.items():
+        yield suffix, plot_recording_outcomes(rows, curves, s.options, s.fill_window)
 
 
 @Figure("quality", after="clean", place="quality", needs="raw trials")

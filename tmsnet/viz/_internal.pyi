@@ -14,6 +14,10 @@ from ._plots.group import plot_group_contrast as plot_group_contrast
 from ._plots.group import plot_person_lines as plot_person_lines
 from ._plots.group import plot_roc_curves as plot_roc_curves
 from ._plots.group import plot_study_quality as plot_study_quality
+from ._plots.outcomes import OutcomeRow as OutcomeRow
+from ._plots.outcomes import outcome_title as outcome_title
+from ._plots.outcomes import plot_concordance as plot_concordance
+from ._plots.outcomes import plot_outcomes as plot_outcomes
 from ._save import save_figure as save_figure
 from ._save import write_figure as write_figure
 from ._style import PaperFigure as PaperFigure

@@ -4,6 +4,7 @@ from __future__ import annotations  # or they would load the lazy packages that 
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import mne
 import numpy as np
@@ -54,6 +55,16 @@ class Context:
             return None
         labels = self.result.epochs.metadata["condition"].to_numpy(str)
         return np.where(np.isin(labels, names), labels, "")
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The chosen pairs, or else the usual ones, of the conditions that have enough trials."""
+        analysed = [name for name in self.result.evokeds if name != "all"]
+        if not self.settings.contrast.enabled:
+            return []
+        usual = self.result.details["conditions"].get("pairs", combinations(analysed, 2))
+        pairs = self.settings.contrast.pairs or usual
+        return [(first, second) for first, second in pairs if {first, second} <= set(analysed)]
 
     def trials_of(self, condition: str) -> mne.BaseEpochs | None:
         if condition == "all" or self.result.epochs is None:

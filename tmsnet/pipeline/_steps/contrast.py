@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -85,19 +84,14 @@ def restore(result: Result) -> None:
 
 
 def _pairs(context: Context) -> list[Pair]:
-    """The chosen pairs, or else the usual ones, among the conditions that have enough trials."""
-    analysed = [name for name in context.result.evokeds if name != "all"]
-    chosen = context.settings.contrast.pairs
-    if not context.settings.contrast.enabled:
-        return []
-    if not chosen:
-        usual = context.result.details["conditions"].get("pairs", combinations(analysed, 2))
-        return [(first, second) for first, second in usual if {first, second} <= set(analysed)]
+    """`context.pairs`, once the chosen ones have been checked."""
+    options = context.settings.contrast
+    chosen = options.pairs if options.enabled else ()
     known = [n for n in context.result.details["conditions"].get("n_trials", ()) if n != "all"]
     for name in (name for pair in chosen for name in pair if name not in known):
         hint = suggest(name, known) if known else "This recording has no conditions."
         raise SettingsError(f"contrast.pairs names the unknown condition '{name}'. {hint}")
-    return [(first, second) for first, second in chosen if {first, second} <= set(analysed)]
+    return context.pairs
 
 
 def _labels(context: Context) -> np.ndarray:

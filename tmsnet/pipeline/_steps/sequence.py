@@ -77,6 +77,11 @@ STEPS = (
         settings=("tep",),
     ),
     Step(
+        "outcomes", "tep",
+        after=("tep",),
+        settings=("outcomes", "contrast.enabled", "contrast.pairs"),
+    ),
+    Step(
         "head", "sources",
         files=("mri", "subject", "subjects_dir"),
         settings=("head.mri_series",),
@@ -105,6 +110,10 @@ STEPS = (
         settings=("rois", "connectivity"),
     ),
     Step(
+        "roi_outcomes", "connectivity",
+        after=("outcomes", "connectivity"),
+    ),
+    Step(
         "propagation", "connectivity",
         after=("connectivity",),
         settings=("propagation",),
@@ -116,7 +125,7 @@ STEPS = (
     ),
     Step(
         "report", "report",
-        after=("tep", "contrast"),
+        after=("roi_outcomes", "tep", "contrast"),
         settings=("figures", "preset", "files"),
     ),
 )  # fmt: skip

@@ -14,7 +14,7 @@ from tmsnet._core.files import StrPath
 from tmsnet._core.options import suggest
 from tmsnet._core.warning_kinds import ranked, warn
 from tmsnet._result import Result
-from tmsnet._summary import as_html, location, study_summary, warning_summary
+from tmsnet._summary import as_html, location, study_outcome_summary, study_summary, warning_summary
 from tmsnet.errors import InputError
 from tmsnet.head import template_head
 from tmsnet.pipeline._folder import file_formats
@@ -107,6 +107,7 @@ class StudyResult:
         return [
             *(["These data are SIMULATED."] if self.simulated else []),
             *study_summary(self.recordings, self.tables, self.warnings),
+            *study_outcome_summary(self.tables),
             *warning_summary(self.warnings),
             location(self.path),
         ]

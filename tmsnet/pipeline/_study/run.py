@@ -32,6 +32,7 @@ from tmsnet.pipeline._study.group.by_person import plan_people, write_person_con
 from tmsnet.pipeline._study.group.common_montage import write_montage
 from tmsnet.pipeline._study.group.finished_recordings import Member, condition_pairs
 from tmsnet.pipeline._study.group.leakage import mark_group_copies
+from tmsnet.pipeline._study.group.outcomes import write_outcomes
 from tmsnet.pipeline._study.group.recording_measures import SHARED_SECTIONS
 from tmsnet.pipeline._study.group.stacked_measures import gather
 from tmsnet.pipeline._study.group.tables import compare_shares, write_recording_tables
@@ -142,6 +143,7 @@ class _Run:
                 self._group_step(
                     "group", partial(self._write_group, measured, CommonMontage(**frame))
                 )
+                self._group_step("outcomes", partial(self._write_outcomes, measured, frame))
         if until == "report":
             self._group_step("report", self._write_report)
 
@@ -250,8 +252,12 @@ class _Run:
         settings, covariates = self.study.settings, self.study.covariates
         values = settings.model_dump(mode="json", exclude={"figures", "files", "clean", "input"})
         rois = [file_sha256(file) for file in roi_files(settings)]
+        outcomes = [
+            values.pop("outcomes"),
+            [m.steps.get("outcomes", {}).get("key") for m in members],
+        ]
         entries = label_table(self.study.entries).to_dict("list")
-        keys = {"tables": step_key([member.fingerprint() for member in members])}
+        keys = {"tables": step_key([member.fingerprint() for member in members], outcomes)}
         keys["recordings"] = step_key(
             entries,
             sorted(self.failures.items()),
@@ -267,6 +273,7 @@ class _Run:
             scores = None if covariates is None else covariates.to_csv()
             unmeasured = [m.entry.name for m in included if m.entry.name in self.failures]
             keys["group"] = step_key(keys["frame"], scores, unmeasured)
+            keys["outcomes"] = step_key(keys["group"], outcomes)
         figures = settings.figures.model_dump(mode="json")
         keys["report"] = step_key(dict(keys), figures, self.name)
         self.plan.update(keys)
@@ -306,6 +313,14 @@ class _Run:
             tables |= mark_group_copies(tables, members, rois)
         file_formats.write_tables(value_tables(data) | tables, folder)
         return Notes(GroupDetails(contrasts=tests.contrasts), tests.omitted)
+
+    def _write_outcomes(
+        self, members: Sequence[Member], frame: dict[str, Any], folder: Path
+    ) -> Notes:
+        details = {name: step["details"] for name, step in self.store.steps.items()}
+        run = partial(self._results, "outcomes", description="Measuring the outcomes")
+        measured = self.store.folder / _MEASURED
+        return write_outcomes(self.study, members, frame, details, measured, run, folder)
 
     def _write_report(self, folder: Path) -> None:
         from tmsnet.pipeline._study.group.report import write_study_report  # slow to import

@@ -41,8 +41,9 @@ class Member:
         return self.details["conditions"].get("n_trials", {})
 
     def fingerprint(self) -> list[Any]:
-        """All that the group level can depend on."""
-        keys = {name: step["key"] for name, step in self.steps.items() if name != "report"}
+        """All that the group level can depend on. It measures its outcomes itself."""
+        apart = ("report", "outcomes", "roi_outcomes")
+        keys = {name: step["key"] for name, step in self.steps.items() if name not in apart}
         return [self.entry.name, self.entry.labels, self.entry.mirrored, keys]
 
     def evoked(self) -> mne.Evoked:

@@ -11,6 +11,7 @@ from tmsnet._core.details import GroupContrastDetails
 from tmsnet._core.factors import FACTORS
 from tmsnet.group._internal import FAMILIES, NODE_KEYS, Comparison, GroupData, stored_comparison
 from tmsnet.head import template_head
+from tmsnet.pipeline._study.group.outcome_figures import outcome_figures
 from tmsnet.pipeline._study.result import StudyResult
 from tmsnet.pipeline._warnings import collect_warnings
 from tmsnet.report._internal import GroupReport
@@ -65,6 +66,7 @@ def _figures(result: StudyResult, options: FigureOptions) -> Figures:
     if result.stcs:
         yield from _source_maps(result, averages, options)
     data = GroupData.from_dataset(result.data)
+    yield from outcome_figures(result, data.rows, options)
     for number, contrast in enumerate(result.details["group"]["contrasts"], start=1):
         yield from _contrast_figures(f"contrast-{number}", contrast, result, data, options)
     if "roc" in result.tables:

@@ -14,11 +14,13 @@ def perform(task: dict[str, Any]) -> str:
     from tmsnet.pipeline._recording import run_recording
     from tmsnet.pipeline._settings import Settings
     from tmsnet.pipeline._study.group.by_person import compare_person
+    from tmsnet.pipeline._study.group.outcomes import measure_outcomes
     from tmsnet.pipeline._study.group.recording_measures import measure_recording
 
     kinds: dict[str, Callable[..., object]] = {
         "analyse": run_recording,
         "measure": measure_recording,
+        "outcomes": measure_outcomes,
         "compare": compare_person,
     }
     try:
