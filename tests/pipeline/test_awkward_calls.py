@@ -7,11 +7,13 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from study_support import SETTINGS, write_recording, write_study
 
 import tmsnet
 from tmsnet._core.files import atomic_path
 from tmsnet.errors import InputError, SettingsError, TmsnetError
+from tmsnet.pipeline._folder.file_formats import write_dataset
 from tmsnet.pipeline._study.design.reading import read_study
 
 BY_FILE = SETTINGS | {"conditions": {"by": "file"}}
@@ -140,8 +142,16 @@ def test_a_full_disk_is_named_and_the_run_can_be_repeated(files, tmp_path, monke
     assert cli(*flags)[0] == 0
 
 
-def test_hdf5s_own_error_for_a_full_disk_is_understood(tmp_path):
-    text = "Can't close file (errno = 28, error message = 'No space left on device')"
-    with pytest.raises(TmsnetError, match="is full") as caught, atomic_path(tmp_path / "a.nc"):
-        raise RuntimeError(text)
-    assert caught.value.errno == errno.ENOSPC and not list(tmp_path.iterdir())
+def test_a_dataset_that_finds_no_room_does_not_crash_the_process(tmp_path):
+    resource = pytest.importorskip("resource")
+    dataset, limits = (
+        xr.Dataset({"a": ("x", np.arange(1e5))}),
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
+    resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
+    try:
+        with pytest.raises(TmsnetError, match="is full"), atomic_path(tmp_path / "a.nc") as path:
+            write_dataset(dataset, path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())

@@ -64,7 +64,7 @@ def explaining_full_disk(folder: Path) -> Iterator[None]:
         yield
     except TmsnetError:
         raise
-    except (OSError, RuntimeError) as error:
+    except OSError as error:
         number = _why_no_room(error, folder)
         if number is None:
             raise
@@ -76,13 +76,16 @@ def explaining_full_disk(folder: Path) -> Iterator[None]:
         ) from error
 
 
-def _why_no_room(error: Exception, folder: Path) -> int | None:
-    """HDF5 gives the system's error only as text, and NumPy reports only a short write."""
-    own = getattr(error, "errno", None)
+def _why_no_room(error: OSError, folder: Path) -> int | None:
+    """FFmpeg gives the system's error only as text, and NumPy reports only a short write."""
     for number in _NO_ROOM:
-        if own == number or os.strerror(number) in str(error):
+        if error.errno == number or os.strerror(number) in str(error):
             return number
-    if own is None and folder.is_dir() and shutil.disk_usage(folder).free < _NEXT_TO_NO_ROOM:
+    if (
+        error.errno is None
+        and folder.is_dir()
+        and shutil.disk_usage(folder).free < _NEXT_TO_NO_ROOM
+    ):
         return errno.ENOSPC
     return None
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,10 @@ def by_condition(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    dataset.to_netcdf(path, engine="h5netcdf")
+    """By way of memory, since HDF5 crashes the process when it meets a full disk."""
+    buffer = BytesIO()
+    dataset.to_netcdf(buffer, engine="h5netcdf")
+    path.write_bytes(buffer.getbuffer())
 
 
 def read_dataset(path: Path) -> xr.Dataset:
