@@ -220,3 +220,16 @@ def test_a_step_runs_on_one_blas_thread_and_gives_the_others_back(tmp_path):
             opened.step("a", lambda scratch: Notes({"threads": list(threads())}))
         assert opened.steps["a"]["details"] == {"threads": [1]}
         assert threads() == before
+
+
+def test_a_users_file_is_kept_where_a_summary_would_later_go(tmp_path):
+    def store():
+        summaries = {"outcomes.tsv": lambda _: None}
+        return ResultStore(tmp_path, kind="recording", plan={}, inputs={}, summaries=summaries)
+
+    with store():
+        pass
+    (tmp_path / "outcomes.tsv").write_text("mine")
+    with pytest.raises(InputError, match="was not written by a tmsnet run"), store():
+        pass
+    assert (tmp_path / "outcomes.tsv").read_text() == "mine"

@@ -35,6 +35,8 @@ from tmsnet.pipeline._warnings import collect_warnings
 logger = logging.getLogger(__name__)
 
 _LOCK_FILE = ".lock"
+# Those of a folder whose provenance does not list its own.
+_FIRST_SUMMARIES = ("settings.toml", "measures.tsv", "dataset_description.json")
 
 _Details = TypeVar("_Details", bound=Mapping[str, object])
 
@@ -88,6 +90,7 @@ class ResultStore:
         self._opened: dict[str, str | None] = {}  # the hashes of files beyond the inputs
         self._forced = set[str]() if force else None  # the steps that this run has done again
         self._unsettled: list[str] = []  # files of ours that belong to no finished step
+        self._summarised: set[str] = set()  # the summaries that have ever been written here
         self._is_new = True
         self._lock = filelock.FileLock(self.folder / _LOCK_FILE)
 
@@ -199,6 +202,8 @@ class ResultStore:
         self.steps = stored["steps"]
         self.summary = stored.get("summary", {})
         self._unsettled = stored.get("unsettled", [])
+        self._summarised = set(stored.get("summaries", _FIRST_SUMMARIES))
+        self._refuse_to_overwrite(self._summaries.keys() - self._summarised)
         ours = {self._inside(file).resolve() for file in [*self._owned(), *self._summaries]}
         for source in self._inputs:
             if Path(source).resolve() in ours:
@@ -290,6 +295,8 @@ class ResultStore:
     def _record(self, *, complete: bool) -> None:
         packages = [step["packages"] for step in self.steps.values()]
         opened = (path for step in self.steps.values() for path in step.get("opened", ()))
+        texts = {file: summarise(self) for file, summarise in self._summaries.items()}
+        self._summarised |= {file for file, text in texts.items() if text is not None}
         provenance = self._header | {
             "complete": complete,
             "inputs": self._inputs | {path: self._hash(path) for path in opened},
@@ -298,13 +305,13 @@ class ResultStore:
             "warning_kinds": kind_names(self.warnings),
             "steps": self.steps,
             "unsettled": self._unsettled,
+            "summaries": sorted(self._summarised),
         }
         if self.summary:
             provenance["summary"] = self.summary
         write_if_changed(self.folder / PROVENANCE_FILE, to_json(provenance))
         self._is_new = False
-        for file, summarise in self._summaries.items():
-            text = summarise(self)
+        for file, text in texts.items():
             if text is None:
                 self._remove(file)
             else:
