@@ -41,13 +41,12 @@ def test_the_field_in_a_sphere_is_the_exact_one():
 
 
 @pytest.mark.parametrize(
-    ("name", "sizes", "depth"),
-    [("magstim-70", [1.35, 1.54], 14.1), ("magventure-c-b60", [-1.09], 13.3)],
+    ("name", "measured", "depth"), [("magstim-70", 1.35, 14.1), ("magventure-c-b60", -1.09, 13.3)]
 )
-def test_the_coils_have_the_published_size_sign_and_depth(name, sizes, depth):
+def test_the_coils_have_the_published_size_sign_and_depth(name, measured, depth):
     size, half_depth = size_and_depth(built_in_coil(name))
-    assert np.allclose(size, sizes, rtol=0.15)
-    assert half_depth == pytest.approx(depth, rel=0.15)
+    assert size == pytest.approx(measured, rel=0.02)
+    assert half_depth == pytest.approx(depth, rel=0.03)
 
 
 def test_the_usual_pose_over_c3_drives_current_forwards_and_inwards(over_c3):
@@ -109,6 +108,22 @@ def test_a_coil_file_gives_the_same_field_as_the_coil_that_it_holds(over_c3, tem
     assert np.allclose(field.vectors, over_c3.vectors / 2, atol=0.01)
 
 
+def test_a_bent_coil_rests_on_its_wings(over_c3, template, tmp_path, caplog):
+    assert "lifted" not in over_c3.details["pose"]
+    x = np.linspace(-0.08, 0.08, 17)
+    bent = np.c_[x, 0 * x, 0.55 * np.abs(x) - 0.004]
+    rows = np.c_[bent, np.outer(np.sign(x), [0, 0, 0.003])]
+    np.savetxt(tmp_path / "a.ccd", rows, header="# bent\n17\n#", comments="")
+    field = coil_field(template, FieldOptions(at="C3"), coil_file=tmp_path / "a.ccd")
+    scalp = Projector(template.bem_surfaces()["outer_skin"])
+    nearest = scalp(bent @ field.pose[:3, :3].T + field.pose[:3, 3]).distance.min()
+    assert nearest == pytest.approx(0.004, abs=0.0002)
+    assert "lifted by" in field.details["pose"] and not caplog.records
+    # A pose that was given is not moved.
+    field = coil_field(template, pose=over_c3.pose, coil_file=tmp_path / "a.ccd")
+    assert np.array_equal(field.pose, over_c3.pose) and "mm inside the scalp" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -132,8 +147,12 @@ def test_the_intensity_is_the_given_one_or_else_the_recorded_one(caplog):
         return _choose_intensity(FieldOptions(**settings), MAGSTIM, np.array(recorded))[0] / 1e6
 
     assert didt([80e6], intensity_percent=50, stimulator="Magstim Rapid") == pytest.approx(57.35)
-    assert didt([80e6, 81e6, 82e6]) == 81
+    other = built_in_coil("magventure-c-b60")
+    assert _choose_intensity(FieldOptions(), other, np.array([80e6]))[0] == 80e6
     assert not caplog.records
+    assert didt([80e6, 81e6, 82e6]) == 81
+    assert "81 A/µs were applied to the default coil" in caplog.text
+    assert "range from" not in caplog.text
     assert didt([60e6, 80e6, 100e6]) == 80
     assert "from 60 to 100 A/µs" in caplog.text
     for stimulator in (None, "X100"):

@@ -16,7 +16,9 @@ from tmsnet._core.files import StrPath
 from tmsnet.errors import InputError
 
 _WIRE_WIDTH = 0.00175
-_CASING = 0.004  # from the face to the windings: not published, but it suits the measured fields
+# From the face to the windings, in m. It is not published, and was chosen to give the field of the
+# coil that Drakaki et al. measured, since the stimulator's dI/dt belongs to that coil.
+_CASING_MAGSTIM, _CASING_MAGVENTURE = 0.0066, 0.005
 _SPACING = 0.005  # of the dipoles that stand for a turn
 _LARGEST_COIL, _LARGEST_MOMENT = 0.5, 10.0  # m, and m² for each ampere
 
@@ -37,13 +39,22 @@ def built_in_coil(name: str) -> Coil:
     """Windings from Deng et al. (2013), and the stimulators' output from Drakaki et al. (2022)."""
     if name == "magstim-70":
         radii = np.linspace(0.056, 0.087, 9) / 2
-        return _figure_of_eight("Magstim 70 mm", radii, 1, 0.006, {"Rapid": 114.7e6})
+        return _figure_of_eight(
+            "Magstim 70 mm", radii, 1, 0.006, _CASING_MAGSTIM, {"Rapid": 114.7e6}
+        )
     radii = np.linspace(0.035, 0.075, 5) / 2
-    return _figure_of_eight("MagVenture C-B60", radii, -2, 0.011, {"X100": 155.4e6})
+    return _figure_of_eight(
+        "MagVenture C-B60", radii, -2, 0.011, _CASING_MAGVENTURE, {"X100": 155.4e6}
+    )
 
 
 def _figure_of_eight(
-    name: str, radii: np.ndarray, layers: int, height: float, max_didt: dict[str, float]
+    name: str,
+    radii: np.ndarray,
+    layers: int,
+    height: float,
+    casing: float,
+    max_didt: dict[str, float],
 ) -> Coil:
     """Two wings that touch. With positive `layers`, a rising current induces a field along +y.
 
@@ -57,12 +68,12 @@ def _figure_of_eight(
         rings.append(np.c_[_circle(np.sqrt((low**2 + high**2) / 2), count), np.full(count, moment)])
     wing = np.vstack(rings)
     centre = radii[-1] + _WIRE_WIDTH / 2
-    levels = -_CASING - height * (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # Gauss's two points
+    levels = -casing - height * (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # Gauss's two points
     offsets = np.array([[side * centre, 0, z] for side in (-1, 1) for z in levels])
     positions = (offsets[:, None] + wing[:, :3]).reshape(-1, 3)
     moments = np.outer(np.sign(offsets[:, :1]) * wing[:, 3] / len(levels), [0, 0, 1])
     outline = [
-        _circle(radius, 48) + np.array([side * centre, 0, -_CASING - height / 2])
+        _circle(radius, 48) + np.array([side * centre, 0, -casing - height / 2])
         for side in (-1, 1)
         for radius in np.linspace(radii[0], radii[-1], 3)
     ]

@@ -15,13 +15,20 @@ from tmsnet.errors import InputError, SettingsError
 from tmsnet.head._coregistration.alignment import Coregistration
 from tmsnet.head._field.coils import Coil, built_in_coil, read_ccd
 from tmsnet.head._field.options import FieldOptions
-from tmsnet.head._field.poses import checked_pose, navigated_pose, pose_at_electrode
+from tmsnet.head._field.poses import (
+    LAID_FLAT,
+    checked_pose,
+    clear_of_scalp,
+    navigated_pose,
+    pose_at_electrode,
+)
 from tmsnet.head._head import HEMISPHERES, Head, brain_surface, cortex_points, template_head
 from tmsnet.head._mesh import Projector, transform, vertex_normals
 from tmsnet.io import CoilPositions
 
 _ASSUMED_DIDT = 1e6
 _SAME_INTENSITY = 0.1
+_SUNK = 0.001  # m of the windings under the skin, which is about the error of a scalp
 _CLEARANCE = 0.004  # of the windings from the inner skull: less than any skull and scalp
 
 
@@ -173,11 +180,23 @@ def coil_field(
     coil = built_in_coil(options.coil) if coil_file is None else read_ccd(coil_file)
     matrix, origin, recorded = _choose_pose(head, options, pose, coregistration)
     didt, intensity = _choose_intensity(options, coil, recorded)
+    is_behind_face = coil.positions[:, 2].min() <= 0  # or else its file has other axes
+    if is_behind_face and (options.at or origin.startswith(LAID_FLAT)):
+        gap = options.distance_mm / 1e3 if options.at else 0.0
+        matrix, lift = clear_of_scalp(head, matrix, coil.positions, gap)
+        if lift:
+            origin += f", lifted by {1e3 * lift:.1f} mm so that its windings clear the scalp"
     skull, positions = head.bem_surfaces()["inner_skull"], transform(matrix, coil.positions)
     if Projector(skull)(positions).distance.min() < _CLEARANCE:
         raise InputError(
             "In this pose the coil's windings pass through the skull. Check the pose, or lift the "
             "coil with field.distance_mm. A coil file must have its +z into the head."
+        )
+    if (sunk := -Projector(head.bem_surfaces()["outer_skin"])(positions).distance.min()) > _SUNK:
+        warn(
+            "coil-position",
+            f"In this pose the coil's windings lie up to {1e3 * sunk:.0f} mm inside the scalp, so "
+            "the field is too strong. The pose does not suit this coil or this head.",
         )
     moments = coil.moments @ matrix[:3, :3].T
     vectors = didt * induced_field(skull, positions, moments, cortex_points(head))
@@ -227,6 +246,13 @@ def _choose_intensity(options: FieldOptions, coil: Coil, recorded: np.ndarray) -
     if not len(recorded):
         return _ASSUMED_DIDT, "1 A/µs, assumed because no intensity was given"
     didt = float(np.median(recorded))
+    if coil.name == built_in_coil(FieldOptions().coil).name:
+        warn(
+            "coil-model",
+            f"The navigation file's {didt / 1e6:.4g} A/µs were applied to the default coil, "
+            f"{coil.name}. The file does not say which coil was used, and for another the field "
+            "has a different size and may have the opposite sign.",
+        )
     if np.ptp(recorded) > _SAME_INTENSITY * didt:
         warn(
             "coil-moved",

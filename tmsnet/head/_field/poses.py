@@ -21,7 +21,10 @@ from tmsnet.head._head import Head, from_mni_affine, from_template
 from tmsnet.head._mesh import Projector, transform, unit, vertex_normals
 from tmsnet.io import CoilPositions
 
+LAID_FLAT = "flat over the navigation file's position"
+
 _CONTACT = 0.012  # the SD of the patch of scalp on which a coil rests
+_TOUCHING = 0.0001  # m: far less than the error of any scalp
 _MIDLINE_MM = 5.0
 # The coil's centre, and points 30 mm from it, by which a turn counts like a shift.
 _LANDMARKS = np.array([[0, 0, 0, 1], [0.03, 0, 0, 1], [0, 0.03, 0, 1]]).T
@@ -54,6 +57,20 @@ def _flat_pose(
     centre = place + gap * outward
     columns = np.column_stack([np.cross(handle, outward), -handle, -outward, centre])
     return np.vstack([columns, [0, 0, 0, 1]])
+
+
+def clear_of_scalp(
+    head: Head, pose: np.ndarray, windings: np.ndarray, gap: float
+) -> tuple[np.ndarray, float]:
+    """The pose lifted until no winding is nearer to the scalp than `gap`, and the lift in m.
+
+    A bent coil rests on its wings, and not on its centre.
+    """
+    scalp, lifted, lift = Projector(head.bem_surfaces()["outer_skin"]), pose.copy(), 0.0
+    while (short := gap - scalp(transform(lifted, windings)).distance.min()) > _TOUCHING:
+        lift += short
+        lifted[:3, 3] -= short * pose[:3, 2]
+    return lifted, lift
 
 
 def electrode_place(head: Head, name: str, coregistration: Coregistration | None) -> np.ndarray:
@@ -110,7 +127,7 @@ def _assumed_pose(
         handle,
     )
     pose = _flat_pose(head, placed.positions[central], gap, options.angle_deg)
-    return pose, rows, f"flat over the navigation file's position, with {handle}"
+    return pose, rows, f"{LAID_FLAT}, with {handle}"
 
 
 def _most_central(marks: np.ndarray) -> int:
