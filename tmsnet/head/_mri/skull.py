@@ -33,6 +33,8 @@ from tmsnet.head._mri.volume import Volume
 _SKIN_LEVEL = 0.25
 _ROOM_MM = 7.0, 12.0  # from brain to air, in a small child and in the leanest adult
 _THINNEST_MM = 3.3  # of an adult's skull, off the temple
+_USUAL_MM = 6.5  # of an adult's skull on the crown, as in the heads in which the bone shows
+_LEAN_SCALP_MM = 3.5  # the least that a skull of usual thickness leaves for the scalp
 _MARROW_LEVEL = 0.55
 _TABLE_MM = 1.5
 _BRIDGE_ROUNDS = 30  # spans a cleft of about 4 cm
@@ -73,6 +75,8 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     # The skull base follows the brain at a fixed distance.
     inner += (1 - vault) * (smooth(brain, 8) + _BASE_FLUID_MM - inner)
     lifted = raise_to(inner, floor)
+    moved_out = lifted - inner
+    lifted, outer = _with_usual_thickness(lifted, outer, floor, layers, hidden)
     stretch = slant(lifted)
     on_base = raise_to(smooth(lifted, 8) + _BASE_BONE_MM, lifted + 3.5 * smooth(stretch, 4))
     outer += (1 - vault) * (on_base - outer)
@@ -83,12 +87,28 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     thin_skull = (shells.outer_skull - lifted < thinnest) | (thickened - outer > 1.0)
     limits = {
         "the scalp lies outside the image": unseen,
-        "no dark bone shows, so the skull has the usual proportions": hidden > 0.8,
-        "the inner skull was moved out to clear the cortex": lifted - inner > 1.0,
+        "no dark bone shows, so the skull has a usual thickness": hidden > 0.8,
+        "the inner skull was moved out to clear the cortex": moved_out > 1.0,
         "the skull is as thin as is allowed": thin_skull & (temple == 0),
         "the scalp is as thin as is allowed": shells.outer_skin - shells.outer_skull < thinnest,
     }
     return SkullFit(shells, limits, places, maturity)
+
+
+def _with_usual_thickness(
+    inner: np.ndarray, outer: np.ndarray, floor: np.ndarray, layers: Layers, hidden: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both surfaces, moved apart where the bone is `hidden` and came out thinner than is usual.
+
+    Scalp and fluid thin with age and the skull does not, so they give way, each as it has room.
+    """
+    stretch = smooth(slant(inner), 4)
+    weight = np.clip(2 * hidden, 0, 1)
+    lacking = weight * np.maximum(layers.maturity * _USUAL_MM * stretch - (outer - inner), 0)
+    below = np.maximum(inner - floor, 0)
+    above = np.maximum(layers.skin - _LEAN_SCALP_MM * stretch - outer, 0)
+    share = np.minimum(lacking / np.maximum(below + above, 1e-6), 1)
+    return raise_to(inner - smooth(share * below, 2), floor), outer + smooth(share * above, 2)
 
 
 def _with_clearance(pial: np.ndarray, to_image: np.ndarray) -> np.ndarray:
