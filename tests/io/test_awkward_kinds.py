@@ -34,7 +34,14 @@ from io_support import (
 from numpy.testing import assert_allclose
 
 from tmsnet.errors import InputError
-from tmsnet.io import InputOptions, find_recordings, read_recording, read_table, recording_files
+from tmsnet.io import (
+    InputOptions,
+    find_recordings,
+    prepare_recording,
+    read_recording,
+    read_table,
+    recording_files,
+)
 from tmsnet.io._internal import reference_channel
 from tmsnet.io._recordings.markers import trial_labels
 
@@ -118,6 +125,33 @@ class TestNeuroscan:
             assert marker_samples(raw) == PULSES.tolist()
         with pytest.raises(InputError, match=f"have {bits} bits"):
             read_recording(path, InputOptions(cnt_bits=48 - bits))
+
+    @pytest.mark.parametrize("bits", [16, 32])
+    @pytest.mark.parametrize("rest", ["random", "zeros", "text", "another recording"])
+    def test_bytes_after_the_eeg_are_not_read_for_late_markers(self, rest, bits, tmp_path, said):
+        size, rng = 9000 * 30 * bits // 8, np.random.default_rng(0)
+        other = 2 * microvolts(n_times=9000, seed=1).T + rng.choice([-900, 900], 30)
+        filling = {
+            "random": rng.bytes(size),
+            "zeros": bytes(size),
+            "text": rng.integers(97, 123, size, "u1").tobytes(),
+            "another recording": other.astype(f"<i{bits // 8}").tobytes(),
+        }[rest]
+        for counted in (True,) if rest == "another recording" else (True, False):
+            path = write_neuroscan(
+                tmp_path / "a.cnt", bits, counted, padding=size, extra=[(7, 0, 8000)]
+            )
+            path.write_bytes(path.read_bytes().replace(b"\x55" * size, filling))
+            raw = read_recording(path, InputOptions(cnt_bits="auto" if counted else bits))
+            assert_allclose(raw.get_data(), 1e-6 * microvolts(), rtol=1e-6)
+            assert marker_samples(raw) == PULSES.tolist()
+        assert "before 1 of its markers" in said()
+
+    def test_eeg_that_goes_on_past_a_stale_count_is_read(self, tmp_path):
+        content = bytearray(write_neuroscan(tmp_path / "a.cnt").read_bytes())
+        struct.pack_into("<i", content, 864, 1000)
+        (tmp_path / "a.cnt").write_bytes(content)
+        assert read_recording(tmp_path / "a.cnt").n_times == 3000
 
     def test_a_quiet_file_needs_the_appended_flag_or_the_setting(self, tmp_path):
         path = write_neuroscan(tmp_path / "a.cnt", 32, False, data=np.sign(microvolts()) / 2)
@@ -212,6 +246,14 @@ class TestEgi:
         with pytest.raises(InputError, match="is truncated"):
             read_recording(path)
 
+    def test_markers_that_mne_leaves_out(self, tmp_path):
+        simple, folder = write_egi(tmp_path / "a.raw"), write_mff(tmp_path / "a.mff")
+        simple.write_bytes(simple.read_bytes().replace(b"DIN1", b"sync", 1))
+        track = folder / "Events_DIN.xml"
+        track.write_text(track.read_text().replace("DIN1", "TREV"))
+        assert marker_samples(read_recording(simple), "sync") == [*PULSES]
+        assert marker_samples(read_recording(folder), "TREV") == [500, 1500, 3000]
+
     def test_mff(self, tmp_path, said, capsys):
         path = write_mff(tmp_path / "a.mff")
         (path / "._info.xml").write_bytes(b"\x00\x05\x16\x07")
@@ -227,6 +269,35 @@ class TestEgi:
         (path / "notes.xml").write_text('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>')
         with pytest.raises(InputError, match="entities"):
             read_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [("a.mff", write_mff), ("a.cnt", write_ant), ("a_raw.fif.gz", lambda p: make_raw().save(p))],
+)
+def test_names_in_upper_case(name, write, tmp_path):
+    write(tmp_path / name)
+    expected = read_recording(tmp_path / name).load_data()
+    for path in list(tmp_path.iterdir()):
+        path.rename(tmp_path / path.name.upper())
+    (found,) = find_recordings(tmp_path)
+    assert all(tmp_path in file.parents for file in recording_files(found))
+    raw = read_recording(found)
+    assert_allclose(raw.get_data(), expected.get_data())
+    assert marker_samples(raw) == marker_samples(expected)
+
+
+def test_current_source_density_is_refused(tmp_path):
+    raw = make_raw().set_montage("fsaverage_1005")
+    density = mne.preprocessing.compute_current_source_density(raw)
+    header = write_brainvision(tmp_path)
+    header.write_text(header.read_text("utf-8").replace("µV", "µV/m²"), "utf-8")
+    epochs = mne.make_fixed_length_epochs(density)
+    for inst in (density, epochs, epochs.average()):
+        with pytest.raises(InputError, match="surface Laplacian"):
+            prepare_recording(inst)
+    with pytest.raises(InputError, match="surface Laplacian"):
+        read_recording(header)
 
 
 class TestTrialLabels:

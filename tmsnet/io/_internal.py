@@ -6,6 +6,7 @@ from tmsnet.io._recordings.bids import sidecar_events
 from tmsnet.io._recordings.channel_names import is_coil
 from tmsnet.io._recordings.reading import check_recording_size
 from tmsnet.io._recordings.reference import added_reference, reference_channel
+from tmsnet.io._recordings.trial_events import metadata_of, rows_at_pulses
 from tmsnet.io._tables.reading import column_key
 from tmsnet.io._tables.text import check_text_size, is_large
 
@@ -17,7 +18,9 @@ __all__ = [
     "fif_names",
     "is_coil",
     "is_large",
+    "metadata_of",
     "read_layout",
     "reference_channel",
+    "rows_at_pulses",
     "sidecar_events",
 ]

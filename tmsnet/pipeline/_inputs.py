@@ -182,7 +182,8 @@ def _subject_files(root: Path, name: str) -> list[Path]:
 def hash_inputs(recording: Input | None, settings: Settings) -> Fingerprints:
     roles = files_by_role(recording, settings)
     _refuse_oversized(recording, settings, roles)
-    by_path, by_role = {}, {}
+    by_path: dict[str, str] = {}
+    by_role: dict[str, str] = {}
     for role, paths in roles.items():
         names = [heads.recorded_path(path) if role == "mri" else str(path) for path in paths]
         hashes = list(map(_hash_path, paths, names))

@@ -23,6 +23,7 @@ from tmsnet.io._recordings.markers import make_markers, markers_at, set_markers,
 from tmsnet.io._recordings.source import (
     Source,
     check_size,
+    current_density_error,
     make_segments,
     retype,
     unique_names,
@@ -235,6 +236,8 @@ def _read_channel_infos(source: Source, entries: dict[str, str]) -> None:
     types, units, references = {}, [], []
     for number, channel in enumerate(source.inst.info["chs"], start=1):
         _, reference, _, unit, *_ = [*entries[f"ch{number}"].split(","), "", "", ""]
+        if re.search(r"V/[cm]?m\^?[²2]", unit):
+            raise current_density_error(source.name)
         size = volts_per_unit(unit or "uV")
         types[channel["ch_name"]] = "eeg" if size else "misc"
         if size:

@@ -12,7 +12,7 @@ from antio import parser, read_cnt
 
 from tmsnet.errors import InputError
 from tmsnet.io._formats import neuroscan
-from tmsnet.io._formats.companions import find_beside
+from tmsnet.io._formats.companions import find_beside, with_lower_suffix
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.lazy_raw import LazyRaw, Samples
 from tmsnet.io._recordings.markers import make_markers, set_markers
@@ -53,7 +53,8 @@ def _read_ant(path: Path, header: bytes) -> Source:
     if declared + (8 if header[:4] == b"RIFF" else 0) > path.stat().st_size:
         raise InputError(f"{path.name} is truncated, and its index is lost. Copy it again.")
     later = _later_segments(path)  # it reads this file too
-    cnt = read_cnt(path)
+    opened = with_lower_suffix(*files(path))
+    cnt = read_cnt(opened)
     check_size(path.name, cnt.get_channel_count(), cnt.get_sample_count())
     names, units, references, _, _ = parser.read_info(cnt)
     names = unique_names(path.name, names)
@@ -61,7 +62,7 @@ def _read_ant(path: Path, header: bytes) -> Source:
     sfreq = cnt.get_sample_frequency()
     info = mne.create_info(names, sfreq, ["eeg" if size else "misc" for size in sizes])
     gains = np.array([size or 1.0 for size in sizes])
-    raw = LazyRaw(info, [_AntFile(path, cnt.get_sample_count())], gains)
+    raw = LazyRaw(info, [_AntFile(opened, cnt.get_sample_count())], gains)
 
     onsets, durations, labels, _, pauses = parser.read_triggers(cnt)
     markers = make_markers(np.divide(onsets, sfreq), labels, np.divide(durations, sfreq))

@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from tmsnet.errors import InputError
+from tmsnet.io._formats.companions import with_lower_suffix
 from tmsnet.io._options import InputOptions
 from tmsnet.io._positions.placement import builtin_layout
 from tmsnet.io._recordings.lazy_raw import FromRaw, LazyRaw
@@ -39,7 +40,7 @@ def read_simple_binary(path: Path, options: InputOptions) -> Source:
     check_size(path.name, n_channels, n_times)
     if path.stat().st_size < 36 + 4 * n_kinds + n_times * (n_channels + n_kinds) * _BYTES[version]:
         raise InputError(f"{path.name} is truncated. Copy it again.")
-    raw = mne.io.read_raw_egi(path)
+    raw = mne.io.read_raw_egi(path, exclude=[])  # by default it leaves out sync and TREV
     source = Source(path.name, raw, unit=1e-6)
     # An event lasts as long as its line is high, and MNE marks each sample of it.
     samples = np.round(raw.annotations.onset * raw.info["sfreq"]).astype(int)
@@ -78,7 +79,7 @@ def read_mff(path: Path, options: InputOptions) -> Source:
         if file.name == "categories.xml" and b"<seg" in file.read_bytes():
             raise _segmented(path)
     with redirect_stdout(None):
-        stored = mne.io.read_raw_egi(path)
+        stored = mne.io.read_raw_egi(with_lower_suffix(path), exclude=[])
     own, sfreq = stored.annotations, stored.info["sfreq"]
     kinds = stored.get_channel_types()
     # The event channels repeat the markers.

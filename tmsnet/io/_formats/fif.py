@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from tmsnet.io._formats.companions import with_lower_suffix
 from tmsnet.io._formats.fif_names import restore_names, unescape_labels
 from tmsnet.io._options import InputOptions
 from tmsnet.io._recordings.prepare import source_from_mne
@@ -20,7 +21,7 @@ _NOT_A_RECORDING = re.compile(
 def files(path: Path) -> list[Path]:
     """A long recording continues in further files."""
     try:
-        raw = mne.io.read_raw_fif(path, verbose="error")
+        raw = mne.io.read_raw_fif(_openable(path), verbose="error")
     except ValueError:  # not continuous
         stem = path.name.removesuffix(".fif")
         parts = [path.with_name(f"{stem}-{number}.fif") for number in range(1, 100)]
@@ -40,7 +41,12 @@ def may_hold_recording(path: Path) -> bool:
 
 
 def read(path: Path, options: InputOptions) -> Source:
-    return source_from_mne(path.name, _open(path, options))
+    return source_from_mne(path.name, _open(_openable(path), options))
+
+
+def _openable(path: Path) -> Path:
+    """MNE unpacks only what ends in a lower-case .gz."""
+    return with_lower_suffix(path) if path.suffix.lower() == ".gz" else path
 
 
 def _open(path: Path, options: InputOptions) -> Recording:

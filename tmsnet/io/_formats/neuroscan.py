@@ -6,7 +6,7 @@ of most files, and marks every channel with a name of five letters as bad.
 
 import struct
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -35,6 +35,10 @@ _CHANNEL = np.dtype(
 )
 _EVENT_BYTES = {1: 8, 2: 19, 3: 19}  # by the type of the table
 _PAUSES, _REJECT, _ACCEPT = (0xB, 0xE), 0xC, 0xD  # a DC correction also stops the recording
+_STRETCH = 400  # samples: enough for a steady median, and far longer than a pulse
+_SAME_EEG_RATIO = 4  # of the steps in neighbouring stretches; in EEG it is seldom over 2
+_NOT_EEG_RATIO = 30  # of the steps; those of text and random bytes are about 100 times as large
+_NOT_EEG_SHARE = 1 / 64  # of the range. Random bytes step by 1/3 of it, and text by 1/30.
 _RIM_DEGREES = 110  # from the vertex, about where a cap ends
 
 
@@ -84,23 +88,69 @@ def read(path: Path, options: InputOptions) -> Source:
     run = max(block_bytes // width, 1)
     stored = (end - start) // (width * n_channels * run) * run
     events = _events(path, start, end, width * n_channels)
-    last_event = max((event.sample for event in events if event.code), default=0)
-    n_times = declared if last_event <= declared <= stored and declared > 0 else stored
+    samples = _Integers(path, stored, start, width, run, channels["baseline"].astype(float))
+    n_times = _count_samples(samples, declared, events)
     if n_times < stored:
+        reason = "its header counts" if n_times == declared else "look like EEG"
         warn(
             "file-damaged",
-            f"The header of {path.name} counts {n_times:,} samples, which were read. There is room "
-            f"for {stored - n_times:,} more after them.",
+            f"Of {path.name}, the {n_times:,} samples that {reason} were read. There is room for "
+            f"{stored - n_times:,} more after them.",
         )
     check_size(path.name, n_channels, n_times)
 
     info = _info(path.name, header, channels)
     gains = 1e-6 / 204.8 * channels["sensitivity"].astype(float) * channels["calibration"]
-    samples = _Integers(path, n_times, start, width, run, channels["baseline"].astype(float))
-    raw = LazyRaw(info, [samples], gains)
+    raw = LazyRaw(info, [replace(samples, n_times=n_times)], gains)
     set_markers(raw, _markers(events, n_times, info["sfreq"]), path.name)
     drawn = _drawn_layout(path.name, dict(zip(info.ch_names, channels["place"], strict=True)))
     return Source(path.name, raw, unit=1e-6, assumed_layout=drawn)
+
+
+def _count_samples(samples: _Integers, declared: int, events: list[_Event]) -> int:
+    """Other bytes may follow the EEG. The header's count may be stale, and so may the markers."""
+    if 0 < declared <= samples.n_times:
+        if declared == samples.n_times or not any(e.code and e.sample > declared for e in events):
+            return declared
+        resumed = any(e.flags >> 4 in _PAUSES and abs(e.sample - declared) <= 1 for e in events)
+        if declared > 1 and not _continues(samples, declared, resumed):
+            return declared
+    return _end_of_eeg(samples)
+
+
+def _end_of_eeg(samples: _Integers) -> int:
+    """Sought from the end backwards, since a saturated or noisy stretch does not end the EEG."""
+    usual = _steps(samples, 0, _STRETCH).mean() if samples.n_times > _STRETCH else 0
+    wild = max(_NOT_EEG_RATIO * usual, _NOT_EEG_SHARE * 256**samples.width)
+    for end in range(samples.n_times, _STRETCH, -_STRETCH) if usual else ():
+        steps = _steps(samples, end - _STRETCH, end).mean(axis=0)
+        if steps.any() and np.median(steps) < wild:
+            break
+    else:
+        return samples.n_times
+    if end == samples.n_times:
+        return end
+    steps = _steps(samples, end - _STRETCH, end + _STRETCH).mean(axis=0)
+    last = int(np.argmax(np.cumsum(np.r_[0, np.where((steps > 0) & (steps < wild), 1, -1)])))
+    starts_filling = last < len(steps) and steps[last] == 0
+    return end - _STRETCH + last + (0 if starts_filling else 1)
+
+
+def _continues(samples: _Integers, at: int, resumed: bool) -> bool:
+    """Whether most channels go on from their level, and change as much as they did before."""
+    before, after = (_steps(samples, first, first + _STRETCH) for first in (at - _STRETCH, at))
+    if not after.any():
+        return False
+    usual, later = (np.median(steps, axis=1) + 0.5 for steps in (before, after))
+    alike = (later < _SAME_EEG_RATIO * usual) & (usual < _SAME_EEG_RATIO * later)
+    joined = _steps(samples, at - 1, at + 1)[:, 0] < _SAME_EEG_RATIO * usual
+    return bool(alike.mean() > 2 / 3 and (resumed or joined.mean() > 0.5))
+
+
+def _steps(samples: _Integers, start: int, stop: int) -> np.ndarray:
+    """By how many of the converter's units each channel changes from sample to sample."""
+    every = np.arange(len(samples.baselines))
+    return abs(np.diff(samples.read(every, max(start, 0), min(stop, samples.n_times))))
 
 
 def _bytes_at(path: Path, offset: int, count: int) -> bytes:
@@ -116,7 +166,8 @@ def _sample_bits(
 ) -> int:
     """From the header's count, the samples themselves, or the flag that later versions append."""
     counted = next((b for b in (16, 32) if 8 * len(data) == declared * n_channels * b), None)
-    seen = _apparent_bits(path, data, n_channels)
+    first = data[: 4 * n_channels * _STRETCH]  # other bytes may follow the EEG
+    seen = _apparent_bits(path, first, n_channels) or _apparent_bits(path, data, n_channels)
     (appendix,) = struct.unpack_from("<i", header, 12)
     flagged = None
     if data.stop <= appendix < path.stat().st_size - 52:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -24,7 +25,7 @@ from tmsnet.io._positions.head_frame import (
 from tmsnet.io._positions.layout import Layout, make_layout
 from tmsnet.io._positions.point_fits import FIDUCIALS, fit_sphere, stack
 from tmsnet.io._recordings.bids_inheritance import coordinate_system_files, merged_json
-from tmsnet.io._recordings.channel_names import standard_names, type_from_name
+from tmsnet.io._recordings.channel_names import fiducial_name, standard_names, type_from_name
 from tmsnet.io._tables.numbers import parse_number
 from tmsnet.io._tables.reading import Row, column_key, load_table
 from tmsnet.io._tables.text import existing_file, read_text
@@ -131,10 +132,21 @@ def _from_table(path: Path) -> Layout:
         points = _on_sphere(table.numbers("theta"), table.numbers("phi"))
         return make_layout(path.name, zip(names, points, strict=True)).in_system("RAS")
     points = np.column_stack([table.numbers(axis) for axis in "xyz"])
-    layout = _sorted_points(path.name, list(zip(names, points, strict=True)))
+    labelled: Labelled = list(zip(names, points, strict=True))
+    if kind := next((key for key in ("type", "kind") if key in table.keys), None):
+        labelled = list(compress(labelled, _not_repeated_as_fiducial(table.cells(kind), names)))
+    layout = _sorted_points(path.name, labelled)
     if sidecars := coordinate_system_files(path):
         return _with_coordinate_system(layout, sidecars)
     return layout.in_system("EEGLAB") if "sph_theta" in table.keys else layout
+
+
+def _not_repeated_as_fiducial(kinds: Sequence[str], names: Sequence[str]) -> list[bool]:
+    """A cap's file may list a site such as Iz both as an electrode and as a landmark."""
+    marked = [kind.strip().casefold().startswith(("fid", "landmark")) for kind in kinds]
+    rows = list(zip(names, marked, strict=True))
+    electrodes = {name.casefold() for name, mark in rows if not mark and not fiducial_name(name)}
+    return [not (mark and name.casefold() in electrodes) for name, mark in rows]
 
 
 def _with_coordinate_system(layout: Layout, sidecars: list[Path]) -> Layout:
@@ -333,7 +345,9 @@ def _without_types(rows: list[Row]) -> list[Row]:
     if all(cells[0].casefold() in _SIMNIBS_TYPES for _, cells in rows) and any(
         len(cells) > 4 for _, cells in rows
     ):  # `type x y z [direction] name`
-        return [(n, [*c[7 if len(c) > 7 else 4 :][:1], *c[1:4]]) for n, c in rows]
+        named = [(n, [*c[7 if len(c) > 7 else 4 :][:1], *c[1:4]]) for n, c in rows]
+        kinds, names = ([cells[0] for _, cells in each] for each in (rows, named))
+        return list(compress(named, _not_repeated_as_fiducial(kinds, names)))
     # Names and coordinates differ from row to row, and a type does not.
     longer = [cells for _, cells in rows if len(cells) == 5]
     for column in (1, 4) if len(longer) >= MIN_ELECTRODES else ():

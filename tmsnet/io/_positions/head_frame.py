@@ -8,6 +8,7 @@ import numpy as np
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.io._positions.layout import Layout, layout_from_info
+from tmsnet.io._positions.nets import facing_as_its_net
 from tmsnet.io._positions.point_fits import (
     FIDUCIALS,
     Affine,
@@ -38,6 +39,7 @@ _TEMPLATE_TOLERANCE_M = 0.0003  # below the error of any digitiser
 _MISFIT_M = 0.02  # of a whole cap from its names, as a median
 _STRAY_M = 0.035  # of one point from its name: more than the step to the next 10-10 site
 _SAME_FRAME_M = 0.025
+_TOO_WIDE = 1.08  # width over length. A head has 0.75 to 0.95, and a spherical layout up to 1.05.
 
 _REMEDY = (
     'Correct the positions, or set input.positions to "standard" to go by the names or to '
@@ -96,7 +98,7 @@ def measured_in_head_frame(layout: Layout, *, checked: bool = True) -> Layout:
     layout = in_metres(replace(layout, electrodes=layout.located()))
     named, sites = _anchors(layout.electrodes)
     if len(sites) < MIN_ELECTRODES:
-        layout = _orient_without_names(layout)
+        layout = _orient_without_names(facing_as_its_net(layout) if checked else layout)
     elif checked:
         layout = _check_against_names(layout)
     elif not layout.fiducials:
@@ -126,7 +128,7 @@ def idealised_in_head_frame(layout: Layout) -> Layout:
         known = standard_names(sphere)
         target = stack(standard_positions(), known.values())
         move = fit_affine(unit_vectors(stack(sphere, known)), target)
-        layout = _upright(layout)
+        layout = _upright(facing_as_its_net(layout))
         centre, _ = fit_sphere(stack(layout.located()))
         estimates = move(unit_vectors(stack(layout.electrodes, others) - centre))
     else:
@@ -264,13 +266,19 @@ def _upright(layout: Layout) -> Layout:
     """With no standard names to go by, the axes come from the fiducials or must be RAS."""
     if layout.fiducials:
         return layout.moved(Affine(to_head_frame(layout.fiducials).matrix, np.zeros(3)))
-    if layout.oriented:
-        return layout
     cloud = stack(layout.located())
     x, y, z = unit_vectors(cloud - fit_sphere(cloud)[0]).mean(axis=0)
     width, length, _ = np.ptp(cloud, axis=0)
     # A cap covers the top of a head, which is longer than it is wide. Front and back look alike.
     sideways = width > length * (1.05 if _is_spherical(cloud) else 1)
+    if layout.oriented:
+        if width > _TOO_WIDE * length:
+            warn(
+                "electrode-positions",
+                f"By its stated axes, the cap in {layout.origin} is wider than it is long, so it "
+                "may be turned by 90°. Add rows named NAS, LPA and RPA.",
+            )
+        return layout
     if z < max(abs(x), abs(y)) or abs(x) > 0.06 or sideways:
         raise InputError(
             f"{layout.origin} has neither fiducials nor 10-05 names to show which way the head "

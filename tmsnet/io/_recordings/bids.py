@@ -49,6 +49,21 @@ def sidecar_events(path: Path) -> pd.DataFrame | None:
     return events.assign(onset=table.numbers("onset"))[table.keys].dropna(subset="onset")
 
 
+def sidecar_markers(path: Path) -> np.ndarray:
+    """The marker of each row of `sidecar_events`."""
+    file = _table_file(path, "events")
+    table = _load_events(file) if file else None
+    assert table is not None, "only for a recording that has events"
+    texts = {key: table.texts(key) for key in ("trial_type", "value") if key in table.keys}
+    rows = pd.DataFrame({"onset": table.numbers("onset")} | texts).dropna(subset="onset")
+    return event_labels(rows)
+
+
+def has_sidecar_events(path: Path) -> bool:
+    file = _table_file(path, "events")
+    return file is not None and _load_events(file) is not None
+
+
 def sidecar_layout(path: Path) -> Layout | None:
     electrodes = _table_file(path, "electrodes")
     # Converters write the file even when every position is n/a.
@@ -113,6 +128,19 @@ def _are_codes(values: pd.Series) -> bool:
     return 1 < n_distinct <= min(_MOST_CODES, max(2, values.count() / 2))
 
 
+def event_labels(events: pd.DataFrame) -> np.ndarray:
+    """Each row's marker, from the texts `trial_type` and `value`. It is empty without both."""
+    table = events.reindex(columns=["trial_type", "value"])
+    kinds, values = (table[key].astype(object).fillna("") for key in table)
+    # A type that comes with several values is several kinds of marker, unless they only count.
+    mixed = table["value"].groupby(table["trial_type"]).agg(_are_codes)
+    labels = [
+        f"{kind}/{value}" if value and mixed.get(kind, False) else kind or value
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+    return np.array(labels, dtype=object)
+
+
 def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
     if (events := _load_events(path)) is None:
         return
@@ -126,16 +154,7 @@ def _apply_events(raw: mne.io.BaseRaw, path: Path, recording: str) -> None:
     if table.empty:
         warn("markers", f"{path.name} gives no onsets, so the markers of {recording} were used.")
         return
-    kinds, values = (table[key].astype(object).fillna("") for key in ("trial_type", "value"))
-    # A type that comes with several values is several kinds of marker, unless they only count.
-    mixed = table["value"].groupby(table["trial_type"]).agg(_are_codes)
-    labels = np.array(
-        [
-            f"{kind}/{value}" if value and mixed.get(kind, False) else kind or value
-            for kind, value in zip(kinds, values, strict=True)
-        ],
-        dtype=object,
-    )
+    labels = event_labels(table)
     # A row with no label stands for the recording's own marker at that time, if there is one.
     onsets, unnamed = table["onset"].to_numpy(), labels == ""
     reach, wanted = max(1e-3, 1.5 / raw.info["sfreq"]), np.ones(len(table), bool)

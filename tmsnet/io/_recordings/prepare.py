@@ -22,7 +22,7 @@ from tmsnet.io._recordings.reference import (
     note_added_reference,
     reference_channel,
 )
-from tmsnet.io._recordings.source import Recording, Source, check_size
+from tmsnet.io._recordings.source import Recording, Source, check_size, current_density_error
 from tmsnet.io._recordings.time_zero import set_time_zero
 from tmsnet.io._recordings.triggers import annotate_triggers
 from tmsnet.io._recordings.units import correct_units
@@ -90,6 +90,7 @@ def prepare(source: Source, given: Layout | None, options: InputOptions) -> Reco
     inst = source.inst
     n_times = inst.n_times if isinstance(inst, mne.io.BaseRaw) else len(inst.times)
     check_size(source.name, len(inst.ch_names), int(n_times))
+    _refuse_current_density(source)
     _drop_idle_projectors(source)
     normalise_channels(source, given, options)
     added = absent_reference(source, options)
@@ -105,6 +106,11 @@ def prepare(source: Source, given: Layout | None, options: InputOptions) -> Reco
     if added:
         note_added_reference(source.inst.info, added)
     return source.inst
+
+
+def _refuse_current_density(source: Source) -> None:
+    if source.names("csd"):
+        raise current_density_error(source.name)
 
 
 def _drop_idle_projectors(source: Source) -> None:

@@ -26,6 +26,7 @@ from tmsnet.io._recordings.bids import apply_sidecars, sidecar_files, sidecar_la
 from tmsnet.io._recordings.prepare import Electrodes, given_layout, prepare
 from tmsnet.io._recordings.runs import join_runs
 from tmsnet.io._recordings.source import Recording, Source, check_size
+from tmsnet.io._recordings.trial_events import add_sidecar_events
 from tmsnet.io._tables.text import check_text_size, existing_file, listing, readable_file
 
 
@@ -216,7 +217,10 @@ def _read_run(path: Path, given: Layout | None, options: InputOptions) -> Record
         given = sidecar_layout(path)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loading an EDF with mixed")  # only misc channels
-        return prepare(source, given, options)
+        inst = prepare(source, given, options)
+    if isinstance(inst, mne.BaseEpochs):
+        add_sidecar_events(inst, path)  # only now is time zero the pulse
+    return inst
 
 
 @contextmanager

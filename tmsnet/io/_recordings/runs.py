@@ -10,6 +10,7 @@ from tmsnet.errors import InputError
 from tmsnet.io._recordings.lazy_raw import FromRaw, LazyRaw
 from tmsnet.io._recordings.markers import relative_annotations
 from tmsnet.io._recordings.source import BOUNDARY, Recording, check_size, make_segments
+from tmsnet.io._recordings.trial_events import event_names, metadata_of
 from tmsnet.io._tables.text import listing
 
 
@@ -65,14 +66,13 @@ def _join_epochs(runs: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
     first = runs[0]
     n_trials, n_times = sum(map(len, runs)), len(first.times)
     check_size("the runs together", len(first.ch_names), n_times, n_trials)
-    labels = []
-    for run in runs:
-        label_of = {code: label for label, code in run.event_id.items()}
-        labels += [label_of[code] for code in run.events[:, 2]]
+    labels = [label for run in runs for label in event_names(run)]
     data = np.concatenate([run.get_data(picks=first.ch_names) for run in runs])
     joined = make_segments(data, first.info, first.tmin, labels=labels)
-    if all(run.metadata is not None for run in runs):
-        metadata = pd.concat([run.metadata for run in runs], ignore_index=True)
+    if any(run.metadata is not None for run in runs):
+        metadata = pd.concat(map(metadata_of, runs), ignore_index=True)
+        if "marker" in metadata:
+            metadata["marker"] = metadata["marker"].astype(object).fillna(pd.Series(labels))
         metadata = metadata.drop(columns=["trial", "onset_s"], errors="ignore")
         joined.metadata = metadata if len(metadata.columns) else None
     return joined

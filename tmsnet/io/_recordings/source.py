@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import mne
 import numpy as np
 import pandas as pd
+from mne.io.constants import FIFF
 
 from tmsnet._core.sizes import check_limit
 from tmsnet._core.warning_kinds import warn
@@ -81,6 +82,13 @@ def volts_per_unit(unit: str) -> float | None:
     return {name.casefold(): size for name, size in VOLTS.items()}.get(text)
 
 
+def current_density_error(name: str) -> InputError:
+    return InputError(
+        f"{name} holds current source density (CSD, a surface Laplacian), and cleaning and source "
+        "imaging need potentials. Give the data from before that transform."
+    )
+
+
 def declared_type(text: object) -> str | None:
     """Our type for one that a file declares."""
     return _TYPES.get(text.strip().casefold()) if isinstance(text, str) else None
@@ -89,6 +97,9 @@ def declared_type(text: object) -> str | None:
 def retype(inst: Recording, types: Mapping[str, str]) -> None:
     current = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
     changed = {name: kind for name, kind in types.items() if current[name] != kind}
+    for channel in inst.info["chs"]:
+        if changed.get(channel["ch_name"]) == "misc":  # MNE retypes no channel of a rare unit
+            channel["unit"] = FIFF.FIFF_UNIT_NONE
     if changed:
         inst.set_channel_types(changed, on_unit_change="ignore")
 
