@@ -149,10 +149,24 @@ def _differences(result: Result, contrast: pd.DataFrame) -> list[str]:
     ]
 
 
+def ends_elsewhere(rows: pd.DataFrame) -> list[str]:
+    """For the rows of one link, each end that a place away from its ROI explains better."""
+    return [
+        f"its {end} fits {place} better"
+        for end in ("source", "target")
+        if f"{end}_elsewhere" in rows  # earlier releases did not check
+        for place in [place for place in rows[f"{end}_elsewhere"].dropna() if place][:1]
+    ]
+
+
 def _links(result: Result, edges: pd.DataFrame) -> list[str]:
     def with_doubt(table: pd.DataFrame) -> pd.DataFrame:
         copy_of = table["possible_copy_of"].fillna("")
-        return table.assign(doubt=[of and f" (may be a copy of {of})" for of in copy_of])
+        doubts = [
+            ([f"may be a copy of {of}"] if of else []) + ends_elsewhere(table.iloc[[row]])
+            for row, of in enumerate(copy_of)
+        ]
+        return table.assign(doubt=[f" ({'; '.join(own)})" if own else "" for own in doubts])
 
     details, link = result.details["connectivity"], "{condition}: {source} -> {target}"
     when = "{start_ms:.0f} to {stop_ms:.0f} ms, p = {p_corrected:.2g}{doubt}"

@@ -194,6 +194,7 @@ class LinkDetails(ModelDetails):
     equal_trials: int | None
     baseline_ms: NotRequired[list[float]]
     """Only if links were tested against a baseline."""
+    ends_checked: NotRequired[bool]
 
 
 class ConnectivityDetails(LinkDetails):

@@ -3,6 +3,7 @@ from ._analysis import analyse_connectivity as analyse_connectivity
 from ._graphs.metrics import graph_metrics as graph_metrics
 from ._graphs.metrics import to_graph as to_graph
 from ._graphs.metrics import write_graphml as write_graphml
+from ._links.ends import check_link_ends as check_link_ends
 from ._models.diagnostics import select_order as select_order
 from ._models.estimators import adtf as adtf
 from ._models.estimators import apdc as apdc

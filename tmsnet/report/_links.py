@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from tmsnet._result import Result
-from tmsnet._summary import site_summary
+from tmsnet._summary import ends_elsewhere, site_summary
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._words import counted, listed, span, trials_of
 
@@ -57,7 +57,13 @@ def _ongoing(edges: pd.DataFrame, changes: pd.DataFrame) -> Iterator[str]:
     changed = set(zip(changes["source"], changes["target"], strict=True))
     ranked = edges.sort_values("strength", ascending=False)
     pairs = dict.fromkeys(zip(ranked["source"], ranked["target"], strict=True))
-    if named := [" → ".join(map(str, pair)) for pair in pairs if pair not in changed]:
+    rows = edges.groupby(["source", "target"])
+    named = [
+        ", but ".join([" → ".join(map(str, pair)), *ends_elsewhere(rows.get_group(pair))])
+        for pair in pairs
+        if pair not in changed
+    ]
+    if named:
         yield (
             f"Ongoing coupling, with no change from before the pulse shown, was found in "
             f"{counted(len(named), 'link')}{_first(named)} It is no finding about the pulse."
@@ -104,4 +110,4 @@ def _when(rows: pd.DataFrame) -> str:
         times += f", in {trials_of(condition)}"
     if rows["possible_copy_of"].fillna("").astype(bool).all():
         times += ", possibly a copy of a stronger link"
-    return times
+    return ", but ".join([times, *ends_elsewhere(rows[rows["condition"] == condition])])

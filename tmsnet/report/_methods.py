@@ -307,6 +307,11 @@ def _connectivity(result: Result, cite: Citations) -> Iterator[str]:
             "Links that only repeated, more weakly, the delay and timing of a link between "
             f"neighbouring ROIs were taken for leakage and not counted ({n_withheld} in all)."
         )
+    if details.get("ends_checked"):
+        yield (
+            "The scalp maps of each link's two ends were taken from the channels' antisymmetric "
+            "lagged covariances, and a link was marked if a dipole away from its ROI fitted better."
+        )
 
 
 def _relabellings(tested: list[TestedFamily]) -> Iterator[str]:

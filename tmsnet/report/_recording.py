@@ -273,7 +273,7 @@ class _Report:
             reason = result.omitted.get("changes from the baseline", "")
             return [f"Links were not tested for a change from before the pulse. {reason}"]
         is_link = result.changes["measure"] == LINK
-        others = result.changes[~is_link].drop(columns=["possible_copy_of", "withheld_copies"])
+        others = result.changes[~is_link].loc[:, :"p_corrected"]  # the rest is about links
         return [
             _KINDS if is_link.any() else f"The pulse changed no link significantly. {_KINDS}",
             *self._pictures("changes"),

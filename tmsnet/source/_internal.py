@@ -1,6 +1,7 @@
 """What other packages of tmsnet may use from `source`, and users may not."""
 
 from tmsnet.source._dipole_fit import DipoleModel, Place
+from tmsnet.source._map_scan import MapScan
 from tmsnet.source._maxima import label_vertices, local_maxima
 from tmsnet.source._parcels import Parcel, named_rois, own_rois, read_stored_rois
 from tmsnet.source._peak_rois import (
@@ -15,7 +16,7 @@ from tmsnet.source._peak_rois import (
 from tmsnet.source._roi_filter import check_rois
 from tmsnet.source._roi_sets import named_area, suited_set
 from tmsnet.source._rois import STIMULATED, nearest_vertex, sphere, under
-from tmsnet.source._sensors import data_subspace, read_samples, usable_channels
+from tmsnet.source._sensors import data_subspace, read_samples, second_moment, usable_channels
 from tmsnet.source._uncertainty import SEVERAL_SOURCES, TOO_WEAK, UNASSESSED
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "TOO_WEAK",
     "UNASSESSED",
     "DipoleModel",
+    "MapScan",
     "Parcel",
     "Place",
     "around",
@@ -42,6 +44,7 @@ __all__ = [
     "placed_peaks",
     "read_samples",
     "read_stored_rois",
+    "second_moment",
     "separated",
     "sphere",
     "suited_set",

@@ -100,7 +100,9 @@ class Links:
                 self._mark(self.different, row, pair)
         self.maybe_copy = np.zeros_like(self.significant)
         if edges is not None:
-            for row in edges[edges["possible_copy_of"].fillna("") != ""].to_dict("records"):
+            # A link whose end lies elsewhere is a leaked copy too: of one that has no ROI.
+            doubts = edges.filter(["possible_copy_of", "source_elsewhere", "target_elsewhere"])
+            for row in edges[doubts.fillna("").ne("").any(axis=1)].to_dict("records"):
                 self._mark(self.maybe_copy, row, [row["condition"]])
 
     def _mark(self, cells: np.ndarray, row: Mapping[Any, Any], conditions: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from tmsnet import io
 from tmsnet._core.details import ConnectivityDetails, RoiDetails
 from tmsnet._core.files import safe_names
 from tmsnet._result import Result
-from tmsnet.connectivity import analyse_connectivity, write_graphml
+from tmsnet.connectivity import analyse_connectivity, check_link_ends, write_graphml
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
 from tmsnet.pipeline._steps.context import Context
@@ -39,6 +39,16 @@ def compute(context: Context, folder: Path) -> Notes[ConnectivityDetails]:
         fill_window=context.fill_window,
         lowpass=context.data.info["lowpass"],
         seed=settings.seed,
+    )
+    found = check_link_ends(
+        found,
+        context.data,
+        context.forward,
+        rois,
+        roi_filter,
+        settings.connectivity,
+        conditions=context.conditions,
+        fill_window=context.fill_window,
     )
     averages = [
         roi_filter.apply(result.evokeds[name]) for name in found.dataset.condition.values.tolist()

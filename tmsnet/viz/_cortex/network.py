@@ -193,7 +193,7 @@ class NetworkPanels:
         if links.n_unsupported:
             notes.append("A difference is drawn only if the link is then significant.")
         if any(link.maybe_copy for link in self.arrows):
-            notes.append("A question mark: the link may be a leaked copy of a stronger one.")
+            notes.append("A question mark: the link may be a leaked copy of another one.")
         if links.tested and not all(link.significant for link in self.arrows):
             notes.append("A white arrow is not itself significant.")
         if any(hidden[self._numbered(self.arrows)].any() for hidden in self.hidden.values()):

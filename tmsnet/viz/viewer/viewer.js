@@ -248,7 +248,7 @@ class Viewer {
     const entries = nodes.map((node) => `${node + 1}\u00a0${network.names[node]}`);
     key.replaceChildren(...entries.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
     if (links.length) {
-      const copies = links.some((link) => link[3]) ? " A dashed arrow may be a leaked copy of a stronger one." : "";
+      const copies = links.some((link) => link[3]) ? " A dashed arrow may be a leaked copy of another one." : "";
       const notes = { suppressed: "Light blue: suppressed by the pulse. ", ongoing: "Grey: ongoing, with no change shown. " };
       const kinds = Object.keys(notes).filter((kind) => links.some((link) => link[4] === kind)).map((kind) => notes[kind]).join("");
       scale.replaceChildren(document.createElement("span"), `${kinds}Node size: ${network.size}. Dashed nodes are out of view.${copies}`);
