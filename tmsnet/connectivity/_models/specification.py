@@ -8,6 +8,7 @@ import numpy as np
 from tmsnet.connectivity._models.diagnostics import best_order
 from tmsnet.connectivity._models.estimators import NEED_TRIALS, Estimator, odd_width, standardised
 from tmsnet.connectivity._models.evoked import remove_variations, residuals, zero_lag_covariance
+from tmsnet.connectivity._models.least_squares import lagged, moments, solve_moments
 from tmsnet.connectivity._models.series import Series
 from tmsnet.connectivity._models.spectra import MEASURES
 from tmsnet.connectivity._options import BROADBAND, ConnectivityOptions
@@ -33,6 +34,8 @@ class Model:
     freqs: np.ndarray
     bands: dict[str, tuple[int, int]]
     """Ranges of indices into `freqs`, broadband first."""
+    scales: np.ndarray
+    """Each series is divided by this before the measure is taken. The fit does not see it."""
 
     def inputs(self, trials: np.ndarray) -> np.ndarray:
         """What the estimator is given: the trials, or their standardised average as one trial."""
@@ -42,7 +45,8 @@ class Model:
 
     def values(self, coefficients: np.ndarray, bands: np.ndarray) -> np.ndarray:
         """The measure, (model, band, source, target), for ranges of indices into `freqs`."""
-        return MEASURES[self.measure].compute(coefficients, self.freqs / self.series.sfreq, bands)
+        cycles = self.freqs / self.series.sfreq
+        return MEASURES[self.measure].compute(self._rescaled(coefficients), cycles, bands)
 
     def broadband(self, coefficients: np.ndarray) -> np.ndarray:
         """The broadband measure for tests. Models of trials are smooth enough for a coarse grid."""
@@ -52,7 +56,11 @@ class Model:
             freqs = (limits[1:] + limits[:-1]) / 2
         measure, many = MEASURES[self.measure], len(self.series.names) > _MANY_ROIS
         compute = measure.rough if many and measure.rough else measure.compute
-        return compute(coefficients, freqs / self.series.sfreq, np.array([[0, len(freqs)]]))[:, 0]
+        cycles, whole = freqs / self.series.sfreq, np.array([[0, len(freqs)]])
+        return compute(self._rescaled(coefficients), cycles, whole)[:, 0]
+
+    def _rescaled(self, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients * (self.scales / self.scales[:, None, None]).astype(coefficients.dtype)
 
     def before_pulse(self) -> "Model":
         """The same model of the baseline. It reports in windows that overlap by half."""
@@ -172,7 +180,23 @@ def make_model(
         memory=options.model.memory_ms / 1000 * series.sfreq,
     )
     estimator.check(n_fitted, n)
-    return Model(series, estimator, on_average, options.measure, *_frequencies(series, options))
+    freqs, bands = _frequencies(series, options)
+    scales = np.ones(n) if on_average else _innovations(trials, order, rows)
+    return Model(series, estimator, on_average, options.measure, freqs, bands, scales)
+
+
+def _innovations(trials: np.ndarray, order: int, rows: np.ndarray) -> np.ndarray:
+    """The size of what each series' own past does not predict, over all trials and times.
+
+    Chance alone gives a link a strength in proportion to its target's innovation variance over its
+    source's. At equal total variance, the smoothest series would therefore lead the outflow.
+    """
+    sizes = []
+    for series in trials.swapaxes(0, 1):
+        design = lagged(series[:, None], order, rows)
+        weights = solve_moments(moments(design), 1).ravel()
+        sizes.append(np.linalg.norm(design[..., 0] - design[..., 1:] @ weights))
+    return np.array(sizes)
 
 
 def _rows(series: Series, order: int) -> np.ndarray:
