@@ -69,7 +69,10 @@ class Result:
     measures
         `measures.tsv`: every single-number measure, as `condition, measure, value`.
     time_frequency
-        `ersp` (dB) and `itc` by channel, frequency (Hz) and time (s).
+        `ersp` (dB), `itc`, `total_power`, `evoked_power`, `induced_power` (V²) and `ppc`, by
+        condition, channel, frequency (Hz) and time (s).
+    oscillations
+        `oscillations.nc`: the last four around the site and at each ROI, on the grid of the tests.
     tables
         Further tables by name, such as `late-response` and `source-indices`.
     head
@@ -125,6 +128,7 @@ class Result:
     peaks: pd.DataFrame | None = None
     measures: pd.DataFrame | None = None
     time_frequency: xr.Dataset | None = None
+    oscillations: xr.Dataset | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     head: Head | None = None

@@ -171,6 +171,7 @@ def test_a_connectivity_setting_leaves_the_earlier_steps_alone():
         "roi_outcomes",
         "propagation",
         "contrast",
+        "oscillations",
         "report",
     ]
 

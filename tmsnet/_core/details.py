@@ -237,6 +237,11 @@ class ContrastDetails(TypedDict):
     relations: NotRequired[list[RelationDetails]]
 
 
+class OscillationDetails(TypedDict):
+    measured: bool
+    pairs: Sequence[Sequence[str]]
+
+
 class ReportDetails(TypedDict):
     figures: list[str]
 
@@ -256,6 +261,7 @@ class RecordingDetails(TypedDict, total=False):
     connectivity: ConnectivityDetails
     propagation: PropagationDetails
     contrast: ContrastDetails
+    oscillations: OscillationDetails
     report: ReportDetails
 
 

@@ -31,6 +31,7 @@ from tmsnet.group._designs import planned_contrasts, resolve_planned
 from tmsnet.group._families import FAMILIES, chosen_families
 from tmsnet.group._levels import Levels, level_sets
 from tmsnet.group._options import GroupOptions
+from tmsnet.group._oscillations import compare_oscillations
 from tmsnet.group._propagation import among_most_people
 from tmsnet.group._stacks import NODE_KEYS, GroupData, Stack
 from tmsnet.group._units import unit_of
@@ -74,7 +75,9 @@ class GroupTests:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """By name. One whose tests do not apply is absent."""
-        tables = {name: pd.concat(parts, ignore_index=True) for name, parts in self.parts.items()}
+        tables = {
+            name: pd.concat(parts, ignore_index=True) for name, parts in self.parts.items() if parts
+        }
         if "tests" in tables:
             tables["contrast"] = tables["tests"].query("significant").drop(columns="significant")
         return tables
@@ -117,6 +120,10 @@ def analyse_group(
         except InsufficientDataError as error:
             study.omit(f"the contrast {describe(contrast)}", error)
             continue
+        held = adjustment(comparison, scores)
+        study.parts["oscillations"] += compare_oscillations(
+            data, comparison, held, info, study.arguments
+        )
         if comparison.paired and contrast.factor not in ("condition", "site") and not numbers.empty:
             _correlate_change(study, comparison, numbers)
     compared = [stored_comparison(contrast, rows) for contrast in study.contrasts]

@@ -45,6 +45,9 @@ FAMILIES = {
     "evidence": Family("connectivity", needs="connectivity", tested=False, averaged=False),
     "propagation": Family("propagation", needs="connectivity", part_of="flow", share=0.25),
     "source": Family("source_map", "Source map", "sources", "vertex", averaged=False),
+    # These two are tested apart, in `_oscillations.py`.
+    "oscillations": Family("oscillations", tested=False, averaged=False),
+    "roi_oscillations": Family("oscillations", needs="connectivity", tested=False, averaged=False),
 }
 
 

@@ -20,6 +20,7 @@ from ._montage_choice import cap_of as cap_of
 from ._montage_choice import choose_montage as choose_montage
 from ._montage_choice import grand_average as grand_average
 from ._montage_choice import peak_rois as peak_rois
+from ._oscillations import oscillation_maps as oscillation_maps
 from ._outcomes import StudyOutcomes as StudyOutcomes
 from ._outcomes import measure_for_group as measure_for_group
 from ._outcomes import outcome_tables as outcome_tables

@@ -23,6 +23,7 @@ from tmsnet.group._families import FAMILIES
 from tmsnet.group._mirror import mirrored_vertices
 from tmsnet.group._montage import CommonMontage
 from tmsnet.group._options import GroupOptions
+from tmsnet.group._oscillations import oscillation_sheets
 from tmsnet.group._propagation import response_sheet
 from tmsnet.group._stacks import NODE_KEYS, Stack, sheet, single_sheet, to_arrays
 from tmsnet.head import template_head
@@ -198,6 +199,21 @@ def source_indices(recording: Recording, condition: Condition) -> Sheets:
     if inverse.method == "dSPM":  # its unit is all trials' noise
         values["scd"] *= np.sqrt(len(subset) / len(recording.data))
     return {"indices": single_sheet(values, inverse.unit)}
+
+
+def oscillations(recording: Recording, condition: Condition) -> Sheets:
+    """Fewer trials leave them unbiased but more skewed, so they too are of the subset."""
+    common, subset = recording.common, condition.subset
+    if not isinstance(subset, mne.BaseEpochs):
+        return {}
+    data = recording.channel_map @ subset.get_data(copy=False)
+    epochs = mne.EpochsArray(data, common.info, tmin=common.times[0], verbose="warning")
+    rois = None if recording.roi_filter is None else recording.roi_filter.apply(subset)
+    try:
+        return oscillation_sheets(epochs, rois, recording.tep, common)
+    except InputError as error:
+        recording.omit("its oscillations at the group level", error)
+        return {}
 
 
 def source_map(recording: Recording, condition: Condition) -> Sheets:

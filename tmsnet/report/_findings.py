@@ -9,6 +9,7 @@ from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
+from tmsnet.report._oscillations import oscillation_findings
 from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
 from tmsnet.viz._internal import (
@@ -22,7 +23,9 @@ from tmsnet.viz._internal import (
 
 def main_findings(result: Result) -> list[str]:
     parts = (_data, _peaks, field_findings, link_findings, _differences, _earlier_differences)
-    return [text for part in (*parts, design_findings) for text in part(result)]
+    return [
+        text for part in (*parts, oscillation_findings, design_findings) for text in part(result)
+    ]
 
 
 def _data(result: Result) -> Iterator[str]:

@@ -15,6 +15,7 @@ from tmsnet._core.warning_kinds import ranked, with_kinds
 from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._group_propagation import group_propagation
+from tmsnet.report._oscillations import GROUP_METHOD, group_oscillation_blocks
 from tmsnet.report._outcomes import study_methods, study_sections
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 from tmsnet.report._rois import shared_sites
@@ -145,6 +146,7 @@ class GroupReport:
             "Grand averages",
             [
                 self._picture("grand-averages"),
+                self._picture("time-frequency"),
                 *(
                     self._picture(name, "The mean source map at the group's peaks.")
                     for name in maps
@@ -202,6 +204,8 @@ class GroupReport:
                 self._picture(f"contrast-{number}-people"),
                 self._picture(f"contrast-{number}-sources", "The difference of the source maps."),
                 *_other_tests(tests, _FINDING + _EFFECT),
+                *group_oscillation_blocks(self.tables.get("oscillations"), contrast["name"]),
+                self._picture(f"contrast-{number}-oscillations"),
             ],
         )
 
@@ -322,6 +326,8 @@ class GroupReport:
                 " Covariates were adjusted for in a linear model, permuted by the method of "
                 "Freedman and Lane; a paired contrast, for the change in those that change."
             )
+        if "oscillations" in self.tables:
+            tested += f" {GROUP_METHOD}"
         return [" ".join(shared), tested if contrasts else "The labels call for no contrast."]
 
 

@@ -10,6 +10,7 @@ from tmsnet.connectivity._internal import MEASURES
 from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
+from tmsnet.report._oscillations import oscillation_contrast_method, time_frequency_method
 from tmsnet.report._outcomes import recording_methods
 from tmsnet.report._references import Citations
 from tmsnet.report._rois import roi_origin
@@ -175,12 +176,7 @@ def _tep(result: Result, cite: Citations) -> Iterator[str]:
         "Peaks of the global mean field power (GMFP) were accepted if they exceeded the baseline "
         f"by {settings['peaks']['threshold_sd']:g} standard deviations."
     )
-    if (maps := result.time_frequency) is not None:
-        yield (
-            "Spectral perturbation and inter-trial coherence were computed with Morlet wavelets of "
-            f"{maps.attrs['n_cycles']:g} cycles at {span(maps['freq'].values[[0, -1]], 'Hz')}, "
-            f"against a baseline of {span(maps.attrs['baseline_ms'])}."
-        )
+    yield from time_frequency_method(result)
     if "late_response_uv" in measured:
         late = settings["late"]
         yield (
@@ -354,6 +350,7 @@ def _contrast(result: Result, cite: Citations) -> Iterator[str]:
             "Band power and connectivity before the pulse were compared by permutations of the "
             "trial labels, at an error rate of their own."
         )
+    yield from oscillation_contrast_method(result, cite)
     if n_withheld := details.get("n_withheld"):
         yield (
             "Differences in non-significant links that coincided with a larger one in a "

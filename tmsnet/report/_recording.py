@@ -17,6 +17,7 @@ from tmsnet.report._designs import design_caveats, relation_blocks
 from tmsnet.report._field import field_blocks
 from tmsnet.report._findings import main_findings
 from tmsnet.report._methods import methods_text
+from tmsnet.report._oscillations import oscillation_blocks
 from tmsnet.report._outcomes import outcomes_title, recording_blocks
 from tmsnet.report._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
 from tmsnet.report._quality import quality_blocks
@@ -130,6 +131,7 @@ class _Report:
             "Sources": self._sources,
             "Connectivity": self._connectivity,
             "Contrast": self._contrast,
+            "Oscillations": lambda: oscillation_blocks(self.result, self._pictures("oscillations")),
             "Methods": self._methods,
         }
         return [Section(title, blocks()) for title, blocks in parts.items()]

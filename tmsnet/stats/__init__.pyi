@@ -5,6 +5,7 @@ from ._link_contrast import contrast_links as contrast_links
 from ._models import channel_anova as channel_anova
 from ._models import channel_gee as channel_gee
 from ._options import ContrastOptions as ContrastOptions
+from ._oscillation_contrast import contrast_oscillations as contrast_oscillations
 from ._propagation_contrast import contrast_propagation as contrast_propagation
 from ._reliability import retest_reliability as retest_reliability
 from ._roc import Roc as Roc

@@ -12,6 +12,9 @@ from ._link_support import mark_significant_links as mark_significant_links
 from ._link_support import withhold_side_effects as withhold_side_effects
 from ._options import Correction as Correction
 from ._options import LabelPair as LabelPair
+from ._oscillation_contrast import OSCILLATION_COLUMNS as OSCILLATION_COLUMNS
+from ._oscillation_contrast import describe_cluster as describe_cluster
+from ._oscillation_contrast import place_adjacency as place_adjacency
 from ._outcome_contrast import contrast_outcomes as contrast_outcomes
 from ._regression import regressors as regressors
 from ._reliability import MIN_PEOPLE as MIN_PEOPLE

@@ -100,7 +100,7 @@ def contrast_tep(
     """
     options = options or ContrastOptions()
     info = mne.pick_info(epochs.info, mne.pick_types(epochs.info, eeg=True), verbose="warning")
-    trials = _matched_trials(conditions, pair, len(epochs), options)
+    trials = matched_trials(conditions, pair, len(epochs), options)
     bins = tested_bins(epochs, window, options, SENSOR_BIN_S)
     data = 1e6 * binned_trials(epochs, info.ch_names, trials, bins)
     n, paired = len(trials) // 2, _needs_pairs(data)
@@ -172,7 +172,7 @@ def contrast_sources(
         If there is not one label for each epoch, or `pair` names one condition twice.
     """
     options = options or ContrastOptions()
-    trials = _matched_trials(conditions, pair, len(epochs), options)
+    trials = matched_trials(conditions, pair, len(epochs), options)
     bins = tested_bins(epochs, window, options, SOURCE_BIN_S)
     data = binned_trials(epochs, inverse.ch_names, trials, bins)
     vertices, adjacency = cortex_grid(head)
@@ -283,7 +283,7 @@ def _weighted_shares(vectors: np.ndarray, weights: np.ndarray, paired: bool) -> 
     return np.einsum("nvot,nvot->nvt", vectors, weighted.sum(axis=0) - left_out)
 
 
-def _matched_trials(
+def matched_trials(
     conditions: Sequence[str] | np.ndarray,
     pair: tuple[str, str],
     n_epochs: int,

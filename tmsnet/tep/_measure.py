@@ -28,7 +28,7 @@ from tmsnet.tep._late import late_response
 from tmsnet.tep._options import TepOptions
 from tmsnet.tep._pcist import pcist
 from tmsnet.tep._signals import Window, average_eeg, site_index
-from tmsnet.tep._time_frequency import natural_frequency, time_frequency
+from tmsnet.tep._time_frequency import lowest_frequency, natural_frequency, time_frequency
 
 
 @dataclass(frozen=True)
@@ -265,8 +265,15 @@ def _channel_power(found: Findings) -> dict[str, float]:
 
 
 def _time_frequency(found: Findings) -> dict[str, float]:
-    maps = found.maps = time_frequency(found.trials, found.options)
-    start, stop = found.options.time_frequency.window_ms
+    settings = found.options.time_frequency
+    found.maps = time_frequency(
+        found.trials,
+        found.options,
+        fill_window=found.fill_window,
+        down_to_hz=lowest_frequency(settings),
+    )
+    maps = found.maps.sel(freq=slice(settings.range_hz[0], None))
+    start, stop = settings.window_ms
     local = found.details.get("local_channels", maps["channel"])
     coherence = maps["itc"].sel(channel=local, time=slice(start / 1e3, stop / 1e3))
     found.details["ersp_baseline_ms"] = maps.attrs["baseline_ms"]

@@ -66,10 +66,11 @@ class LateResponseOptions(Options):
 
 
 class TimeFrequencyOptions(Options):
-    """ERSP, inter-trial coherence and the natural frequency."""
+    """Power and phase by time and frequency, and the natural frequency."""
 
     range_hz: Interval = (6.0, 45.0)
-    """The lowest and highest frequency."""
+    """The lowest and highest frequency, between which the natural frequency is sought. From a start
+    of 6 Hz or less, a run's maps and tests go on down to 4 Hz if the trials are long enough."""
     step_hz: float = Field(default=1.0, ge=0.1)
     """The spacing of the frequencies."""
     n_cycles: float = Field(default=3.5, ge=2)
@@ -80,7 +81,10 @@ class TimeFrequencyOptions(Options):
     window_ms: Interval = (20.0, 200.0)
     """The part of the ERSP whose peak is the natural frequency."""
     channels: Literal["local", "all"] = "local"
-    """Compute the maps for the electrodes around the site, or for all."""
+    """Compute the maps for the electrodes around the site, whose mean is tested in contrasts; or
+    compute and test every electrode too."""
+    tested_ms: Interval = (0.0, 600.0)
+    """The times at which power and phase consistency are contrasted, as far as the trials go."""
 
     @field_validator("range_hz")
     @classmethod
@@ -119,4 +123,4 @@ class TepOptions(Options):
     late: LateResponseOptions = LateResponseOptions()
     """The late response and the channel-power histogram."""
     time_frequency: TimeFrequencyOptions = TimeFrequencyOptions()
-    """ERSP, inter-trial coherence and the natural frequency."""
+    """Power and phase by time and frequency, and the natural frequency."""

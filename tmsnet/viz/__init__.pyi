@@ -26,6 +26,6 @@ from ._plots.meps import plot_motor_map as plot_motor_map
 from ._plots.meps import plot_paired_pulse as plot_paired_pulse
 from ._plots.meps import plot_recruitment as plot_recruitment
 from ._plots.tep import plot_channels as plot_channels
-from ._plots.tep import plot_time_frequency as plot_time_frequency
+from ._plots.time_frequency import plot_time_frequency as plot_time_frequency
 from ._save import draw_figure as draw_figure
 from ._save import save_figures as save_figures

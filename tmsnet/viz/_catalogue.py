@@ -25,6 +25,7 @@ Place = Literal[
     "findings", "outcomes",
     "quality", "cleaning", "meps", "head", "field", "tep", "tep-measures", "sources",
     "source-measures", "changes", "links", "rois", "model", "contrast", "baseline",
+    "oscillations",
 ]  # fmt: skip
 """The places for figures in a recording's report, from its top down."""
 
@@ -217,7 +218,7 @@ def _channels(s: Subject) -> PaperFigure:
 
 @Figure("time-frequency", after="tep", place="tep-measures", needs="trials")
 def _time_frequency(s: Subject) -> PaperFigure:
-    """Spectral perturbation (ERSP) and inter-trial coherence (ITC)."""
+    """Total, evoked and induced power and phase consistency, by time and frequency."""
     return viz.plot_time_frequency(need(s.result.time_frequency, "an ERSP"), s.options)
 
 
@@ -344,6 +345,25 @@ def _baseline_contrast(s: Subject) -> PaperFigure:
 
     table = reference_second(s.result, s.table("contrast-baseline"))
     return plot_baseline_contrast(table, s.result.details["contrast"]["alpha"], s.options)
+
+
+@Figure("time-frequency-rois", after="oscillations", place="oscillations", needs="trials")
+def _roi_power(s: Subject) -> PaperFigure:
+    """Total, evoked and induced power and phase consistency at the ROIs."""
+    from tmsnet.viz._plots.time_frequency import plot_roi_power
+
+    return plot_roi_power(need(s.result.oscillations, "oscillations at ROIs"), s.options)
+
+
+@Figure("contrast-oscillations", "oscillations", "oscillations", needs="a significant cluster")
+def _oscillation_contrast(s: Subject) -> PaperFigure:
+    """Where power or phase consistency differs between conditions."""
+    from tmsnet.viz._plots.time_frequency import plot_power_differences, stored_difference
+
+    rows = s.table("contrast-oscillations")
+    maps = need(s.result.oscillations, "oscillations at ROIs")
+    found = [stored_difference(maps, row) for row in rows.to_dict("records")]
+    return plot_power_differences(found, s.options)
 
 
 @Figure("interactive", after="contrast", place=None, kind="page")

@@ -18,6 +18,13 @@ from ._plots.outcomes import OutcomeRow as OutcomeRow
 from ._plots.outcomes import outcome_title as outcome_title
 from ._plots.outcomes import plot_concordance as plot_concordance
 from ._plots.outcomes import plot_outcomes as plot_outcomes
+from ._plots.time_frequency import MEASURE_NAMES as MEASURE_NAMES
+from ._plots.time_frequency import MOST_ROWS as MOST_ROWS
+from ._plots.time_frequency import Column as Column
+from ._plots.time_frequency import Difference as Difference
+from ._plots.time_frequency import place_name as place_name
+from ._plots.time_frequency import plot_power_differences as plot_power_differences
+from ._plots.time_frequency import plot_power_maps as plot_power_maps
 from ._save import save_figure as save_figure
 from ._save import write_figure as write_figure
 from ._style import PaperFigure as PaperFigure

@@ -1,14 +1,12 @@
-"""Further views of the TEP: by electrode, by frequency, and as source indices."""
+"""Further views of the TEP: by electrode, and as source indices."""
 
 from collections.abc import Mapping, Sequence
 
 import mne
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from scipy.spatial.distance import pdist
 
 from tmsnet.errors import InsufficientDataError
@@ -16,9 +14,7 @@ from tmsnet.viz._cortex.rois import spread
 from tmsnet.viz._options import FigureOptions
 from tmsnet.viz._plots.scalp import eeg_part, flat_positions, is_mappable
 from tmsnet.viz._style import (
-    DIVERGING,
     INK,
-    SEQUENTIAL,
     PaperFigure,
     compared,
     condition_colours,
@@ -27,11 +23,8 @@ from tmsnet.viz._style import (
     panel_grid,
     paper_figure,
     shorten,
-    side_bar,
     time_axis,
-    titled,
     with_prefix,
-    wrap,
 )
 from tmsnet.viz._times import in_window
 
@@ -125,59 +118,6 @@ def _draw_scale(axes: Axes, per_ms: float, per_uv: float, limit: float, span: fl
     axes.plot([x, x, x + ms * per_ms], [y + uv * per_uv, y, y], color=INK, linewidth=0.8)
     axes.text(x + 0.005, y + uv * per_uv, f"{uv:g} µV", va="center")
     axes.text(x, y - 0.005, f"{ms:g} ms", va="top")
-
-
-def plot_time_frequency(maps: xr.Dataset, options: FigureOptions | None = None) -> PaperFigure:
-    """Draw ERSP and inter-trial coherence, averaged over the channels in `maps`.
-
-    Parameters
-    ----------
-    maps
-        From `tmsnet.tep.time_frequency`. It may have a `condition` dimension, as its first.
-    options
-        The size, and the time axis `window_ms`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The ERSP in dB beside the ITC, a row for each compared condition. Neither is thresholded.
-
-    Raises
-    ------
-    WindowError
-        If `options.window_ms` lies outside the maps.
-    """
-    if "condition" not in maps.dims:
-        maps = maps.expand_dims(condition=["all"])
-    conditions = compared(maps["condition"].values)
-    with paper_figure(options) as figure:
-        shown = maps.sel(condition=conditions).isel(
-            time=in_window(maps.time.values, figure.options)
-        )
-        ersp, itc = (shown[name].mean("channel").values for name in ("ersp", "itc"))
-        top = np.abs(ersp).max()
-        kinds = [
-            ("ERSP", ersp, DIVERGING, Normalize(-top, top), "Power against baseline (dB)"),
-            ("ITC", itc, SEQUENTIAL, Normalize(0, itc.max()), "Inter-trial coherence"),
-        ]
-        figure.set_height_mm(len(conditions) * 16.5 * figure.em_mm + 4)
-        ms, hz = 1e3 * shown["time"].values, shown["freq"].values
-        for index, axes in enumerate(panel_grid(figure, 2 * len(conditions), 2)):
-            row, column = divmod(index, 2)
-            name, values, colours, norm, label = kinds[column]
-            look = {"cmap": colours, "norm": norm, "rasterized": True}
-            image = axes.pcolormesh(ms, hz, values[row], shading="nearest", **look)
-            axes.axvline(0, color=INK if column == 0 else "white", linewidth=0.5)
-            title = titled(name, conditions[row])
-            axes.set(title=wrap(title, figure.characters(0.36)), ylabel="Frequency (Hz)")
-            time_axis(axes, labelled=row == len(conditions) - 1)
-            side_bar(image, axes, wrap(label, 28))
-        channels = [str(name) for name in maps["channel"].values]
-        listed = ", ".join(channels) if len(channels) <= 12 else f"{len(channels)} channels"
-        figure.add_note(f"Mean of {listed}. Not thresholded.")
-        if len(conditions) > 1:
-            figure.add_note("ITC is higher with fewer trials, so compare it at equal counts only.")
-    return figure
 
 
 def plot_source_indices(by_time: pd.DataFrame, options: FigureOptions, unit: str) -> PaperFigure:

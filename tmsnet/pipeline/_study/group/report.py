@@ -11,6 +11,10 @@ from tmsnet._core.details import GroupContrastDetails
 from tmsnet._core.factors import FACTORS
 from tmsnet.group._internal import FAMILIES, NODE_KEYS, Comparison, GroupData, stored_comparison
 from tmsnet.head import template_head
+from tmsnet.pipeline._study.group.oscillation_figures import (
+    mean_power_figure,
+    power_contrast_figure,
+)
 from tmsnet.pipeline._study.group.outcome_figures import outcome_figures
 from tmsnet.pipeline._study.result import StudyResult
 from tmsnet.pipeline._warnings import collect_warnings
@@ -67,6 +71,8 @@ def _figures(result: StudyResult, options: FigureOptions) -> Figures:
         yield from _source_maps(result, averages, options)
     data = GroupData.from_dataset(result.data)
     yield from outcome_figures(result, data.rows, options)
+    cells = data.rows.query("condition == 'all'").apply(_title, axis=1)
+    yield from mean_power_figure(data, cells, options)
     for number, contrast in enumerate(result.details["group"]["contrasts"], start=1):
         yield from _contrast_figures(f"contrast-{number}", contrast, result, data, options)
     if "roc" in result.tables:
@@ -102,6 +108,7 @@ def _contrast_figures(
     options: FigureOptions,
 ) -> Figures:
     comparison = stored_comparison(stored, data.rows)
+    yield from power_contrast_figure(name, comparison, data, result.tables, options)
     by_cell = comparison.subtracted or (
         comparison.paired and comparison.contrast.factor != "condition"
     )
