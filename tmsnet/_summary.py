@@ -266,6 +266,10 @@ def study_summary(
     elif "contrast" in tables:
         counts = _counted(tables["contrast"], ["contrast", "measure"])
         lines += _listing("Significant differences", counts, "{contrast}: {measure} ({n})")
+    if "oscillations" in tables and tables["oscillations"]["significant"].any():
+        counts = _counted(tables["oscillations"].query("significant"), ["contrast", "measure"])
+        title = "Significant differences of oscillations"
+        lines += _listing(title, counts, "{contrast}: {measure} ({n})")
     if "omnibus" in tables:
         tests = tables["omnibus"]
         counts = _counted(tests[tests["significant"]], ["contrast", "test", "measure"])

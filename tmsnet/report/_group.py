@@ -99,6 +99,11 @@ class GroupReport:
             if self._rows_of("tests", contrast)["p_corrected"].isna().all():
                 outcome = "not tested, since too few people have the values"
             outcomes.append(f"{contrast['name']}: {outcome}.")
+            if (
+                "oscillations" in self.tables
+                and self._rows_of("oscillations", contrast)["significant"].any()
+            ):
+                outcomes[-1] += " Oscillations differ, at an error rate of their own."
         if "omnibus" in self.tables:
             for (name, test), rows in self.tables["omnibus"].groupby(
                 ["contrast", "test"], sort=False
