@@ -67,6 +67,9 @@ def recording_summary(result: Result) -> list[str]:
         lines += links
     if result.contrast is not None:
         lines += _differences(result, result.contrast)
+    if (clusters := result.tables.get("contrast-oscillations")) is not None:
+        found = ", ".join(f"{name} ({n})" for name, n in clusters["measure"].value_counts().items())
+        lines.append(f"Significant differences of oscillations: {found or 'none'}.")
     return [*lines, *warning_summary(result.warnings), location(result.path)]
 
 

@@ -157,7 +157,7 @@ def test_a_setting_of_other_tep_measures_leaves_the_sources_alone():
         return [name for name in before if before[name] != after[name]]
 
     assert repeated(time_frequency={"n_cycles": 5}, area_ms=(30, 200)) == [
-        "tep", "outcomes", "roi_outcomes", "report",
+        "tep", "outcomes", "roi_outcomes", "oscillations", "report",
     ]  # fmt: skip
     assert repeated(peaks={"threshold_sd": 4})[:3] == ["tep", "outcomes", "sources"]
 

@@ -65,7 +65,7 @@ def methods_text(result: Result) -> tuple[list[str], list[str]]:
     groups = [
         (_software, _cleaning, _trials, _tep, recording_methods),
         (_head, _sources),
-        (_connectivity, _contrast),
+        (_connectivity, _contrast, oscillation_contrast_method),
     ]
     paragraphs = [" ".join(s for part in group for s in part(result, cite)) for group in groups]
     paragraphs.append(" ".join(design_methods(result)))
@@ -350,7 +350,6 @@ def _contrast(result: Result, cite: Citations) -> Iterator[str]:
             "Band power and connectivity before the pulse were compared by permutations of the "
             "trial labels, at an error rate of their own."
         )
-    yield from oscillation_contrast_method(result, cite)
     if n_withheld := details.get("n_withheld"):
         yield (
             "Differences in non-significant links that coincided with a larger one in a "

@@ -8,7 +8,7 @@ from tmsnet._result import Result
 from tmsnet.report._page import Picture, Table
 from tmsnet.report._references import Citations
 from tmsnet.report._words import counted, percent, span, trials_of
-from tmsnet.viz._internal import MEASURE_NAMES, place_name
+from tmsnet.viz._internal import MEASURE_NAMES, place_name, reference_second
 
 _TABLE = "contrast-oscillations"
 _KINDS = (
@@ -34,7 +34,7 @@ def oscillation_findings(result: Result) -> Iterator[str]:
         return
     if table.empty:
         yield "The conditions' oscillations do not differ significantly."
-    for _, rows in table.groupby(["first", "second"], sort=False):
+    for _, rows in reference_second(result, table).groupby(["first", "second"], sort=False):
         row = rows.to_dict("records")[0]
         yield (
             f"In {trials_of(row['first'])}, against {trials_of(row['second'])}, "
@@ -51,7 +51,7 @@ def oscillation_blocks(result: Result, pictures: Sequence[Picture]) -> list:
         return []
     blocks: list = [_KINDS, *pictures]
     if (table := result.tables.get(_TABLE)) is not None:
-        blocks.append(_clusters(table, ["first", "second"]))
+        blocks.append(_clusters(reference_second(result, table), ["first", "second"]))
     return blocks
 
 

@@ -358,9 +358,10 @@ def _roi_power(s: Subject) -> PaperFigure:
 @Figure("contrast-oscillations", "oscillations", "oscillations", needs="a significant cluster")
 def _oscillation_contrast(s: Subject) -> PaperFigure:
     """Where power or phase consistency differs between conditions."""
+    from tmsnet.viz._pairs import reference_second
     from tmsnet.viz._plots.time_frequency import plot_power_differences, stored_difference
 
-    rows = s.table("contrast-oscillations")
+    rows = reference_second(s.result, s.table("contrast-oscillations"))
     maps = need(s.result.oscillations, "oscillations at ROIs")
     found = [stored_difference(maps, row) for row in rows.to_dict("records")]
     return plot_power_differences(found, s.options)

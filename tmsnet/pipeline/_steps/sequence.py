@@ -124,8 +124,12 @@ STEPS = (
         settings=("contrast",),
     ),
     Step(
+        "oscillations", "connectivity",
+        after=("tep", "contrast"),
+    ),
+    Step(
         "report", "report",
-        after=("roi_outcomes", "tep", "contrast"),
+        after=("roi_outcomes", "oscillations"),
         settings=("figures", "preset", "files"),
     ),
 )  # fmt: skip
