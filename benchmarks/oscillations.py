@@ -30,7 +30,7 @@ from tmsnet.tep._internal import VARIABLES
 SFREQ = 160
 TIMES = np.arange(-132, 108) / SFREQ
 FILL = (-0.002, 0.01)
-CHANNELS = "CP3 CPz CP4 P3 Pz P4 PO3 POz PO4".split()
+CHANNELS = ["CP3", "CPz", "CP4", "P3", "Pz", "P4", "PO3", "POz", "PO4"]
 AT_PZ = TepOptions(site="Pz")
 QUICK = ContrastOptions(n_permutations=399)
 PATTERN = np.array([0.5, 0.8, 0.5, 0.8, 1, 0.8, 0.5, 0.8, 0.5])[:, None]
