@@ -18,6 +18,7 @@ import source_people as people
 
 from tmsnet.head import template_head
 from tmsnet.source import Inverse, SourceOptions, assess_peaks, locate_peaks, make_inverse
+from tmsnet.source._internal import UNPLACED
 
 N_CAPS = 6  # for each head
 SNRS = {"none": 0, "faint": 0.5, "weak": 2, "strong": 8}  # up to twice as much
@@ -88,7 +89,7 @@ def sessions(heads: list[str], resting: list[str]) -> Iterator[pd.DataFrame]:
 
 def summary(peaks: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     shares = {"held": peaks["error"] <= peaks["radius90_mm"]}
-    shares |= {fit: peaks["fit"] == fit for fit in ("several-sources", "too-weak")}
+    shares |= {fit: peaks["fit"] == fit for fit in ("several-sources", *UNPLACED)}
     groups = peaks.assign(**{name: 100 * share for name, share in shares.items()}).groupby(by)
     columns = dict.fromkeys(shares, "mean") | {"radius90_mm": "median", "error": "median"}
     return groups.agg(columns).round(1).assign(n=groups.size())
@@ -98,7 +99,7 @@ def named_regions(peaks: pd.DataFrame) -> pd.DataFrame:
     """How often a region that is given a probability is the true one."""
     rows = [
         (float(share[:-1]), 100 * (name == peak.true_region))
-        for peak in peaks[peaks["fit"] != "too-weak"].itertuples()
+        for peak in peaks[~peaks["fit"].isin(UNPLACED)].itertuples()
         for name, share in map(str.split, peak.likely_regions.split(", "))
     ]
     named = pd.DataFrame(rows, columns=["stated", "true"])

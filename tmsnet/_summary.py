@@ -54,9 +54,8 @@ def recording_summary(result: Result) -> list[str]:
         maxima = result.sources[result.sources["condition"] == "all"]
         lines += _listing(
             f"Source maxima ({result.settings['sources']['method']})",
-            maxima.assign(error=[_error(row) for row in maxima.to_dict("records")]),
-            "{peak} at {latency_ms:.0f} ms: {region}, {brodmann}, "
-            "MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f}){error}",
+            maxima.assign(place=[_place(row) for row in maxima.to_dict("records")]),
+            "{peak} at {latency_ms:.0f} ms: {place}",
         )
     if result.edges is not None:
         lines += site_summary(result)
@@ -189,15 +188,17 @@ def _links(result: Result, edges: pd.DataFrame) -> list[str]:
     ]
 
 
-def _error(row: dict) -> str:
+def _place(row: dict) -> str:
+    place = "{region}, {brodmann}, MNI ({mni_x:.0f}, {mni_y:.0f}, {mni_z:.0f})".format(**row)
     if "fit" not in row:  # stored before peaks had a radius
-        return ""
-    within = f", within {row['radius90_mm']:.0f} mm"
+        return place
+    within = f"{place}, within {row['radius90_mm']:.0f} mm"
     return {
         "one-source": within,
         "several-sources": f"{within}, one of several sources",
-        "too-weak": ", too weak to place",
-    }.get(row["fit"], "")
+        "too-weak": "too weak to place",
+        "dipole-disagrees": "not placed, as the map and the best dipole disagree",
+    }.get(row["fit"], place)
 
 
 def outcome_summary(tables: Mapping[str, pd.DataFrame]) -> list[str]:

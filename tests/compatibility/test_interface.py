@@ -45,7 +45,12 @@ def outputs(tmp_path_factory):
 
 
 def test_names_arguments_defaults_and_flags_are_as_released():
-    assert breaks(released("tmsnet", "command:"), code_interface()) == []
+    # An SNR of 3 misplaced sources in dense caps, so this one default was corrected to "auto".
+    corrected = {
+        "tmsnet.pipeline.Settings has lost sources.snr=3.0",
+        "tmsnet.source.SourceOptions has lost snr=3.0",
+    }
+    assert set(breaks(released("tmsnet", "command:"), code_interface())) <= corrected
 
 
 @pytest.mark.parametrize("kind", ["result", "qc", "mep"])

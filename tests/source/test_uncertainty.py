@@ -135,7 +135,7 @@ def test_noise_alone_is_too_weak_to_place(assess, scattered):
 def test_bad_input_is_named(epochs, forward):
     evoked = epochs.average()
     maxima = pd.DataFrame([(30.0, *HAND)], columns=["latency_ms", "mni_x", "mni_y", "mni_z"])
-    assert assess_peaks(maxima[:0], evoked, forward).columns[-4] == "radius90_mm"
+    assert assess_peaks(maxima[:0], evoked, forward).columns[4] == "radius90_mm"
     with pytest.raises(InputError, match="lacks mni_z"):
         assess_peaks(maxima.drop(columns="mni_z"), evoked, forward)
     with pytest.raises(InputError, match="its trials as `epochs`"):

@@ -128,6 +128,7 @@ class InverseDetails(TypedDict):
     lambda2: float
     snr: float
     measured_snr: float | None
+    electrode_weights: NotRequired[dict[str, float]]
 
 
 class SourcesDetails(InverseDetails):

@@ -27,7 +27,10 @@ _USUAL_ORDER = (
     steps.template, steps.recharge, steps.decay_and_muscle, steps.decay_rule, steps.fill,
     steps.pairs, steps.eyes, steps.ica, steps.sound, steps.ssp_sir,
 )  # fmt: skip
-_FINISH = steps.filters, steps.bad_trials, steps.interpolation, steps.reference, steps.conditioning
+_FINISH = (
+    steps.filters, steps.bad_trials, steps.bad_responses, steps.interpolation, steps.reference,
+    steps.conditioning,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from tmsnet.clean._data.arrays import Window, good_eeg, quiet_trials, seconds
 from tmsnet.clean._data.in_place import overwriting, overwriting_good_channels
 from tmsnet.clean._data.rank import measured_rank
 from tmsnet.clean._finishing.bad_channels import find_bad_channels, interpolate_channels
+from tmsnet.clean._finishing.bad_responses import mark_bad_responses
 from tmsnet.clean._finishing.bad_trials import reject_ruined_trials, reject_trials
 from tmsnet.clean._finishing.filter_and_reference import (
     choose_baseline,
@@ -215,6 +216,18 @@ def bad_trials(run: Cleaning) -> Outcome | None:
         run.epochs, record = reject_trials(run.epochs, run.options.trials)
     run.note_dropped(record)
     return Outcome(record, unchanged)
+
+
+def bad_responses(run: Cleaning) -> Outcome | None:
+    """Only once the decays are gone, since each of them lies on one electrode too."""
+    options = run.options.channels
+    if options.threshold == "none" or (run.filled and run.options.decay.method != "model"):
+        return None
+    record = mark_bad_responses(run.epochs, options.keep, run.filled)
+    if record is None:
+        return None
+    run.intake.channel_reasons |= dict.fromkeys(record.details["bad"], "wrong in the average")
+    return Outcome(record, unchanged, compared=False)
 
 
 def interpolation(run: Cleaning) -> Outcome:

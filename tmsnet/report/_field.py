@@ -8,7 +8,7 @@ from tmsnet.head import CoilField
 from tmsnet.report._page import Callout, Facts, Picture, Section, write_page
 from tmsnet.report._references import Citations
 from tmsnet.report._sources import has_radius, region_name
-from tmsnet.source._internal import TOO_WEAK
+from tmsnet.source._internal import UNPLACED
 from tmsnet.viz import FIGURES, FigureOptions, plot_field
 from tmsnet.viz._internal import write_figure
 
@@ -63,7 +63,7 @@ def field_findings(result: Result) -> Iterator[str]:
     )
     maxima = result.sources
     if maxima is not None and has_radius(maxima):
-        placed = maxima[(maxima["condition"] == "all") & (maxima["fit"] != TOO_WEAK)]
+        placed = maxima[(maxima["condition"] == "all") & ~maxima["fit"].isin(UNPLACED)]
         for first in placed.nsmallest(1, "latency_ms").itertuples():
             apart = first.field_distance_mm
             where = f"{apart:.0f} mm from" if apart else "in"

@@ -14,7 +14,7 @@ from tmsnet.report._oscillations import oscillation_contrast_method, time_freque
 from tmsnet.report._outcomes import recording_methods
 from tmsnet.report._references import Citations
 from tmsnet.report._rois import roi_origin
-from tmsnet.report._sources import radius_method
+from tmsnet.report._sources import radius_method, weights_method
 from tmsnet.report._words import counted, listed, percent, signed, span
 
 _HEADS = {
@@ -30,6 +30,7 @@ _REGULARISATIONS = {
 }
 _NOISE = {
     "full": "the noise covariance of the baseline",
+    "trials": "the covariance of the trials about their average",
     "diagonal": "each channel's noise variance in the baseline",
     "white": "equal, independent noise in all channels",
 }
@@ -221,6 +222,7 @@ def _sources(result: Result, cite: Citations) -> Iterator[str]:
         f"{_NOISE[details['noise']]} at rank {details['rank']}, regularised "
         f"{_REGULARISATIONS[details['regularisation']].format(**details)}."
     )
+    yield from weights_method(result)
     if result.sources is not None and len(result.sources):
         yield (
             "The maximum at each peak was located in MNI152 coordinates and named from the "

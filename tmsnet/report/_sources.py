@@ -7,7 +7,7 @@ import pandas as pd
 
 from tmsnet._result import Result
 from tmsnet.report._words import listed
-from tmsnet.source._internal import SEVERAL_SOURCES, TOO_WEAK
+from tmsnet.source._internal import DIPOLE_DISAGREES, SEVERAL_SOURCES, TOO_WEAK, UNPLACED
 
 _BLUR = (
     "A map's width reflects the blur of the method and the threshold, not the size of the source, "
@@ -23,9 +23,9 @@ _WITH_RADIUS = (
     "the electrodes. It does not allow for an artifact that survived cleaning. The region at the "
     "maximum is often a neighbour of the true one, so report the likely regions. Where one source "
     "does not explain the scalp map, the radius and the regions are those of the source nearest "
-    "to the maximum, and there is activity elsewhere too."
+    "to the maximum, and there is activity elsewhere too. A maximum whose radius is over 40 mm is "
+    "not placed: the response is too weak, or the best dipole lies elsewhere."
 )
-_FITS = {"one-source": "one source", SEVERAL_SOURCES: "several sources", TOO_WEAK: "too weak"}
 _MOST_NAMED = 3
 
 
@@ -46,10 +46,13 @@ def source_findings(maxima: pd.DataFrame) -> Iterator[str]:
         yield f"The source maxima lie in these regions: {'; '.join(places)}."
         return
     weak = maxima["fit"] == TOO_WEAK
-    yield from map(_place, maxima[~weak].to_dict("records"))
+    yield from map(_place, maxima[~maxima["fit"].isin(UNPLACED)].to_dict("records"))
     if weak.any():
         verb = "is" if weak.sum() == 1 else "are"
         yield f"{listed(maxima['peak'][weak])} {verb} too weak to place."
+    disputed = maxima["peak"][maxima["fit"] == DIPOLE_DISAGREES]
+    if len(disputed):
+        yield f"At {listed(disputed)} the map and the best dipole disagree, so no source is placed."
 
 
 def _place(row: dict[str, Any]) -> str:
@@ -74,8 +77,19 @@ def maxima_table(maxima: pd.DataFrame) -> pd.DataFrame:
     table = maxima.drop(columns=["vertex", "value"], errors="ignore")
     if not has_radius(maxima):
         return table.dropna(axis=1, how="all") if len(table) else table
-    table = table.assign(fit=table["fit"].map(_FITS)).drop(columns=["method", "region", "brodmann"])
+    left_out = ["method", "region", "brodmann", "dipole_x", "dipole_y", "dipole_z"]
+    table = table.drop(columns=left_out, errors="ignore")
+    table = table.assign(fit=table["fit"].replace("-", " ", regex=True))
     return table.rename(columns={"radius90_mm": "90%_radius_mm"})
+
+
+def weights_method(result: Result) -> Iterator[str]:
+    if weights := result.details["sources"].get("electrode_weights"):
+        named = listed([f"{name} ({weight:g})" for name, weight in weights.items()])
+        yield (
+            "Electrodes whose response no source in the head explained, in a sparse Bayesian fit "
+            f"of dipoles and single electrodes, were given less weight: {named}."
+        )
 
 
 def radius_method(result: Result) -> Iterator[str]:

@@ -17,13 +17,21 @@ from tmsnet.source._roi_filter import check_rois
 from tmsnet.source._roi_sets import named_area, suited_set
 from tmsnet.source._rois import STIMULATED, nearest_vertex, sphere, under
 from tmsnet.source._sensors import data_subspace, read_samples, second_moment, usable_channels
-from tmsnet.source._uncertainty import SEVERAL_SOURCES, TOO_WEAK, UNASSESSED
+from tmsnet.source._uncertainty import (
+    DIPOLE_DISAGREES,
+    SEVERAL_SOURCES,
+    TOO_WEAK,
+    UNASSESSED,
+    UNPLACED,
+)
 
 __all__ = [
+    "DIPOLE_DISAGREES",
     "SEVERAL_SOURCES",
     "STIMULATED",
     "TOO_WEAK",
     "UNASSESSED",
+    "UNPLACED",
     "DipoleModel",
     "MapScan",
     "Parcel",

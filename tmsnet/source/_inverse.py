@@ -10,10 +10,11 @@ from tmsnet._core.threads import one_blas_thread
 from tmsnet._core.warning_kinds import warn
 from tmsnet.errors import InputError
 from tmsnet.head import Head, template_head
-from tmsnet.source._noise import estimate_noise
+from tmsnet.source._electrode_weights import added_variance, electrode_weights
+from tmsnet.source._noise import beyond_short_baseline, estimate_noise
 from tmsnet.source._operators import make_operator
 from tmsnet.source._options import SourceOptions
-from tmsnet.source._regularisation import chi_square, l_curve
+from tmsnet.source._regularisation import assumed_snr, chi_square, l_curve
 from tmsnet.source._sensors import (
     N_PER_HEMISPHERE,
     N_VERTICES,
@@ -27,6 +28,7 @@ from tmsnet.source._sensors import (
 _FEW_CHANNELS = 32
 _LOW_RANK = 20
 _VERTICES_AT_ONCE = 256
+_FAULTY_WEIGHT = 1 / 40  # that of an electrode whose own error is half the response
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +47,8 @@ class Inverse:
     options
         The settings that it was made with.
     details
-        What was chosen from the data: `rank`, `noise`, `lambda2` and more.
+        What was chosen from the data: `rank`, `noise`, `lambda2`, the `electrode_weights` that are
+        below 1, and more.
     """
 
     kernel: np.ndarray
@@ -139,7 +142,8 @@ def make_inverse(
     forward
         The forward model, from `tmsnet.head.make_forward`.
     options
-        The method, its regularisation and the windows. By default, sLORETA.
+        The method, its regularisation and the windows. By default, sLORETA, with less weight for
+        electrodes whose response no source in the head explains.
     head
         The head that `forward` was made on, by default the template.
     rank
@@ -182,10 +186,20 @@ def make_inverse(
     average = samples.mean(axis=0) if samples.ndim == 3 else samples
     response = average[:, require_window(data.times, options.response_ms, "sources.response_ms")]
 
+    measured = noise.covariance if noise.measured else np.zeros_like(noise.covariance)
+    weights = electrode_weights(response, measured, basis, forward, ch_names, head)
+    weighted = (options.regularisation, options.snr, options.noise) == ("snr", "auto", "auto")
+    _warn_of_faults([ch_names[i] for i in np.flatnonzero(weights < _FAULTY_WEIGHT)], weighted)
+    if not weighted:
+        weights = np.ones(len(ch_names))
+    elif noise.form == "full":
+        noise = beyond_short_baseline(samples, data.times, basis, options) or noise
+    added = np.trace(noise.covariance) / rank * basis @ added_variance(weights, basis) @ basis.T
+
     cortex = np.flatnonzero(head.cortex_mask)
-    operator = make_operator(forward, ch_names, cortex, noise.covariance, rank, options)
+    operator = make_operator(forward, ch_names, cortex, noise.covariance + added, rank, options)
     power = np.mean((operator.filters @ response) ** 2, axis=1)
-    rule, lambda2 = _choose_lambda(operator.singular, power, options)
+    rule, lambda2 = _choose_lambda(operator.singular, power, len(ch_names), options)
     rows = operator.kernel(lambda2)
     kernel = np.zeros((N_VERTICES, *rows.shape[1:]))
     kernel[cortex] = rows
@@ -200,6 +214,11 @@ def make_inverse(
         "lambda2": lambda2,
         "snr": lambda2**-0.5,
         "measured_snr": float(np.sqrt(power.mean())) if noise.measured else None,
+        "electrode_weights": {
+            name: float(f"{weight:.2g}")
+            for name, weight in zip(ch_names, weights, strict=True)
+            if weight < 1
+        },
     }
     return Inverse(kernel, ch_names, head.subject, options, details)
 
@@ -225,9 +244,26 @@ def _warn_of_limits(n_channels: int, rank: int, options: SourceOptions, head: He
         )
 
 
+def _warn_of_faults(names: list[str], weighted: bool) -> None:
+    if not names:
+        return
+    outcome = "The source maps give them next to no weight, but sensor measures still hold them."
+    if not weighted:
+        outcome = (
+            "They keep their weight, since `sources.snr`, `sources.regularisation` or "
+            "`sources.noise` is set, so a maximum beneath them may be false."
+        )
+    warn(
+        "faulty-electrodes",
+        f"No source in the head explains the response at these electrodes: {', '.join(names)}. "
+        f"{outcome}",
+    )
+
+
 def _choose_lambda(
-    singular: np.ndarray, power: np.ndarray, options: SourceOptions
+    singular: np.ndarray, power: np.ndarray, n_channels: int, options: SourceOptions
 ) -> tuple[str, float]:
+    snr = assumed_snr(n_channels) if options.snr == "auto" else options.snr
     if options.regularisation == "chi-square":
         return "chi-square", chi_square(singular, power)
     if options.regularisation == "l-curve":
@@ -236,6 +272,6 @@ def _choose_lambda(
         warn(
             "inverse-fallback",
             f"The L-curve has no corner, so the inverse is regularised for an SNR of "
-            f"{options.snr:g} (`sources.snr`).",
+            f"{snr:.3g} (`sources.snr`).",
         )
-    return "snr", options.snr**-2
+    return "snr", snr**-2

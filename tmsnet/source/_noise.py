@@ -11,6 +11,7 @@ from tmsnet.source._sensors import cropped, in_window, induced_covariance, secon
 
 _MIN_BASELINE_SAMPLES = 5
 _MIN_SAMPLES_PER_DIMENSION = 5
+_SHORT_BASELINE_S = 0.1  # one cycle of the alpha rhythm
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,24 @@ def estimate_noise(
     form = _choose_form(options.noise, n_trials, n_times, rank)
     if form == "diagonal":
         covariance = np.diag(np.diag(covariance))
-    inside = basis.T @ covariance @ basis
     share = 1.0 if form == "white" else options.shrinkage
-    shrunk = (1 - share) * inside + share * np.trace(inside) / rank * np.eye(rank)
-    return Noise(basis @ shrunk @ basis.T, form, measured=True)
+    return Noise(_shrunk(covariance, basis, share), form, measured=True)
+
+
+def beyond_short_baseline(
+    trials: np.ndarray, times: np.ndarray, basis: np.ndarray, options: SourceOptions
+) -> Noise | None:
+    """The trials' spread in the response too, if the baseline misses the EEG's slow waves."""
+    if np.ptp(times[in_window(times, options.baseline_ms)]) >= _SHORT_BASELINE_S:
+        return None
+    inside = in_window(times, options.baseline_ms) | in_window(times, options.response_ms)
+    covariance = induced_covariance(trials[..., inside]) / len(trials)
+    return Noise(_shrunk(covariance, basis, options.shrinkage), "trials", measured=True)
+
+
+def _shrunk(covariance: np.ndarray, basis: np.ndarray, share: float) -> np.ndarray:
+    inside, rank = basis.T @ covariance @ basis, basis.shape[1]
+    return basis @ ((1 - share) * inside + share * np.trace(inside) / rank * np.eye(rank)) @ basis.T
 
 
 def _choose_form(asked: str, n_trials: int, n_times: int, rank: int) -> str:

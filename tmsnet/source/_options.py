@@ -42,8 +42,10 @@ class SourceOptions(Options):
     regularisation: Literal["snr", "l-curve", "chi-square"] = "snr"
     """Take λ from `snr`, from the corner of the L-curve, or so that the residual is as large as
     the noise."""
-    snr: float = Field(default=3.0, ge=0.01, le=1000)
-    """The amplitude signal-to-noise ratio assumed by regularisation = "snr": λ = 1 / snr²."""
+    snr: Annotated[float, Field(ge=0.01, le=1000)] | Literal["auto"] = "auto"
+    """The amplitude signal-to-noise ratio assumed by regularisation = "snr": λ = 1 / snr². "auto"
+    is 3 up to 64 channels, and falls to 1 at 256. Unless `noise` is set, it also gives less weight
+    to electrodes whose response no source in the head explains."""
     noise: Literal["auto", "full", "diagonal", "white"] = "auto"
     """The form of the noise covariance. "auto" is "full" for trials and "white" for a lone
     average, whose baseline is too short for more."""

@@ -35,11 +35,11 @@ class PeakNoise:
         else:
             measured, count = _of_baseline(first, times, options)
         usual = (1 - _WHITE_SHARE) * cortex + _WHITE_SHARE * np.eye(rank) / rank
-        self._overall = _mixed(measured, usual, count / (count + rank / 4))
+        self.overall = _mixed(measured, usual, count / (count + rank / 4))
 
     def at(self, time: float) -> np.ndarray:
         """The covariance at `time` (s). Trials give its level there, and part of its shape."""
-        covariance, rank = self._overall, len(self._overall)
+        covariance, rank = self.overall, len(self.overall)
         if self._varies:
             apart = np.abs(self._times - time)
             near, count = self._of_trials(apart <= max(_NEAR_S, apart.min()))

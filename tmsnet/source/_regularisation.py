@@ -1,7 +1,8 @@
-"""Rules that choose λ from the data.
+"""Rules that choose λ.
 
-Both work on the singular values of the whitened, weighted lead field and on `power`, the mean
-square of the whitened data along each of its left singular vectors. Noise alone has a power of 1.
+Those that take it from the data work on the singular values of the whitened, weighted lead field
+and on `power`, the mean square of the whitened data along each of its left singular vectors. Noise
+alone has a power of 1.
 """
 
 import numpy as np
@@ -12,6 +13,20 @@ from tmsnet._core.warning_kinds import warn
 
 # As 1 / SNR²: from an SNR of 100, past what a head model can support, to one of 0.3.
 _LOWEST, _HIGHEST = 1e-4, 10.0
+_USUAL_SNR, _USUAL_CHANNELS = 3.0, 64
+# To an SNR of 1 at 256 channels. In simulations 0.7 began to merge two sources there, and a real
+# map of 234 channels was misplaced at 3 and not at 1.
+_SNR_FALL = 0.8
+
+
+def assumed_snr(n_channels: int) -> float:
+    """The customary 3, and less in a cap of over 64 channels.
+
+    At one SNR a denser cap lets finer patterns through, which the head model's errors rule: the
+    lead field's eigenvalues grow with the channels, and those errors do not average out. It also
+    has more electrodes that can fail.
+    """
+    return _USUAL_SNR * min(1, _USUAL_CHANNELS / n_channels) ** _SNR_FALL
 
 
 def chi_square(singular: np.ndarray, power: np.ndarray) -> float:

@@ -16,18 +16,23 @@ from tmsnet._core.threads import one_blas_thread
 from tmsnet.errors import InputError, WindowError
 from tmsnet.head import Head, template_head
 from tmsnet.source._dipole_scan import DipoleScan
+from tmsnet.source._electrode_weights import added_variance, electrode_weights
 from tmsnet.source._options import SourceOptions
 from tmsnet.source._peak_noise import PeakNoise
 from tmsnet.source._sensors import (
     N_PER_HEMISPHERE,
     data_subspace,
+    in_window,
     lead_field,
     read_samples,
     usable_channels,
 )
 
 ONE_SOURCE, SEVERAL_SOURCES, TOO_WEAK = "one-source", "several-sources", "too-weak"
+DIPOLE_DISAGREES = "dipole-disagrees"
+UNPLACED = TOO_WEAK, DIPOLE_DISAGREES
 UNASSESSED = {"radius90_mm": np.nan, "fit": "", "likely_regions": "", "likely_brodmann": ""}
+UNASSESSED |= dict.fromkeys(["dipole_x", "dipole_y", "dipole_z", "dipole_distance_mm"], np.nan)
 
 # A wrong head, skull or cap does two things. It makes a source look like one somewhere else, which
 # no fit can reveal: the SD of that shift on each axis, in mm, by own head and measured electrodes.
@@ -83,11 +88,13 @@ def assess_peaks(
     Returns
     -------
     pandas.DataFrame
-        A copy of `maxima` with four more columns. `radius90_mm` is the distance in MNI space within
-        which the true source lies nine times in ten. `fit` is "one-source", "several-sources" or
-        "too-weak"; with several, the other columns are about the one nearest to the maximum.
-        `likely_regions` and `likely_brodmann` list labels with their probabilities, as
-        "precentral-lh 62%, postcentral-lh 30%", and are empty if it is too weak.
+        A copy of `maxima` with more columns. `radius90_mm` is the distance in MNI space within
+        which the true source lies nine times in ten. `fit` is "one-source", "several-sources",
+        "too-weak" or "dipole-disagrees"; with several, the other columns are about the one nearest
+        to the maximum. `likely_regions` and `likely_brodmann` list labels with their probabilities,
+        as "precentral-lh 62%, postcentral-lh 30%". The best dipole is at `dipole_x`, `dipole_y`,
+        `dipole_z`, `dipole_distance_mm` from the maximum. The last two kinds of `fit` are not
+        placed: their labels, `region` and `brodmann` among them, are empty.
 
     Raises
     ------
@@ -114,17 +121,28 @@ def assess_peaks(
     grid = Grid(head, forward, ch_names, basis)
     noise = PeakNoise(basis.T @ samples, data.times, grid.even_activity, options)
     shift_mm = head_shift_mm(head, evoked.info)
+    response = average[:, in_window(evoked.times, options.response_ms)]
+    usual = basis @ noise.overall @ basis.T
+    faults = added_variance(
+        electrode_weights(response, usual, basis, forward, ch_names, head), basis
+    )
 
     rows = []
     times, places = maxima["latency_ms"].to_numpy(float) / 1e3, maxima[coordinates].to_numpy(float)
     for time, maximum in zip(times, places, strict=True):
         scalp_map = basis.T @ average[:, _sample_at(evoked, time)]
-        fit, apparent = grid.place(scalp_map, noise.at(time), maximum)
+        fit, apparent = grid.place(scalp_map, noise.at(time), faults, maximum)
         true = grid.shifted(apparent, shift_mm)
-        names = ["", ""] if fit == TOO_WEAK else [grid.likely_labels(true, a) for a in _ATLASES]
-        rows.append((round(grid.radius(true, maximum), 1), fit, *names))
-    added = pd.DataFrame(rows, maxima.index, list(UNASSESSED)).astype({"radius90_mm": float})
-    return maxima.assign(**added)
+        radius, dipole = grid.radius(true, maximum), grid.mni[apparent.argmax()]
+        if fit != TOO_WEAK and radius > _WIDEST_MM:
+            fit = DIPOLE_DISAGREES if grid.radius(true, dipole) <= _WIDEST_MM else TOO_WEAK
+        names = ["", ""] if fit in UNPLACED else [grid.likely_labels(true, a) for a in _ATLASES]
+        rows.append((radius, fit, *names, *dipole, np.linalg.norm(dipole - maximum)))
+    numbers = {name: float for name, blank in UNASSESSED.items() if blank != ""}
+    added = pd.DataFrame(rows, maxima.index, list(UNASSESSED)).astype(numbers).round(1)
+    unplaced = added["fit"].isin(UNPLACED)
+    labels = {n: maxima[n].mask(unplaced, "") for n in ("region", "brodmann") if n in maxima}
+    return maxima.assign(**labels, **added)
 
 
 def head_shift_mm(head: Head, info: mne.Info) -> float:
@@ -162,12 +180,16 @@ class Grid:
         self.even_activity = self._covariance(slice(None))
 
     def place(
-        self, scalp_map: np.ndarray, noise: np.ndarray, maximum: np.ndarray
+        self, scalp_map: np.ndarray, noise: np.ndarray, faults: np.ndarray, maximum: np.ndarray
     ) -> tuple[str, np.ndarray]:
-        """The kind of fit, and the probability of each place if the head model had no shift."""
+        """The kind of fit, and the probability of each place if the head model had no shift.
+
+        `faults` is what faulty electrodes add to the usual error of a channel, as a multiple of it.
+        """
         total, rank = scalp_map @ scalp_map, len(scalp_map)
         power = max(total - np.trace(noise), _LEAST_SIGNAL * total)
-        distortion = _ROUGH_ERROR**2 * np.eye(rank) / rank + _SMOOTH_ERROR**2 * self.even_activity
+        rough = _ROUGH_ERROR**2 * (np.eye(rank) + faults) / rank
+        distortion = rough + _SMOOTH_ERROR**2 * self.even_activity
         scalp_map, errors = scalp_map / np.sqrt(power), noise / power + distortion
         scan = DipoleScan(self.fields, scalp_map, errors)
         one = scan.one()

@@ -11,6 +11,7 @@ _INNER_SKULL, _OUTER_SKULL = 0.87, 0.92  # as shares of the scalp's radius
 _SKULL_CONDUCTIVITY = 1 / 40  # relative to brain and scalp
 _SOURCE_RADII = np.array([0.6, 0.7, 0.8])
 _N_HARMONICS = 60
+_SHELLS = {0.3: 20, 0.55: 80, 0.7: 200, 0.83: 500}  # radius, and the number of dipoles at it
 
 
 def has_position(info: mne.Info, picks: np.ndarray) -> np.ndarray:
@@ -71,6 +72,22 @@ def dipole_field(
     slope = legendre.legder(series / np.r_[1, n])
     field += sites @ (moment - radial * outward) * legendre.legval(cosines, slope)
     return (field - field.mean()) / np.abs(field - field.mean()).max()
+
+
+def brain_fields(sites: np.ndarray) -> np.ndarray:
+    """The fields (site, place, xyz) of dipoles all over the brain, up to just beneath the skull."""
+    n, through_skull = _through_skull()
+    fields = []
+    for radius, count in _SHELLS.items():
+        height, turn = np.linspace(-1, 1, count), np.pi * (3 - 5**0.5) * np.arange(count)
+        around = np.sqrt(1 - height**2)
+        outward = np.c_[around * np.cos(turn), around * np.sin(turn), height]
+        series = np.r_[0, (2 * n + 1) * radius ** (n - 1) * through_skull]
+        cosines = np.clip(sites @ outward.T, -1, 1)[..., None]
+        slope = legendre.legval(cosines, legendre.legder(series / np.r_[1, n]))
+        radial = legendre.legval(cosines, series) * outward
+        fields.append(radial + slope * (sites[:, None] - cosines * outward))
+    return np.concatenate(fields, axis=1)
 
 
 def _through_skull() -> tuple[np.ndarray, np.ndarray]:

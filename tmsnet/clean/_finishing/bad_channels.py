@@ -6,6 +6,7 @@ import pandas as pd
 from scipy import signal, stats
 
 from tmsnet._core.threads import one_blas_thread
+from tmsnet._core.warning_kinds import warn
 from tmsnet.clean._data.arrays import (
     Recording,
     block_means,
@@ -19,6 +20,7 @@ from tmsnet.clean._data.arrays import (
     with_trials,
 )
 from tmsnet.clean._data.sphere_model import brain_covariance, directions, head_centre
+from tmsnet.clean._finishing.bridges import bridged_groups
 from tmsnet.clean._options import ChannelOptions
 from tmsnet.clean._records import StepRecord, counted
 from tmsnet.clean._review import channel_review
@@ -32,13 +34,18 @@ _THRESHOLD = 4.0
 _OWN_NOISE = 0.02  # the share of a good channel's variance that is not from the brain
 _NEGLIGIBLE = 0.5e-6  # V; the baseline of an average is this small
 _FLAT = 0.02  # of the usual amplitude
+# A channel's correlation with what the others predict of it. No channel of 28 real recordings is
+# below -0.35.
+_REVERSED = -0.6
+_LEAST_REVERSED = 1.5  # times the usual deviation; beside the reference, the sign is chance
+_MOST_BAD = 0.3  # of the channels
 
 
 @one_blas_thread()
 def find_bad_channels(
     inst: Recording, options: ChannelOptions | None = None
 ) -> tuple[Recording, StepRecord]:
-    """Mark in `info["bads"]` the EEG channels that are flat, or that their neighbours contradict.
+    """Mark in `info["bads"]` the EEG channels that are flat, noisy, reversed or bridged.
 
     Only the ongoing EEG is judged, so a large artifact after the pulse does not cost a channel. A
     flat channel that is the recording's reference is good. With fewer than 8 good channels, none is
@@ -87,6 +94,7 @@ def find_bad_channels(
     out.info["bads"] = [name for name in inst.info["bads"] if name not in table.index] + bad
     if bad:
         summary = f"{counted(len(bad), 'channel')} of {len(eeg)} proved bad: {', '.join(bad)}."
+        _warn_of_wiring(table["reason"])
     elif searched:
         summary = "No channel was bad."
     else:
@@ -99,6 +107,14 @@ def find_bad_channels(
         quiet, names = quiet_trials(inst, eeg), list(table["name"])
         record.review = channel_review(quiet, inst.info["sfreq"], names, closeness)
     return out, record
+
+
+def _warn_of_wiring(reasons: pd.Series) -> None:
+    """Unlike a noisy channel, these look sound while recording, and will recur."""
+    wrong = reasons[reasons.str.startswith(("bridged", "reversed"))]
+    if len(wrong):
+        listing = "; ".join(f"{name} ({reason})" for name, reason in wrong.items())
+        warn("faulty-electrodes", f"These electrodes were marked as bad: {listing}.")
 
 
 def named_channels(names: list[str], options: ChannelOptions) -> tuple[list[str], list[str]]:
@@ -124,14 +140,22 @@ def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.nda
 
     deviations, model = np.full(len(picks), np.nan), brain_covariance(sites)
     # The worst channel goes first, as it makes its neighbours look bad too.
-    while (good := np.flatnonzero(reasons == "")).size >= max(FEWEST_CHANNELS, 0.7 * len(picks)):
-        deviations[good] = _deviations(quiet[:, good], model[np.ix_(good, good)])
+    fewest = max(FEWEST_CHANNELS, (1 - _MOST_BAD) * len(picks))
+    while (good := np.flatnonzero(reasons == "")).size >= fewest:
+        deviations[good], agreement = _deviations(quiet[:, good], model[np.ix_(good, good)])
+        opposed = good[(agreement < _REVERSED) & (deviations[good] > _LEAST_REVERSED)]
+        if len(opposed):
+            reasons[opposed[deviations[opposed].argmax()]] = "reversed polarity"
+            continue
         far = good[deviations[good] > threshold]
         worst_first = far[np.argsort(-deviations[far], kind="stable")]
         worst = next((i for i in worst_first if not _is_shared(i, quiet, sites, good)), None)
         if worst is None:
             break
         reasons[worst] = "noisy"
+    if len(good) >= FEWEST_CHANNELS:
+        groups = bridged_groups(quiet[:, good], sites[good], model[np.ix_(good, good)])
+        _mark_bridges([good[group] for group in groups], names_of(inst.info, picks), reasons)
     for index in np.flatnonzero(flat).tolist():
         declared = inst.ch_names[picks[index]] == reference_channel(inst.info)
         if declared or (flat.sum() == 1 and _is_reference(index, quiet, sites, reasons == "")):
@@ -139,15 +163,37 @@ def _judge(inst: Recording, picks: np.ndarray, threshold: float) -> tuple[np.nda
     return deviations, reasons
 
 
-def _deviations(quiet: np.ndarray, model: np.ndarray) -> np.ndarray:
-    """How badly the others predict each channel, relative to the median channel."""
+def _mark_bridges(groups: list[np.ndarray], names: list[str], reasons: np.ndarray) -> None:
+    if not groups:
+        return
+    listing = "; ".join(", ".join(names[index] for index in group) for group in groups)
+    if sum(map(len, groups)) > _MOST_BAD * len(names):
+        warn(
+            "much-data-lost",
+            f"So many electrodes are bridged that the others cannot rebuild them, and they were "
+            f"kept: {listing}. Scalp maps and sources are blurred there.",
+        )
+        return
+    for group in groups:
+        for index in group:
+            reasons[index] = f"bridged with {', '.join(names[i] for i in group if i != index)}"
+
+
+def _deviations(quiet: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How badly the others predict each channel, relative to the median channel.
+
+    With it comes each channel's correlation with that prediction, in the recording's reference.
+    """
     # The large constant makes the prediction blind to the reference.
     precision = np.linalg.inv(model + _OWN_NOISE * np.eye(len(model)) + 1e3)
     errors = (precision / np.sqrt(np.diag(precision))[:, None]) @ quiet
     sizes = np.percentile(errors.std(axis=2), 70, axis=0)
     # An error that is small beside the EEG itself does no harm, however unusual it is.
     harmless = 0.25 * np.median((quiet - quiet.mean(axis=1, keepdims=True)).std(axis=2))
-    return sizes / max(np.median(sizes), harmless, _NEGLIGIBLE)
+    predicted = quiet - errors / np.sqrt(np.diag(precision))[:, None]
+    scales = np.linalg.norm(quiet, axis=2) * np.linalg.norm(predicted, axis=2)
+    agreement = np.median(np.sum(quiet * predicted, axis=2) / (scales + 1e-300), axis=0)
+    return sizes / max(np.median(sizes), harmless, _NEGLIGIBLE), agreement
 
 
 def _is_shared(index: int, quiet: np.ndarray, sites: np.ndarray, good: np.ndarray) -> bool:

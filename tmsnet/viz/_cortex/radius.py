@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tmsnet.source._internal import SEVERAL_SOURCES, TOO_WEAK
+from tmsnet.source._internal import DIPOLE_DISAGREES, SEVERAL_SOURCES, TOO_WEAK, UNPLACED
 from tmsnet.viz._cortex.meshes import Cortex
 from tmsnet.viz._cortex.scene import Mesh
 
@@ -37,12 +37,14 @@ class Radius:
     def lines(self) -> list[str]:
         if self.fit == TOO_WEAK:
             return ["Too weak to place"]
+        if self.fit == DIPOLE_DISAGREES:
+            return ["Dipole disagrees"]
         return [f"within {self.mm:.0f} mm", *["Several sources"] * (self.fit == SEVERAL_SOURCES)]
 
 
 def outline(cortex: Cortex, radius: Radius | None) -> list[Mesh]:
-    """None for a peak that is too weak, whose radius takes in much of the brain."""
-    if radius is None or radius.fit == TOO_WEAK:
+    """None for a peak that is not placed, whose radius takes in much of the brain."""
+    if radius is None or radius.fit in UNPLACED:
         return []
     inside = np.linalg.norm(cortex.head.mni - radius.centre, axis=1) <= radius.mm
     ribbons = cortex.borders(inside.astype(int), _COLOUR, width=2.0)
