@@ -114,8 +114,8 @@ def _propagation(found: PropagationResult) -> list[str]:
     for name, row in responses.items():
         text = f"{name}: {words.onset_with_interval(row)}"
         if row["follows"]:
-            delay = words.delay_words(row, responses[row["follows"]])
-            text += f", {delay}; {_EVIDENCE[row['evidence']]}"
+            delay = words.delay_length(row, responses[row["follows"]])
+            text += f", {delay} after {row['follows']}; {_EVIDENCE[row['evidence']]}"
         rows.append(text)
     lines = _rows("Where the response went (onsets, with 95% intervals)", rows)
     if any(row["follows"] for row in responses.values()):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from chromium_support import open_tab
 from PIL import Image
-from viz_support import RIGHT_HAND, coloured_centre, make_result
+from viz_support import RIGHT_HAND, coloured_centre, make_result, with_propagation
 
 from tmsnet import viz
 
@@ -28,10 +28,34 @@ def brain(tab):
     return np.asarray(Image.open(io.BytesIO(tab.canvas(".brain"))))[..., :3]
 
 
+def show(tab, layer):
+    tab.run(
+        f"Object.assign(document.querySelector('.layer'), {{value: '{layer}'}})"
+        ".dispatchEvent(new Event('input', {bubbles: true}))"
+    )
+
+
+def test_regions_light_up_at_their_onsets(tab, tmp_path):
+    result = with_propagation(make_result(), [(0, 25), (4, 90)])  # left M1, then right M1
+    tab.open(viz.interactive_view(result).save(tmp_path / "a.html"))
+    tab.wait_for(CLOCK)
+    assert "B\xa0M1-rh (82 ms)" in tab.run("document.querySelector('.key').textContent")
+    both = coloured_centre(brain(tab))
+    tab.drag(".time", (0.5, 0.5), (0.45, 0.5))
+    assert 20 < float(tab.run(CLOCK).split()[0]) < 80
+    assert coloured_centre(brain(tab))[0] < min(0.45, both[0] - 0.03)
+    tab.drag(".time", (0.5, 0.5), (0.02, 0.5))
+    assert coloured_centre(brain(tab)) is None
+    show(tab, "network")
+    assert "TEP was removed first" in tab.run("document.querySelector('.link-scale').textContent")
+    assert tab.console == []
+
+
 def test_the_brain_turns_and_the_slider_moves(tab, finished, hostile):
     path = finished.path / "report.html"
     tab.open(path)
     tab.wait_for(CLOCK)
+    show(tab, "network")
     first, time = brain(tab), tab.run(CLOCK)
     assert coloured_centre(first) is not None
 

@@ -47,7 +47,7 @@ def rewritten(result, tmp_path, **changes):
 def test_warnings_and_findings_come_first_and_methods_last(finished, tmp_path):
     page = rewritten(finished, tmp_path, warnings=["Mind `input.unit`."], omitted={"pci": "Why."})
     always = ["Warnings", "Main findings", "Left out", "Cleaning", "Head", "TEP", "Sources"]
-    always += ["Connectivity", "Contrast", "Methods"]
+    always += ["Where the response went", "Induced coupling", "Contrast", "Methods"]
     assert [title for title in page.sections if title in always] == always
     assert "Mind input.unit." in page.sections["Warnings"]
     assert "PCI Why." in page.sections["Left out"]
@@ -87,7 +87,7 @@ def test_the_page_stands_alone_even_with_pdf_figures(finished, page):
 
 
 def test_users_text_stays_text(page, hostile):
-    assert hostile in page.sections["Connectivity"]
+    assert hostile in page.sections["Induced coupling"]
     assert not [tag for _, tag in page.tags if "onerror" in tag]
 
 
@@ -135,7 +135,7 @@ def test_finding_nothing_is_said_plainly(finished, tmp_path):
 
 def test_the_limits_of_the_link_test_are_given(finished, page, tmp_path):
     details = deepcopy(finished.details)
-    assert details["connectivity"]["test_explanation"] in page.sections["Connectivity"]
+    assert details["connectivity"]["test_explanation"] in page.sections["Induced coupling"]
     details["connectivity"] |= {"on_average": True, "estimator": "kalman", "test": "phase"}
     del details["connectivity"]["baseline_ms"]
     average = rewritten(finished, tmp_path, details=details)
@@ -161,7 +161,7 @@ def test_a_result_that_stopped_early_says_so(finished, tmp_path):
     early = Result(**{part: getattr(finished, part) for part in parts})
     page = rewritten(early, tmp_path)
     assert "stops before TEP measures" in page.sections["Left out"]
-    assert not {"Sources", "Connectivity", "Contrast"} & set(page.sections)
+    assert not {"Sources", "Induced coupling", "Contrast"} & set(page.sections)
     assert "dSPM (" not in page.sections["Methods"]
 
 

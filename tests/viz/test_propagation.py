@@ -1,8 +1,11 @@
 """The figure of propagation says what the data hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from viz_support import drawn_texts, layout_faults, make_result, with_propagation
+from PIL import Image, ImageSequence
+from viz_support import coloured_centre, drawn_texts, layout_faults, make_result, with_propagation
 
 from tmsnet import viz
 from tmsnet.errors import InputError
@@ -57,7 +60,7 @@ def test_responses_without_an_roi(travelling):
     responses.loc[second, ["name", "roi"]] = "outside the ROIs, near cuneus-rh", ""
     responses.loc[second, ["mni_x", "mni_y", "mni_z"]] = 15, -85, 38
     responses.loc[third, ["name", "roi", "follows", "evidence"]] = "not placed", "", "", ""
-    changed = type(found)(**{**vars(found), "responses": responses})
+    changed = replace(found, responses=responses)
     figure = viz.plot_propagation(changed, travelling.rois, travelling.head, COARSE)
     axes = panel(figure, "All trials")
     (diamond,) = (line.get_xydata()[0] for line in axes.lines if line.get_marker() == "D")
@@ -78,6 +81,26 @@ def test_many_conditions_in_one_column():
     titles = [axes.get_title() for axes in figure.axes if axes.get_title().endswith("%")]
     assert titles == ["80%", "90%", "100%", "110%", "120%"]
     assert not layout_faults(figure)
+
+
+def test_the_movie_lights_the_left_before_the_right(tmp_path):
+    result = with_propagation(make_result(conditions=[]), [(0, 25), (4, 36)])
+    options = FigureOptions(window_ms=(15, 30), views=("dorsal",), dpi=50)
+    (gif,) = viz.save_figures(result, tmp_path, options, names=["flow-movie"])["flow-movie"]
+    with Image.open(gif) as movie:
+        frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(movie)]
+    maps = [frame[: len(frame) // 2] for frame in frames]
+    lit = [[coloured_centre(half) is not None for half in np.array_split(m, 2, 1)] for m in maps]
+    assert [lit[0], lit[5], lit[-1]] == [[False, False], [True, False], [True, True]]
+
+
+def test_a_difference_without_times_has_words_and_no_bar(travelling):
+    rows = travelling.contrast[travelling.contrast["measure"] == "propagation:strength"]
+    figure = viz.plot_contrast(rows, ("mep", "no-mep"), travelling.evokeds, COARSE)
+    texts = [text for text, _ in drawn_texts(figure)]
+    assert "Strength of the path M1-lh → M1-rh" in texts
+    assert any(text.startswith("greater by 0.") and text.endswith("in MEP") for text in texts)
+    assert not any(axes.patches for axes in figure.axes)
 
 
 def test_what_is_missing_is_named(made_up, travelling):

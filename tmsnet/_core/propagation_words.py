@@ -34,10 +34,9 @@ def onset_with_interval(response: Row) -> str:
     return f"by {onset} ms" if high == onset else f"by {onset} ms ({high} at the latest)"
 
 
-def delay_words(response: Row, source: Row) -> str:
-    """As "12 ms after M1-lh", for a response and the one that it follows."""
-    least = "at least " if may_be_earlier(source) else ""
-    return f"{least}{response['delay_ms']:.0f} ms after {source['name']}"
+def delay_length(response: Row, source: Row) -> str:
+    """Of the path to a response from the one that it follows."""
+    return f"{'at least ' if may_be_earlier(source) else ''}{response['delay_ms']:.0f} ms"
 
 
 def is_of_propagation(difference: Row) -> bool:
@@ -52,6 +51,11 @@ def has_times(difference: Row) -> bool:
 
 def difference_name(difference: Row) -> str:
     return _MEASURES[difference["measure"]][0].format(**difference)
+
+
+def difference_label(difference: Row) -> str:
+    name = difference_name(difference)
+    return name[0].upper() + name[1:]
 
 
 def difference_size(difference: Row) -> str:

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from tmsnet._core.propagation_words import is_of_propagation
 from tmsnet._result import Result
+from tmsnet._summary import is_induced, is_of_coupling
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
 from tmsnet.report._oscillations import oscillation_findings
+from tmsnet.report._propagation import propagation_findings
 from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
 from tmsnet.viz._internal import (
@@ -22,7 +25,15 @@ from tmsnet.viz._internal import (
 
 
 def main_findings(result: Result) -> list[str]:
-    parts = (_data, _peaks, field_findings, link_findings, _differences, _earlier_differences)
+    parts = (
+        propagation_findings,
+        _data,
+        _peaks,
+        field_findings,
+        link_findings,
+        _differences,
+        _earlier_differences,
+    )
     return [
         text for part in (*parts, oscillation_findings, design_findings) for text in part(result)
     ]
@@ -87,12 +98,16 @@ def _differences(result: Result) -> Iterator[str]:
         yield f"No difference between {between} is significant."
     for (first, second), rows in table.groupby(["first", "second"], sort=False):
         ranked = rows.sort_values(["p_corrected", "size"]).to_dict("records")
+        ranked = [row for row in ranked if not is_of_propagation(row)]  # these have their own
+        if not ranked:
+            continue
         firm = [row for row in ranked if not is_unsupported(row)]
         best = {row["measure"]: row for row in reversed(firm)}
         clearest = [best[measure] for measure in (LINK, "tep", "source") if measure in best]
+        named = clearest or (firm or ranked)[:1]
         text = (
             f"In {trials_of(first)}, against {trials_of(second)}, "
-            f"{'; '.join(map(_difference, clearest or (firm or ranked)[:1]))}. The contrast has "
+            f"{'; '.join(map(_difference, named))}. The contrast has "
             f"{counted(len(rows), 'significant difference')} in all."
         )
         if doubtful := len(ranked) - len(firm):
@@ -100,6 +115,8 @@ def _differences(result: Result) -> Iterator[str]:
                 f" Of these, {doubtful} may come from a change in power, not in coupling: the link "
                 "itself is not significant at that time."
             )
+        if is_induced(result) and any(is_of_coupling(row["measure"]) for row in named):
+            text += " Links and their flow are of induced coupling: the TEP was removed first."
         yield text
 
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from tmsnet._result import Result
-from tmsnet._summary import ends_elsewhere, site_summary
+from tmsnet._summary import ends_elsewhere, is_induced, site_summary
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._words import counted, listed, span, trials_of
+from tmsnet.viz._internal import INDUCED
 
 _MOST_NAMED = 3
 
@@ -15,20 +16,26 @@ _MOST_NAMED = 3
 def link_findings(result: Result) -> Iterator[str]:
     if result.edges is None:
         return
-    details = result.details["connectivity"]
     yield from site_summary(result)
+    first, *rest = _findings(result, result.edges)
+    yield f"{INDUCED} {first}" if is_induced(result) else first
+    yield from rest
+
+
+def _findings(result: Result, edges: pd.DataFrame) -> Iterator[str]:
+    details = result.details["connectivity"]
     if details["test"] == "none":
         yield f"Links between {len(result.rois)} ROIs were estimated but not tested."
     elif "baseline_ms" in details and result.changes is not None:
         yield _changes(result.changes, len(result.rois))
-        yield from _ongoing(result.edges, result.changes)
-    elif result.edges.empty:
+        yield from _ongoing(edges, result.changes)
+    elif edges.empty:
         yield (
             f"No link between the {len(result.rois)} ROIs is significant. That does not show that "
             "they are unconnected."
         )
     else:
-        yield _untested(result, result.edges)
+        yield _untested(result, edges)
     if n_withheld := details.get("n_withheld_copies"):
         copies = counted(n_withheld, "weaker link")
         yield f"Not counted: {copies} that leakage from others explains (see the table of links)."

@@ -12,6 +12,7 @@ from tmsnet.report._designs import design_methods
 from tmsnet.report._field import field_method
 from tmsnet.report._oscillations import oscillation_contrast_method, time_frequency_method
 from tmsnet.report._outcomes import recording_methods
+from tmsnet.report._propagation import induced_method, propagation_methods
 from tmsnet.report._references import Citations
 from tmsnet.report._rois import roi_origin
 from tmsnet.report._sources import radius_method, weights_method
@@ -66,7 +67,8 @@ def methods_text(result: Result) -> tuple[list[str], list[str]]:
     groups = [
         (_software, _cleaning, _trials, _tep, recording_methods),
         (_head, _sources),
-        (_connectivity, _contrast, oscillation_contrast_method),
+        (propagation_methods,),
+        (induced_method, _connectivity, _contrast, oscillation_contrast_method),
     ]
     paragraphs = [" ".join(s for part in group for s in part(result, cite)) for group in groups]
     paragraphs.append(" ".join(design_methods(result)))

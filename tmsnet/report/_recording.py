@@ -10,7 +10,8 @@ import pandas as pd
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
 from tmsnet._result import Result
-from tmsnet.connectivity._internal import LINK
+from tmsnet._summary import is_induced, is_of_coupling
+from tmsnet.connectivity._internal import LINK, PROPAGATION
 from tmsnet.head._internal import DICOM_IMAGES
 from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_caveats, relation_blocks
@@ -20,12 +21,20 @@ from tmsnet.report._methods import methods_text
 from tmsnet.report._oscillations import oscillation_blocks
 from tmsnet.report._outcomes import outcomes_title, recording_blocks
 from tmsnet.report._page import Bullets, Callout, Facts, Picture, Section, Table, write_page
+from tmsnet.report._propagation import difference_table, explanation, propagation_tables
 from tmsnet.report._quality import quality_blocks
 from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
-from tmsnet.viz import FIGURES, FigureOptions, interactive_view, save_figures
-from tmsnet.viz._internal import CATALOGUE, Place, condition_name, heading, reference_second
+from tmsnet.viz import FIGURES, FigureOptions, InteractiveView, interactive_view, save_figures
+from tmsnet.viz._internal import (
+    CATALOGUE,
+    INDUCED,
+    Place,
+    condition_name,
+    heading,
+    reference_second,
+)
 
 _HEADS = {
     "template": "The template, not this person's head",
@@ -42,6 +51,13 @@ _DIFFERENCE = (
     "A difference is the first condition minus the second: in µV for the TEP and GMFP, in the unit "
     "of the maps for sources, and without a unit for links, flow and graph metrics. A control or "
     "baseline stands second here, where `contrast.tsv` may have it first with the opposite sign."
+)
+_INDUCED = (
+    "The TEP was removed first. So the links, flow and graph metrics of this section describe the "
+    "coupling of ongoing activity and how the pulse changed it, and not where the response went."
+)
+_INDUCED_ROWS = (
+    ". Links, flow and graph metrics are of induced coupling, with the TEP removed first"
 )
 _KINDS = (
     "A brain is coupled all the time, so a significant link need not be the pulse's doing. A link "
@@ -129,7 +145,8 @@ class _Report:
             "Coil's field": lambda: field_blocks(self.result.coil_field, self._pictures("field")),
             "TEP": self._tep,
             "Sources": self._sources,
-            "Connectivity": self._connectivity,
+            "Where the response went": self._propagation,
+            "Induced coupling" if is_induced(self.result) else "Connectivity": self._connectivity,
             "Contrast": self._contrast,
             "Oscillations": lambda: oscillation_blocks(self.result, self._pictures("oscillations")),
             "Methods": self._methods,
@@ -138,7 +155,14 @@ class _Report:
 
     def _pictures(self, place: Place) -> list[Picture]:
         names = [name for name, figure in CATALOGUE.items() if figure.place == place]
-        return [Picture(self.files[name], FIGURES[name]) for name in names if name in self.files]
+        return [Picture(self.files[n], self._caption(n)) for n in names if n in self.files]
+
+    def _caption(self, name: str) -> str:
+        is_of_links = CATALOGUE[name].of == "links" and is_induced(self.result)
+        return f"{FIGURES[name]} {INDUCED}" if is_of_links else FIGURES[name]
+
+    def _view(self) -> InteractiveView | None:
+        return interactive_view(self.result, self.options) if "interactive" in self.files else None
 
     def _findings(self) -> list:
         return [Bullets(main_findings(self.result)), *self._pictures("findings")]
@@ -245,9 +269,15 @@ class _Report:
             _table(maxima[pooled], "The maximum at each peak (MNI152, mm)"),
             _table(maxima[~pooled], "The maxima by condition", folded=True),
             *self._pictures("sources"),
-            interactive_view(result, self.options) if "interactive" in self.files else None,
+            self._view() if result.propagation is None else None,
             *self._pictures("source-measures"),
         ]
+
+    def _propagation(self) -> list:
+        found = self.result.propagation
+        if found is None:
+            return []
+        return [explanation(found), self._view(), *propagation_tables(found, self.options.band)]
 
     def _connectivity(self) -> list:
         result = self.result
@@ -259,6 +289,7 @@ class _Report:
         if rois is not None:
             rois = rois.assign(number=range(1, len(rois) + 1))[["number", *rois.columns]]
         return [
+            _INDUCED if is_induced(result) else None,
             Callout("What these links can and cannot show", explanations),
             *self._changes(),
             *self._pictures("links"),
@@ -288,11 +319,19 @@ class _Report:
         if table is None:
             relations = relation_blocks(self.result)
             return relations and [*design_caveats(self.result), *relations]
+        table = reference_second(self.result, table)
+        others = table.loc[[not measure.startswith(PROPAGATION) for measure in table["measure"]]]
+        caption = "Significant differences"
+        if len(others) < len(table):
+            caption = "Other significant differences"
+        if is_induced(self.result) and any(map(is_of_coupling, others["measure"])):
+            caption += _INDUCED_ROWS
         return [
             "No difference is significant." if table.empty else _DIFFERENCE,
             *design_caveats(self.result),
             *self._pictures("contrast"),
-            _table(reference_second(self.result, table), "Significant differences"),
+            difference_table(table),
+            _table(others, caption),
             *self._before_pulse(),
             *relation_blocks(self.result),
         ]

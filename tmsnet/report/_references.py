@@ -138,6 +138,11 @@ _WORKS = {
         "Pascucci D, Rubega M, Plomp G (2020). Modeling time-varying brain networks with a "
         "self-tuning optimized Kalman filter. PLoS Computational Biology 16, e1007566.",
     ),
+    "propagation": (
+        "Massimini et al., 2005",
+        "Massimini M, Ferrarelli F, Huber R, et al. (2005). Breakdown of cortical effective "
+        "connectivity during sleep. Science 309, 2228–2232.",
+    ),
     "time-reversal": (
         "Haufe et al., 2013",
         "Haufe S, Nikulin VV, Müller K-R, Nolte G (2013). A critical assessment of connectivity "

@@ -47,8 +47,8 @@ class Figure:
     """For the manual: what a recording must have, if not every one gets this figure."""
     kind: Literal["plot", "cortex", "movie", "page"] = "plot"
     """A cortex and a movie are rendered in 3-D. A movie's function writes the files it is given."""
-    of: Literal["peaks", "links"] | None = None
-    """Maps at the TEP's peaks, and links, get a note at their foot when these are in doubt."""
+    of: Literal["peaks", "links", "differences"] | None = None
+    """A note at the foot says when peaks are in doubt, and what links were fitted to."""
 
     def __call__(self, make: Callable[..., Any]) -> None:
         self.make = make
@@ -266,7 +266,7 @@ def _roi_series(s: Subject) -> PaperFigure:
     return plot_roi_series(dataset["roi_series"], dataset["crosstalk"], s.options, s.fill_window)
 
 
-@Figure("changes", after="connectivity", place="changes", needs="links and a baseline")
+@Figure("changes", "connectivity", place="changes", needs="links and a baseline", of="links")
 def _changes(s: Subject) -> PaperFigure:
     """The links that the pulse raised or suppressed, against their baseline."""
     from tmsnet.viz._plots.changes import plot_changes
@@ -319,7 +319,7 @@ def _graph(s: Subject) -> PaperFigure:
     return viz.plot_graph_metrics(graph, s.options, baseline=s.result.tables.get("baseline"))
 
 
-@Figure("contrast", after="contrast", place="contrast", needs="conditions")
+@Figure("contrast", after="contrast", place="contrast", needs="conditions", of="differences")
 def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
     """The significant differences between conditions."""
     from tmsnet.viz._pairs import reference_second, shown_pair
@@ -369,7 +369,8 @@ def _oscillation_contrast(s: Subject) -> PaperFigure:
 
 @Figure("interactive", after="contrast", place=None, kind="page")
 def _interactive(s: Subject) -> viz.InteractiveView:
-    """A page on which to turn the cortex and move through time."""
+    """A page on which to turn the cortex and move through time: onsets and paths, the source map,
+    or the network."""
     need(s.result.stcs, "source maps")
     return viz.interactive_view(s.result, s.options)
 
@@ -381,9 +382,29 @@ def _source_movie(s: Subject, paths: list[Path]) -> list[Path]:
     return viz.save_source_movie(s.stc, s.head, paths, s.options, unit=s.unit, note=note)
 
 
-@Figure("flow-movie", "contrast", place=None, needs="`figures.movies`", kind="movie", of="links")
+@Figure("flow-movie", after="contrast", place=None, needs="`figures.movies`", kind="movie")
 def _flow_movie(s: Subject, paths: list[Path]) -> list[Path]:
-    """A movie of the network."""
+    """A movie in which regions light up at their onsets, and the paths appear. For a result without
+    `propagation/`, it shows the network."""
+    from tmsnet.viz._cortex.movies import save_propagation_movie
+
+    if s.result.propagation is None:
+        return CATALOGUE["network-movie"].make(s, paths)
+    return save_propagation_movie(
+        s.propagation,
+        s.result.rois,
+        s.head,
+        paths,
+        s.options,
+        contrast=s.result.contrast,
+        stimulated_point=s.result.stimulated_point,
+        note=s.note_on("flow-movie"),
+    )
+
+
+@Figure("network-movie", "contrast", None, needs="`figures.movies`", kind="movie", of="links")
+def _network_movie(s: Subject, paths: list[Path]) -> list[Path]:
+    """A movie of `network`."""
     return viz.save_flow_movie(
         s.connectivity,
         s.result.rois,
@@ -392,5 +413,5 @@ def _flow_movie(s: Subject, paths: list[Path]) -> list[Path]:
         s.options,
         contrast=s.result.contrast,
         edges=s.result.edges,
-        note=s.note_on("flow-movie"),
+        note=s.note_on("network-movie"),
     )

@@ -29,5 +29,6 @@ from ._save import save_figure as save_figure
 from ._save import write_figure as write_figure
 from ._style import PaperFigure as PaperFigure
 from ._style import condition_name as condition_name
+from ._subject import INDUCED as INDUCED
 from ._subject import Subject as Subject
 from ._subject import result_peaks as result_peaks

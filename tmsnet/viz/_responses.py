@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
-from tmsnet._core.propagation_words import is_of_propagation
+from tmsnet._core.propagation_words import is_of_propagation, may_be_earlier
 from tmsnet.connectivity import PropagationResult
 from tmsnet.viz._style import ONSET, compared
 
@@ -54,6 +54,11 @@ class Responses:
     def on_cortex(self, condition: str) -> list[Response]:
         own = self.found.get(condition, {})
         return [own[each["name"]] for each in self.placed if each["name"] in own]
+
+    def delay(self, response: Response) -> str:
+        """Of the path to a response, in ms, with a sign that says whether it may be longer."""
+        source = self.found[response["condition"]][response["follows"]]
+        return f"{'≥' if may_be_earlier(source) else '+'}{response['delay_ms']:.0f}"
 
     def colour(self, response: Response) -> Any:
         return self.colours.to_rgba(response["onset_ms"])

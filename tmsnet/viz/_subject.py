@@ -9,6 +9,7 @@ import pandas as pd
 
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
+from tmsnet._summary import is_induced, is_of_coupling
 from tmsnet.errors import InsufficientDataError, WindowError
 from tmsnet.tep import TepOptions, main_peaks
 from tmsnet.viz._catalogue import CATALOGUE, need
@@ -18,6 +19,11 @@ from tmsnet.viz._style import PaperFigure
 from tmsnet.viz._times import in_window, peak_latencies, sample_at
 
 _OF_AN_AVERAGE = "From a model of the average, which shows the order of its waves, not coupling."
+INDUCED = "Induced coupling: the TEP was removed first."
+_INDUCED_DIFFERENCES = (
+    "Links, and flow and graph metrics other than the response's, are of induced coupling: the TEP "
+    "was removed first."
+)
 _TOO_EARLY = "†: cleaning changes a response this early by more than a fifth."
 _SIMULATED = "Simulated data."
 
@@ -73,6 +79,12 @@ class Subject:
         of = CATALOGUE[name].of
         on_average = self.result.details.get("connectivity", {}).get("on_average")
         notes = [_OF_AN_AVERAGE] if on_average and of == "links" else []
+        if of == "links" and is_induced(self.result):
+            notes.append(INDUCED)
+        if of == "differences" and is_induced(self.result):
+            contrast = self.result.contrast
+            if contrast is not None and any(map(is_of_coupling, contrast["measure"])):
+                notes.append(_INDUCED_DIFFERENCES)
         if of == "peaks" and "†" in "".join(peak_latencies(self.peaks, self.options).values()):
             notes.append(_TOO_EARLY)
         return " ".join(notes + [_SIMULATED] * self.result.simulated)

@@ -13,23 +13,33 @@ import numpy as np
 from matplotlib.colors import Colormap
 
 from tmsnet._core.files import StrPath, atomic_path
+from tmsnet._core.propagation_words import NO_PROOF, onset_words
 from tmsnet._result import Result
+from tmsnet._summary import is_induced
 from tmsnet.errors import InputError
 from tmsnet.tep import gmfp
 from tmsnet.viz._cortex.meshes import SHADES
+from tmsnet.viz._cortex.onsets import response_vertices
 from tmsnet.viz._cortex.panels import Stage
 from tmsnet.viz._cortex.rois import node_vertices
 from tmsnet.viz._cortex.scene import AMBIENT, DIFFUSE, LIGHT
 from tmsnet.viz._links import Links
 from tmsnet.viz._options import FigureOptions
-from tmsnet.viz._style import ACTIVITY, LINK_COLOURS, STRENGTH, condition_name, with_prefix
-from tmsnet.viz._subject import result_peaks
+from tmsnet.viz._responses import Response, Responses, letter
+from tmsnet.viz._style import ACTIVITY, LINK_COLOURS, ONSET, STRENGTH, condition_name, with_prefix
+from tmsnet.viz._subject import Subject, result_peaks
 from tmsnet.viz._times import in_window, peak_latencies
 
 _MAP_BUDGET = 220  # maps over all conditions, at about 8 kB each
 _MOST_FRAMES = 70
 _LEVELS = 127
 _MOST_LINKS = 20
+_ONSET_NOTE = (
+    "Dashed arrow: the target only responds later. Solid: the sizes also vary together over "
+    f"trials. {NO_PROOF} A mark grows with its response; a diamond is in no single ROI, and a "
+    "dashed mark is out of view. Pale blue: an ROI with no response assigned by this time. Blue "
+    "ring: the stimulated point, if it is known."
+)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 
 
@@ -47,7 +57,7 @@ class InteractiveView:
         files = resources.files("tmsnet.viz") / "viewer"
         markup, *scripts = (
             (files / name).read_text(encoding="utf-8")
-            for name in ("viewer.html", "raster.js", "viewer.js")
+            for name in ("viewer.html", "raster.js", "onsets.js", "viewer.js")
         )
         return (
             f'<div class="tmsnet-viewer">{markup}'
@@ -90,12 +100,12 @@ class InteractiveView:
 
 
 def interactive_view(result: Result, options: FigureOptions | None = None) -> InteractiveView:
-    """Make the interactive view of a result's source maps and network. It needs no OpenGL.
+    """Make the interactive view of a result's propagation, maps and network. It needs no OpenGL.
 
     Parameters
     ----------
     result
-        A result with source maps. Its network is drawn if it has one.
+        A result with source maps. Its onsets and paths, and its network, are drawn if it has them.
     options
         The surface, times, threshold, band and node size.
 
@@ -153,7 +163,15 @@ def interactive_view(result: Result, options: FigureOptions | None = None) -> In
         "shades": (255 * SHADES).round().tolist(),
         "activity": _colours(ACTIVITY),
         "network": _network(result, options, stage, times),
+        "layers": _layers(result),
     }
+    if result.propagation is not None:
+        responses = Responses(result.propagation)
+        data["propagation"] = _propagation(responses, result, stage, times)
+        if onsets := [each["onset_ms"] for each in responses.on_cortex("all")]:
+            data["start"] = min(
+                int(np.searchsorted(1e3 * times, max(onsets) + 0.1)), len(times) - 1
+            )
     text = json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     return InteractiveView(result.name + (" (simulated data)" if result.simulated else ""), text)
 
@@ -176,6 +194,50 @@ def _frames(result: Result, options: FigureOptions) -> tuple[list[int], dict[int
 def _first_frame(samples: list[int], peaks: dict[int, str], maxima: np.ndarray) -> int:
     frames = [samples.index(sample) for sample in peaks] or range(len(samples))
     return max(frames, key=maxima.__getitem__)
+
+
+def _layers(result: Result) -> dict[str, str]:
+    """What the page can show. It opens with the first."""
+    layers = {}
+    if result.propagation is not None:
+        layers["onsets"] = "Where the response went"
+    if result.connectivity is not None:
+        links = "induced coupling" if is_induced(result) else "network"
+        layers["network"] = f"Source map and {links}"
+    return layers | {"map": "Source map"}
+
+
+def _propagation(
+    responses: Responses, result: Result, stage: Stage, times: np.ndarray
+) -> dict[str, Any]:
+    """The ROIs, and each condition's responses with their sizes at `times`."""
+    vertices = response_vertices(stage.cortex, result.rois, responses.placed)
+    places = dict(zip((each["name"] for each in responses.placed), vertices, strict=True))
+    top = responses.result.dataset["waveform"].values.max(initial=0)
+
+    def entry(response: Response) -> dict[str, Any]:
+        size = responses.waveform(response, response["condition"]) / top
+        return {key: response[key] for key in ("name", "roi", "follows", "evidence")} | {
+            "letter": letter(response),
+            "vertex": places.get(response["name"]),
+            "onset": response["onset_ms"],
+            "time": onset_words(response),
+            "delay": response["follows"] and f"{responses.delay(response)} ms",
+            "colour": [round(255 * part) for part in responses.colour(response)[:3]],
+            "sizes": np.interp(times, responses.times, size, 0, 0).round(2).tolist(),
+        }
+
+    found = responses.found
+    return {
+        "rois": [{"name": roi.name, "vertices": roi.vertices.tolist()} for roi in result.rois],
+        "conditions": [
+            list(map(entry, found[name].values())) if name in found else None
+            for name in result.stcs
+        ],
+        "colours": _colours(ONSET),
+        "range": responses.colours.get_clim(),
+        "note": _ONSET_NOTE,
+    }
 
 
 def _network(
@@ -212,6 +274,7 @@ def _network(
         "arrows": f"{which} links, {most} at most" if links.tested else "untested links",
         "kinds": LINK_COLOURS,
         "size": options.node_size,
+        "note": Subject(result, options).note_on("network"),
         "colours": _colours(STRENGTH),
     }
 

@@ -1,4 +1,4 @@
-"""Movies of the source map and of the network."""
+"""Movies of the source map, of the response's propagation and of the network."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -12,17 +12,20 @@ from PIL import Image
 
 from tmsnet._core.files import StrPath, atomic_path
 from tmsnet._core.progress import track
+from tmsnet.connectivity import PropagationResult
 from tmsnet.errors import SettingsError
 from tmsnet.head import Head
 from tmsnet.source import Roi
 from tmsnet.viz._cortex.maps import USUAL_VIEWS
 from tmsnet.viz._cortex.meshes import Scale
 from tmsnet.viz._cortex.network import NetworkPanels
+from tmsnet.viz._cortex.onset_movie import onset_frames
 from tmsnet.viz._cortex.panels import Stage, picture_axes
 from tmsnet.viz._cortex.render import rendering
 from tmsnet.viz._cortex.scene import expand_views
 from tmsnet.viz._links import Links, shown_conditions
 from tmsnet.viz._options import FigureOptions
+from tmsnet.viz._responses import Responses
 from tmsnet.viz._style import (
     INK,
     MM_PER_INCH,
@@ -135,6 +138,23 @@ def save_flow_movie(
     return _write(_flow_frames(links, rois, head, options, note), paths)
 
 
+def save_propagation_movie(
+    propagation: PropagationResult,
+    rois: Sequence[Roi],
+    head: Head,
+    paths: Sequence[Path],
+    options: FigureOptions,
+    *,
+    contrast: pd.DataFrame | None,
+    stimulated_point: np.ndarray | None,
+    note: str,
+) -> list[Path]:
+    """Write a movie of the maps of `plot_propagation`."""
+    responses, options = Responses(propagation, contrast), _for_screen(options)
+    frames = onset_frames(responses, rois, head, options, stimulated_point, note)
+    return _write((_frame(*each) for each in frames), paths)
+
+
 def _for_screen(options: FigureOptions | None) -> FigureOptions:
     options = options or FigureOptions()
     dpi = min(options.dpi, round(_WIDTH_PIXELS * MM_PER_INCH / options.width_mm))
@@ -220,7 +240,7 @@ def _write_gif(pictures: list[Image.Image], path: Path) -> None:
     samples = np.concatenate([np.asarray(p) for p in pictures[:: -(-len(pictures) // 8)]])
     colours = np.unique(samples[np.ptp(samples, axis=-1) > 4], axis=0)
     colours = np.vstack([colours, np.zeros(3, np.uint8)])  # never none
-    chosen = Image.fromarray(colours[None]).quantize(255 - _GREYS)
+    chosen = Image.fromarray(colours[None]).quantize(255 - _GREYS, Image.Quantize.MAXCOVERAGE)
     greys = np.linspace(0, 255, _GREYS).round().astype(int).repeat(3)
 
     def indexed(picture: Image.Image) -> Image.Image:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
@@ -17,7 +18,7 @@ from tmsnet.viz._cortex.meshes import Cortex
 from tmsnet.viz._cortex.network import bend_arrows
 from tmsnet.viz._cortex.panels import TARGET_COLOUR, PictureAxes, Stage, halo
 from tmsnet.viz._cortex.rois import node_vertices, spread
-from tmsnet.viz._cortex.scene import Mesh
+from tmsnet.viz._cortex.scene import Mesh, unit
 from tmsnet.viz._responses import Response, Responses, letter
 from tmsnet.viz._style import (
     INK,
@@ -37,7 +38,8 @@ EVIDENCE = {
 _DASHES: dict[str, Any] = {"trials": "-", "order": (0, (2.2, 1.6))}
 _QUIET = "#6b6b6b"
 _NODE_EM = 0.68  # a node's radius
-_CORTEX_CONTRAST = 0.4  # of the usual shading, so that colours and arrows stand out
+_CORTEX_CONTRAST = 0.55  # of the usual shading, so that colours and arrows stand out
+_FLATTER_LIGHT = 0.7  # turns the surface towards the viewer, so that no label lies in shadow
 _LARGE_ROI = 200  # vertices. Labels cannot keep clear of such ROIs, and get a white ground
 _LONGEST_NAME, _MOST_NAMED = 14, 5  # beyond these, a map has only the responses' letters
 _RING = np.column_stack([f(np.arange(16) * np.pi / 8) for f in (np.sin, np.cos)])
@@ -96,8 +98,8 @@ class OnsetMaps:
         labels = np.zeros(len(stage.cortex.points), dtype=int)
         for index, members in enumerate(self.members.values()):
             labels[members] = index + 1
-        pale = [replace(m, paint=1 - _CORTEX_CONTRAST * (1 - m.paint)) for m in stage.cortex.bare]
-        self._outlined = pale + stage.cortex.borders(labels, _QUIET, width=0.6)
+        self._outlines = stage.cortex.borders(labels, _QUIET, width=0.6)
+        self._marks: dict[Axes, set[Artist]] = {}
         self._plans: dict[tuple[str, float, bool], _Plan] = {}
         self._has_boxes = max(map(len, self.members.values())) > _LARGE_ROI
         self._has_hidden = self._has_moved = False
@@ -112,9 +114,12 @@ class OnsetMaps:
         named: bool = True,
         until_ms: float = np.inf,
     ) -> None:
-        """One condition's responses that have begun by `until_ms`."""
+        """One condition's responses that have begun by `until_ms`, in place of the last."""
         begun = [r for r in self.responses.on_cortex(condition) if r["onset_ms"] <= until_ms]
-        camera = self.stage.draw(axes, view, self._meshes(begun), width_mm)
+        for mark in self._marks.pop(axes, ()):
+            mark.remove()
+        camera = self.stage.draw(axes, view, self._meshes(view, begun), width_mm)
+        scenery = set(axes.get_children())
         plan, font = self._plan(view, width_mm, named), self.figure.font_pt
         if self.target is not None and self.stage.facing(view, [self.target])[0] > 0:
             x, y, _ = camera.project(self.stage.cortex.points[self.target])
@@ -144,17 +149,25 @@ class OnsetMaps:
         if not self.responses.pooled:
             middle = np.reshape(camera.extent, (2, 2)).mean(axis=1)
             axes.text(*middle, "No response\nwas found", bbox=_BOX, **_CENTRED)
+        self._marks[axes] = set(axes.get_children()) - scenery
 
     def _label(self, axes: Axes, place: np.ndarray, text: str, **look: Any) -> None:
         axes.text(*place, text, bbox=_BOX if self._has_boxes else None, **look, **_CENTRED)
 
-    def _meshes(self, responses: Sequence[Response]) -> list[Mesh]:
+    def _meshes(self, view: str, responses: Sequence[Response]) -> list[Mesh]:
+        towards = _FLATTER_LIGHT * self.stage.camera(view).basis[2]
+        pale = [
+            replace(
+                m, paint=1 - _CORTEX_CONTRAST * (1 - m.paint), normals=unit(m.normals + towards)
+            )
+            for m in self.stage.cortex.bare
+        ]
         own = [each for each in responses if each["roi"]]
         if not own:
-            return self._outlined
+            return pale + self._outlines
         members = [self.members[each["roi"]] for each in own]
         colours = [self.responses.colour(each) for each in own]
-        return self._outlined + self.stage.cortex.regions(members, colours)
+        return pale + self._outlines + self.stage.cortex.regions(members, colours)
 
     def _star(self, measure: str, response: Response, *ends: str) -> str:
         return "*" if self.responses.differences(measure, response["condition"], *ends) else ""
@@ -169,8 +182,7 @@ class OnsetMaps:
 
     def _path_text(self, response: Response, named: bool) -> str:
         ends = response["follows"], response["name"]
-        source = self.responses.found[response["condition"]][ends[0]]
-        text = f"{'≥' if may_be_earlier(source) else '+'}{response['delay_ms']:.0f}"
+        text = self.responses.delay(response)
         text += (" ms" if named else "") + self._star("delay", response, *ends)
         if self._star("strength", response, *ends):
             text += f"\n×{response['strength']:.2f}*"
@@ -341,7 +353,7 @@ def _place_labels(
         if key in nodes:
             starts = [(nodes[key], gap, 0.5 * gap) for gap in (0.9, 1.2, 1.6)]
         else:
-            starts = [(curves[key][at], 0.25, abs(at - 55) / 50) for at in range(25, 86, 10)]
+            starts = [(curves[key][at], 0.35, abs(at - 55) / 50) for at in range(25, 86, 10)]
         own = np.concatenate([start + ring * (half + gap * em) for start, gap, _ in starts])
         cost = np.concatenate([extra + 0.2 * np.linalg.norm(ring, axis=1) for *_, extra in starts])
         cost += 0.5 * (np.abs(own[:, None] - lines) < half).all(axis=-1).sum(axis=1)

@@ -23,7 +23,7 @@ _NAMED_EM = 19  # the width that a panel needs for the responses' names
 _BARE_EM = 14  # and for their times alone
 _TALLEST = 0.42  # a row of panels, as a share of the figure's width
 _DORSAL_SCALE = 1.5  # beside other views, since it alone has all of the paths
-_TITLE_EM = 2.4
+TITLE_EM = 2.4
 
 
 def plot_propagation(
@@ -75,7 +75,7 @@ def plot_propagation(
         curves = ResponseRows(figure, responses)
         rows = map_rows(maps)
         heights = [row_height_mm(maps, row) for row in rows] + [maps.key_height_mm()]
-        upper_mm = sum(heights) + _TITLE_EM * len(rows) * figure.em_mm
+        upper_mm = sum(heights) + TITLE_EM * len(rows) * figure.em_mm
         figure.set_height_mm(upper_mm + curves.height_mm())
         upper, lower = figure.subfigures(2, height_ratios=[upper_mm, curves.height_mm()])
         grid = upper.add_gridspec(len(heights), 1, height_ratios=heights)

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
+from tmsnet._core import propagation_words as words
 from tmsnet._core.options import suggest
 from tmsnet.connectivity._internal import LINK
 from tmsnet.errors import InputError
@@ -20,6 +21,7 @@ from tmsnet.viz._plots.flow import link_name
 from tmsnet.viz._plots.scalp import draw_scalp_map, eeg_part, is_mappable
 from tmsnet.viz._style import (
     DIVERGING,
+    SIGNIFICANT,
     PaperFigure,
     condition_colours,
     condition_legend,
@@ -37,12 +39,13 @@ from tmsnet.viz._times import in_window
 
 _MOST_ROWS = 24
 _MOST_LINKS = 3
-_SIGNIFICANT = "#f6e8b1"
 
 
 def describe_difference(row: Mapping[str, Any], limit: int = 200) -> str:
     """What a row of `contrast.tsv` is about, in a few words."""
     measure = row["measure"]
+    if words.is_of_propagation(row):
+        return shorten(words.difference_label(row), limit)
     if measure == LINK:
         return link_name(row["source"], row["target"], limit)
     if measure.startswith("graph:"):
@@ -180,10 +183,12 @@ def _rows_to_list(rows: list[dict], limit: int) -> list[tuple[str, list[dict]]]:
     for row in rows:
         groups.setdefault(describe_difference(row), []).append(row)
     kinds = [group[0]["measure"].partition(":")[0] for group in groups.values()]
-    turns = sorted(range(len(kinds)), key=lambda index: kinds[:index].count(kinds[index]))
-    order = ["gmfp", "tep", "source", LINK, "outflow", "inflow", *kinds]
-    kept = sorted(turns[:_MOST_ROWS], key=lambda index: (order.index(kinds[index]), index))
     members = list(groups.values())
+    turns = sorted(range(len(kinds)), key=lambda index: kinds[:index].count(kinds[index]))
+    order = ["propagation", "gmfp", "tep", "source", LINK, "outflow", "inflow", *kinds]
+    kept = sorted(
+        turns[:_MOST_ROWS], key=lambda i: (order.index(kinds[i]), words.has_times(members[i][0]), i)
+    )
     return [(describe_difference(members[index][0], limit), members[index]) for index in kept]
 
 
@@ -193,7 +198,7 @@ def _draw_curves(
     for line, colour in zip(lines, colours.values(), strict=True):
         axes.plot(1e3 * times, line, color=colour)
     for row in spans:
-        axes.axvspan(row["start_ms"], row["stop_ms"], color=_SIGNIFICANT, linewidth=0.6, zorder=0)
+        axes.axvspan(row["start_ms"], row["stop_ms"], color=SIGNIFICANT, linewidth=0.6, zorder=0)
     axes.set_xlim(1e3 * times[[0, -1]])
     time_axis(axes)
 
@@ -219,6 +224,12 @@ def _draw_timeline(
     bars = [(y, row) for y, (_, rows) in enumerate(listed) for row in rows]
     for y, row in bars:
         colour = colours[bool(row["difference"] < 0)]
+        if not words.has_times(row):
+            text = f"{words.difference_size(row)} in {shorten(condition_name(pair[0]), 24)}"
+            ground = {"fc": "white", "ec": "none", "pad": 0.5}
+            where = {"transform": axes.get_yaxis_transform(), "in_layout": False}
+            axes.text(0.01, y, text, color=colours[0], va="center", bbox=ground, **where)
+            continue
         fill = "white" if is_unsupported(row) else colour
         corner, length = (row["start_ms"], y - 0.3), row["stop_ms"] - row["start_ms"]
         axes.add_patch(Rectangle(corner, length, 0.6, fc=fill, ec=colour, linewidth=0.8))
@@ -226,7 +237,7 @@ def _draw_timeline(
         Patch(color=colour, label=f"Significantly higher: {shorten(condition_name(name), 24)}")
         for colour, name in zip(colours, pair, strict=True)
     ]
-    latest = max(row["stop_ms"] for _, row in bars)
+    latest = max((row["stop_ms"] for _, row in bars if words.has_times(row)), default=0)
     earliest = min(row["start_ms"] for _, row in bars)
     axes.set(ylim=(len(listed) - 0.4, -0.6), xlim=(min(0, earliest), max(100, 1.08 * latest)))
     label_rows(axes, [name for name, _ in listed], np.inf)

@@ -91,6 +91,24 @@ class Raster {
     return this.image;
   }
 
+  // Colours the regions over the last painting. `owners` has each vertex's region, or -1.
+  tint(owners, colours) {
+    const { corner, weights, brightness } = this;
+    const { triangles } = this.mesh;
+    for (let pixel = 0; pixel < corner.length; pixel++) {
+      const t = corner[pixel];
+      if (t < 0) continue;
+      const a = owners[triangles[t]], b = owners[triangles[t + 1]], c = owners[triangles[t + 2]];
+      if (a < 0 && b < 0 && c < 0) continue;
+      const u = weights[2 * pixel], v = weights[2 * pixel + 1], w = 1 - u - v;
+      const share = (owner) => (a === owner) * w + (b === owner) * u + (c === owner) * v;
+      const owner = [b, c].reduce((best, next) => (share(next) > share(best) ? next : best), a);
+      if (owner < 0) continue;
+      for (let k = 0; k < 3; k++) this.image.data[4 * pixel + k] = brightness[triangles[t]] * colours[owner][k];
+    }
+    return this.image;
+  }
+
   place(vertex) {
     return [this.screen[3 * vertex], this.screen[3 * vertex + 1]];
   }

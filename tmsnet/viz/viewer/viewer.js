@@ -25,6 +25,10 @@ function showScale(element, label, low, high, colours) {
   element.replaceChildren(`${label}: ${rounded(low)}`, ramp, rounded(high));
 }
 
+function showKey(element, entries) {
+  element.replaceChildren(...entries.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
+}
+
 function fitted(canvas) {
   const ratio = Math.min(Math.max(devicePixelRatio, 1.25), 2);
   canvas.width = Math.max(1, Math.round(ratio * canvas.clientWidth));
@@ -32,6 +36,7 @@ function fitted(canvas) {
   return [canvas.getContext("2d"), ratio];
 }
 
+// Returns a place beside the arrow's middle, for a label.
 function drawArrow(pen, from, to, width, colour, gap, dashed) {
   const [dx, dy] = [to[0] - from[0], to[1] - from[1]];
   const bend = Math.min(0.7, Math.max(0.16, (3 * gap) / Math.hypot(dx, dy)));
@@ -59,6 +64,8 @@ function drawArrow(pen, from, to, width, colour, gap, dashed) {
     pen.stroke(tip);
     pen.fill(tip);
   }
+  const aside = bend / 2 + (6 * width) / Math.hypot(dx, dy);
+  return [from[0] + dx / 2 - aside * dy, from[1] + dy / 2 + aside * dx];
 }
 
 // Push points apart, so that the arrows between close ROIs stay visible.
@@ -93,7 +100,8 @@ class Viewer {
     const { data, part } = this;
     part("condition").append(...data.conditions.map((name) => new Option(name)));
     part("condition").parentElement.hidden = data.conditions.length < 2;
-    part("links").parentElement.hidden = !data.network;
+    part("layer").append(...Object.entries(data.layers).map(([layer, name]) => new Option(name, layer)));
+    part("layer").parentElement.hidden = part("layer").length < 2;
     Object.assign(part("time"), { max: data.times.length - 1, value: data.start });
     part("threshold").value = Math.round(100 * data.threshold);
     this.root.addEventListener("input", () => this.request());
@@ -164,7 +172,7 @@ class Viewer {
   }
 
   draw() {
-    const { data, part, raster, order, steps, values } = this;
+    const { data, part, raster, order } = this;
     const [pen, ratio] = fitted(part("brain"));
     const { width, height } = pen.canvas;
     if (this.turned) {
@@ -174,6 +182,22 @@ class Viewer {
       this.turned = false;
     }
     const [condition, frame] = [part("condition").selectedIndex, part("time").valueAsNumber];
+    const isMap = part("layer").value !== "onsets";
+    part("map-controls").hidden = part("map-help").hidden = !isMap;
+    if (isMap) {
+      this.drawMap(pen, condition, frame);
+      this.drawMarks(pen, ratio);
+      this.drawNetwork(pen, ratio, condition, frame);
+    } else {
+      drawOnsets(this, pen, ratio, condition, frame);
+    }
+    this.drawTrace(condition, frame);
+    part("now").textContent = `${rounded(data.times[frame])} ms ${data.peaks[frame]}`.trim();
+    part("time").setAttribute("aria-valuetext", part("now").textContent);
+  }
+
+  drawMap(pen, condition, frame) {
+    const { data, part, raster, order, steps, values } = this;
     const offset = (condition * data.times.length + frame) * order.length;
     for (let i = 0, level = 0; i < order.length; i++) values[order[i]] = level += steps[offset + i];
 
@@ -182,13 +206,8 @@ class Viewer {
     const top = part("fixed").checked ? Math.max(...data.maxima.flat()) : maximum;
     const high = data.levels * (maximum ? top / maximum : 1);
     pen.putImageData(raster.paint(values, threshold * high, high, data.activity, data.shades), 0, 0);
-    this.drawMarks(pen, ratio);
-    this.drawNetwork(pen, ratio, condition, frame);
-    this.drawTrace(condition, frame);
     showScale(part("map-scale"), data.label, threshold * top, top, data.activity);
     part("percent").textContent = `${part("threshold").value}%`;
-    part("now").textContent = `${rounded(data.times[frame])} ms ${data.peaks[frame]}`.trim();
-    part("time").setAttribute("aria-valuetext", part("now").textContent);
   }
 
   drawMarks(pen, ratio) {
@@ -216,7 +235,7 @@ class Viewer {
   drawNetwork(pen, ratio, condition, frame) {
     const { network } = this.data;
     const [key, scale] = [this.part("key"), this.part("link-scale")];
-    key.hidden = scale.hidden = !network || !this.part("links").checked;
+    key.hidden = scale.hidden = this.part("layer").value !== "network";
     if (key.hidden) return;
     const moment = network.frames[condition][frame];
     const links = (moment?.links ?? []).filter((link) => link.slice(0, 2).every((n) => this.isDrawn(network.vertices[n])));
@@ -246,7 +265,7 @@ class Viewer {
       pen.fillText(node + 1, ...place);
     });
     const entries = nodes.map((node) => `${node + 1}\u00a0${network.names[node]}`);
-    key.replaceChildren(...entries.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
+    showKey(key, entries);
     if (links.length) {
       const copies = links.some((link) => link[3]) ? " A dashed arrow may be a leaked copy of another one." : "";
       const notes = { suppressed: "Light blue: suppressed by the pulse. ", ongoing: "Grey: ongoing, with no change shown. " };
@@ -256,6 +275,7 @@ class Viewer {
     } else {
       scale.textContent = moment ? "No significant link in view at this time." : "Connectivity was not estimated for this time.";
     }
+    scale.append(` ${network.note}`);
   }
 
   drawTrace(condition, frame) {
