@@ -47,7 +47,7 @@ def rewritten(result, tmp_path, **changes):
 def test_warnings_and_findings_come_first_and_methods_last(finished, tmp_path):
     page = rewritten(finished, tmp_path, warnings=["Mind `input.unit`."], omitted={"pci": "Why."})
     always = ["Warnings", "Main findings", "Left out", "Cleaning", "Head", "TEP", "Sources"]
-    always += ["Where the response went", "Induced coupling", "Contrast", "Methods"]
+    always += ["Propagation", "Induced coupling", "Contrast", "Methods"]
     assert [title for title in page.sections if title in always] == always
     assert "Mind input.unit." in page.sections["Warnings"]
     assert "PCI Why." in page.sections["Left out"]

@@ -85,7 +85,7 @@ def test_many_conditions_in_one_column():
 
 def test_the_movie_lights_the_left_before_the_right(tmp_path):
     result = with_propagation(make_result(conditions=[]), [(0, 25), (4, 36)])
-    options = FigureOptions(window_ms=(15, 30), views=("dorsal",), dpi=50)
+    options = FigureOptions(window_ms=(15, 32), views=("dorsal",), dpi=50)
     (gif,) = viz.save_figures(result, tmp_path, options, names=["flow-movie"])["flow-movie"]
     with Image.open(gif) as movie:
         frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(movie)]

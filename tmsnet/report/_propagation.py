@@ -30,7 +30,7 @@ _MEANING = (
 )
 _FLOW = (
     "Flow is the adaptive DTF with the response kept, averaged over an ROI's links. It is not "
-    "tested against chance, and is near zero for an ROI without a response."
+    "tested against chance, and an ROI without a response has only what noise gives it."
 )
 _OF_AN_AVERAGE = " That of an average describes only the order of its waves."
 _EVIDENCE = {

@@ -145,7 +145,7 @@ class _Report:
             "Coil's field": lambda: field_blocks(self.result.coil_field, self._pictures("field")),
             "TEP": self._tep,
             "Sources": self._sources,
-            "Where the response went": self._propagation,
+            "Propagation": self._propagation,
             "Induced coupling" if is_induced(self.result) else "Connectivity": self._connectivity,
             "Contrast": self._contrast,
             "Oscillations": lambda: oscillation_blocks(self.result, self._pictures("oscillations")),
