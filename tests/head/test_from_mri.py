@@ -175,15 +175,18 @@ def test_the_inner_skull_passes_under_thick_marrow_and_over_the_fissure():
         assert np.abs(found - true)[part].mean() < 1.5
 
 
-def test_where_no_bone_shows_a_lean_head_still_gets_a_usual_skull():
-    image = layered_ball(lambda x, y, z: (80, 82, 92), [0.8, 0.25, 1.0])  # brain, fluid, the rest
+def test_where_no_bone_shows_an_old_head_still_gets_a_usual_skull():
+    image = layered_ball(lambda x, y, z: (80, 85, 95), [0.8, 0.25, 1.0])  # brain, fluid, the rest
     outline = Outline(BRAIN_CENTRE, np.full(len(RAYS.points), 80.0))
-    fit = fit_skull(image, np.eye(4), outline, BRAIN_CENTRE[None] + 10)
+    pial = BRAIN_CENTRE + 83.5 * RAYS.points  # the template's cortex overshoots a shrunken brain
+    fit = fit_skull(image, np.eye(4), outline, pial)
     shells, crown = fit.shells, RAYS.points[:, 2] > 0.8
     assert 6 < np.median((shells.outer_skull - shells.inner_skull)[crown]) < 7.5
-    assert shells.inner_skull[crown].min() > 81.4
+    assert shells.inner_skull[crown].min() > 83.5
     assert (shells.outer_skin - shells.outer_skull)[crown].min() > 3
-    assert fit.limits["no dark bone shows, so the skull has a usual thickness"][crown].all()
+    assert fit.limits["no dark bone shows, so the skull has at least a usual thickness"][
+        crown
+    ].all()
 
 
 def test_a_brain_far_inside_the_templates_is_not_confused_with_marrow():

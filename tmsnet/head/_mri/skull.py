@@ -87,7 +87,7 @@ def fit_skull(t1: Volume, to_image: np.ndarray, outline: Outline, pial: np.ndarr
     thin_skull = (shells.outer_skull - lifted < thinnest) | (thickened - outer > 1.0)
     limits = {
         "the scalp lies outside the image": unseen,
-        "no dark bone shows, so the skull has a usual thickness": hidden > 0.8,
+        "no dark bone shows, so the skull has at least a usual thickness": hidden > 0.8,
         "the inner skull was moved out to clear the cortex": moved_out > 1.0,
         "the skull is as thin as is allowed": thin_skull & (temple == 0),
         "the scalp is as thin as is allowed": shells.outer_skin - shells.outer_skull < thinnest,
