@@ -10,16 +10,21 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from study_support import run_here, write_recording, write_study
+from study_support import SETTINGS, run_here, write_recording, write_study
 
-from tmsnet import tep
+import tmsnet
+from tmsnet import tep, viz
 from tmsnet._core.warning_kinds import kind_of, warn
+from tmsnet.cli import main
 from tmsnet.pipeline._steps import tep as tep_step
 from tmsnet.pipeline._study import study_template
 from tmsnet.pipeline._study.design.reading import read_study
 from tmsnet.pipeline._study.design.sites import electrode_of
 from tmsnet.pipeline._study.group.leakage import mark_group_copies
 from tmsnet.pipeline._study.group.report import write_study_report
+from tmsnet.report import _pooled_methods
+from tmsnet.report._findings import main_findings
+from tmsnet.stats import contrast_tep
 from tmsnet.viz import FigureOptions
 
 ARMS = {"sham": 0, "5mg": 6, "20mg": 12}
@@ -94,6 +99,8 @@ def test_the_report_has_them_and_gives_no_empty_test_as_a_result(doses, tmp_path
     assert page.index("A large artifact remains.") < page.index("Recordings done")
     assert "5mg − sham: not tested" in page and "Not tested, since too few people" in page
     assert "Three or more levels" in page and "Means and SDs" in page
+    for text in ("averaged over [10 to 12] trials", "around C3 in everyone", "Gramfort A, Luessi"):
+        assert text in page
 
 
 def test_a_report_that_fails_changes_no_n(tmp_path, monkeypatch):
@@ -122,6 +129,10 @@ def test_a_report_that_fails_changes_no_n(tmp_path, monkeypatch):
     result = run_here(study, tmp_path / "out", until="report")
     assert result.failed.empty and result.tables["averages"].n_people.item() == 2
     assert "no room for the page" in result.omitted["the report of sub-1"]
+
+    page = (result.path / "group" / "report.html").read_text("utf-8")
+    for text in ("boundary-element", "sLORETA (Pascual", "autoregressive", "Pascual-Marqui RD"):
+        assert text in page
 
     # The smaller recording is measured on all its trials, so its indices are its own.
     values = result.tables["values"].query("family == 'indices'").set_index(["subject", "measure"])
@@ -215,3 +226,61 @@ def test_a_link_that_recordings_took_for_leakage_is_marked_across_people(caplog)
     assert "M1 -> beside (of M1 -> far)" in caplog.text
     assert marks([], ("M1", "beside", 0.1), ("M1", "far", 0.3)) == ["M1 -> far", ""]
     assert marks([], ("M1", "beside", -0.1), ("M1", "far", 0.3)) == ["", ""]
+
+
+def test_methods_that_differ_between_recordings_are_pooled(monkeypatch):
+    texts = iter(
+        [
+            "1 channel was bad: Cz. The pulse was replaced from -2 to 5 ms (Li, 2020).",
+            "2 channels were bad: F3, C3. Blinks were removed. The pulse was replaced from -3 to "
+            "5 ms (Li, 2020).",
+        ]
+    )
+    monkeypatch.setattr(_pooled_methods, "methods_text", lambda _: ([next(texts)], ["Li"]))
+    result = SimpleNamespace(channels=pd.DataFrame({"name": ["F3", "C3", "Cz"]}))
+    (_, text), references = _pooled_methods.pooled_methods([result, result])
+    assert references == ["Li"] and text == (
+        "[1 to 2] channels were bad: [differing channels]. Blinks were removed (1 of 2 "
+        "recordings). The pulse was replaced from [-3 to -2] to 5 ms (Li, 2020)."
+    )
+
+
+def test_the_mep_command_takes_a_study(tmp_path, capsys):
+    """A threshold of 50% before, and of 40% after."""
+    recordings, intensity = [], np.repeat([30, 40, 50, 60], 10)
+    for person, (session, threshold) in product(range(7), {"pre": 50, "post": 40}.items()):
+        size = np.where(intensity >= threshold, 200 + 10 * person, 5)
+        name = f"{person}-{session}.csv"
+        pd.DataFrame({"intensity": intensity, "mep_uv": size}).to_csv(tmp_path / name, index=False)
+        recordings.append({"subject": str(person), "session": session, "file": name})
+    (tmp_path / name).write_text("no,amplitudes\n1,2\n")
+    study = write_study(tmp_path, recordings, figures={"dpi": 50})
+    with pytest.raises(SystemExit, match="1"):
+        main(["mep", str(study), "--out", str(tmp_path / "out")])
+    assert "13 of 14 recordings done" in capsys.readouterr().out
+    found = pd.read_csv(tmp_path / "out/group/contrast.tsv", sep="\t").set_index("measure")
+    assert found.difference[["resting_threshold", "mep_rate"]].tolist() == [-10, 0.25]
+    assert set(found.contrast) == {"post − pre"} and "mep_median_uv" not in found.index
+    assert len(pd.read_csv(tmp_path / "out/group/recruitment.tsv", sep="\t")) == 13 * 4
+    assert "post − pre: differs in meps" in (tmp_path / "out/group/report.html").read_text("utf-8")
+
+
+def test_a_recordings_text_and_figure_put_the_control_second(tmp_path):
+    drug = np.arange(40) % 2 == 1
+    file = tmp_path / "a-epo.fif"
+    write_recording(file, seed=0, n_trials=40, p60_uv=(2 + 10 * drug)[:, None])
+    pd.DataFrame({"trial": range(40), "condition": np.where(drug, "drug", "control")}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    result = tmsnet.run(
+        file, tmp_path / "out", set=SETTINGS, trials=tmp_path / "a.csv", until="tep"
+    )
+    pair = ["control", "drug"]
+    rows = contrast_tep(result.epochs, result.epochs.metadata.condition, pair, window=(0.02, 0.1))
+    result.contrast = rows.query("source == 'C3'").assign(first="control", second="drug")
+    result.details["contrast"] = {"pairs": [pair], "tested": [{"pair": pair}], "alpha": 0.05}
+    (text,) = [text for text in main_findings(result) if "C3" in text]
+    assert text.index("drug") < text.index("control") and "more positive" in text
+    legend = viz.draw_figure(result, "contrast").legends[0]
+    assert [entry.get_text() for entry in legend.get_texts()] == ["drug", "control"]
+    assert (result.contrast.difference < 0).all()

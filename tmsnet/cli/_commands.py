@@ -211,7 +211,9 @@ def head(
 
 @app.command()
 def mep(
-    file: Annotated[Path, _argument("FILE", "A recording with EMG, or a Brainsight export.")],
+    file: Annotated[
+        Path, _argument("FILE", "A recording with EMG, a Brainsight export, or a study.")
+    ],
     out: Out,
     config: Config = None,
     assignments: Assignments = None,
@@ -219,10 +221,17 @@ def mep(
 ) -> None:
     """Measure MEPs, with the threshold, curves or motor map that they allow."""
     with _working():
-        from tmsnet.pipeline._internal import run_mep
+        from tmsnet.pipeline import _internal as pipeline
 
-        summary = run_mep(file, out, _settings(config, assignments, trials=trials))
-    _say([str(summary), _summary.location(out)])
+        if pipeline.is_study(file):
+            layers = pipeline.settings_layers(config, assignments, {"files.trials": trials})
+            lines, all_done = pipeline.run_mep_study(file, out, layers)
+        else:
+            summary = pipeline.run_mep(file, out, _settings(config, assignments, trials=trials))
+            lines, all_done = [str(summary), _summary.location(out)], True
+    _say(lines)
+    if not all_done:
+        raise typer.Exit(1)
 
 
 @app.command()

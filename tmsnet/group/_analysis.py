@@ -85,19 +85,20 @@ class GroupTests:
 
 def analyse_group(
     data: GroupData,
-    info: mne.Info,
+    info: mne.Info | None,
     options: GroupOptions,
     covariates: pd.DataFrame | None = None,
     condition_pairs: Sequence[tuple[str, str]] = (),
     seed: int = 0,
 ) -> GroupTests:
-    """Run every test that the data and options call for. `info` has the common montage.
+    """Run every test that the data and options call for. `info` has any common montage.
 
     `covariates` has `subject`, perhaps other labels, and a column for each.
     """
     chosen = chosen_families(options.measures)
     tested = {name: stack for name, stack in data.stacks.items() if name in chosen}
-    adjacency = {n: channel_adjacency(info) for n in tested if FAMILIES[n].nodes == "channel"}
+    at_channels = [name for name in tested if FAMILIES[name].nodes == "channel"]
+    adjacency = {name: channel_adjacency(info) for name in at_channels}
     adjacency |= {
         n: cortex_grid(template_head())[1] for n in tested if FAMILIES[n].nodes == "vertex"
     }

@@ -30,4 +30,5 @@ from ._stacks import GroupData as GroupData
 from ._stacks import aligning_signs as aligning_signs
 from ._stacks import combine as combine
 from ._stacks import from_arrays as from_arrays
+from ._stacks import single_sheet as single_sheet
 from ._tables import value_tables as value_tables

@@ -6,8 +6,10 @@ from ._commands.field import run_field as run_field
 from ._commands.head import build_head_folder as build_head_folder
 from ._commands.init import write_starter_file as write_starter_file
 from ._commands.mep import run_mep as run_mep
+from ._commands.mep_study import run_mep_study as run_mep_study
 from ._commands.plot import redraw as redraw
 from ._commands.qc import run_quality as run_quality
 from ._run import run_for_summary as run_for_summary
 from ._settings import build_settings as build_settings
 from ._settings import settings_layers as settings_layers
+from ._study.detect import is_study as is_study

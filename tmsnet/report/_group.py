@@ -18,7 +18,9 @@ from tmsnet.report._group_propagation import group_propagation
 from tmsnet.report._oscillations import GROUP_METHOD, group_oscillation_blocks
 from tmsnet.report._outcomes import study_methods, study_sections
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
+from tmsnet.report._references import Citations
 from tmsnet.report._rois import shared_sites
+from tmsnet.report._words import listed
 
 _FINDING = ["measure", "source", "target", "start_ms", "stop_ms"]
 _EFFECT = ["difference", "unit", "effect_size", "n_first", "n_second", "p_measure", "p_corrected"]
@@ -27,12 +29,17 @@ _COPIES = (
     "that saw it withheld or marked it, or a neighbouring link differs more. Leakage is alike in "
     "everyone, so a small p does not speak against it."
 )
+_OMNIBUS = {
+    "paired": "the repeated-measures F under sign flips of each person's profile",
+    "independent": "Welch's F under permutations of the people's labels",
+}
 _DESCRIBED = ["trials", "meps", "measures", "indices", "peaks"]
 _CORRECTIONS = {
     "cluster": "Neighbouring channels or sources and consecutive times with p < 0.05 formed "
-    "clusters, which were judged by their summed t. A significant cluster shows that the two "
-    "sides differ; its exact edges in time and space are not themselves tested.",
-    "max": "Each channel, source and time was judged against the largest t of each permutation.",
+    "clusters, which were judged by their summed t{cluster}. A significant cluster shows that the "
+    "two sides differ; its exact edges in time and space are not themselves tested.",
+    "max": "Each channel, source and time was judged against the largest t of each "
+    "permutation{max}.",
 }
 _CORRECTIONS["both"] = f"{' '.join(_CORRECTIONS.values())} The two were corrected for jointly."
 
@@ -50,6 +57,8 @@ class GroupReport:
     warnings: Sequence[str]
     simulated: bool
     figures: Mapping[str, list[Path]]
+    of_recordings: tuple[Sequence[str], Sequence[str]] = ((), ())
+    """The recordings' methods, and the references that they cite."""
 
     def write(self, path: StrPath) -> Path:
         contrasts = self.details["group"]["contrasts"] if "group" in self.details else []
@@ -67,7 +76,7 @@ class GroupReport:
             self._models(),
             self._correlations(),
             Section("Left out", [_bullets([f"{k}: {why}" for k, why in self.omitted.items()])]),
-            Section("Group methods", [*self._methods(contrasts), study_methods(self.tables)]),
+            self._methods(contrasts),
         ]
         return write_page(
             path, f"Study: {self.name}", sections, simulated=self.simulated, warnings=self.warnings
@@ -165,7 +174,7 @@ class GroupReport:
             return Section("Means and SDs", [])
         table = table[table["family"].isin(_DESCRIBED)].drop(columns="family")
         table = table.drop(columns=[name for name in table if table[name].eq("").all()])
-        caption = "Over people. `descriptives.tsv` has channels and links too."
+        caption = "Over people. `descriptives.tsv` has every measure."
         return Section("Means and SDs", [Table(table, caption, len(table) > 20)])
 
     def _changes(self) -> Section:
@@ -289,9 +298,25 @@ class GroupReport:
             ],
         )
 
-    def _methods(self, contrasts: Sequence[GroupContrastDetails]) -> list[str]:
-        if "group" not in self.details:
-            return []
+    def _methods(self, contrasts: Sequence[GroupContrastDetails]) -> Section:
+        cite, (paragraphs, references) = Citations(), self.of_recordings
+        if "group" in self.details:
+            shared = self._shared() if "frame" in self.details else self._of_meps()
+            tested = (
+                self._tested(contrasts, cite) if contrasts else "The labels call for no contrast."
+            )
+            paragraphs = [*paragraphs, shared, tested]
+        cited = sorted({*references, *cite.references})
+        return Section("Group methods", [*paragraphs, study_methods(self.tables), _bullets(cited)])
+
+    def _of_meps(self) -> str:
+        return (
+            "A person's MEP size and latency were the medians over the trials that reached "
+            f"{self.settings['emg']['threshold_uv']:g} µV, and the MEP rate was the share of such "
+            "trials. Each recording's own report has its sweeps, curves and map."
+        )
+
+    def _shared(self) -> str:
         frame, options = self.details["frame"], self.settings["group"]
         shared = [
             f"Recordings were compared at {frame['sfreq']:g} Hz on {frame['n_channels']} shared "
@@ -315,12 +340,31 @@ class GroupReport:
             )
         if frame.get("sites"):
             shared.append(shared_sites(frame["sites"]))
-        start, stop = (1e3 * time for time in frame["window"])
+        if electrodes := dict.fromkeys(frame.get("local_sites", {}).values()):
+            each = ", each for one stimulation site" if len(electrodes) > 1 else " in everyone"
+            shared.append(f"Local measures were taken around {listed(electrodes)}{each}.")
+        if "descriptives" in self.tables and "indices" in set(
+            self.tables["descriptives"]["family"]
+        ):
+            shared.append("The source indices were measured again on those sets of trials.")
+        return " ".join(shared)
+
+    def _tested(self, contrasts: Sequence[GroupContrastDetails], cite: Citations) -> str:
+        options, when = self.settings["group"], ""
+        correction = (
+            f"Each value was judged against the largest t of each permutation{cite('max')}."
+        )
+        if "frame" in self.details:
+            start, stop = (1e3 * time for time in self.details["frame"]["window"])
+            when = f" from {start:.0f} to {stop:.0f} ms"
+            correction = _CORRECTIONS[options["correction"]]
+            used = [topic for topic in ("cluster", "max") if f"{{{topic}}}" in correction]
+            correction = correction.format(**{topic: cite(topic) for topic in used})
         tested = (
-            f"Contrasts were tested from {start:.0f} to {stop:.0f} ms by up to "
+            f"Contrasts were tested{when} by up to "
             f"{draw_count(options['n_permutations'], options['alpha'])} {_relabelling(contrasts)}, "
             "two-sided. "
-            f"{_CORRECTIONS[options['correction']]} Each contrast was corrected over all its "
+            f"{correction} Each contrast was corrected over all its "
             "measures by the step-down minimum-p method, and has a chance of "
             f"{100 * options['alpha']:g}% of a false finding; the number of contrasts "
             f"({len(contrasts)}) was not corrected for. Effect sizes are Hedges' g. Those of a "
@@ -333,7 +377,18 @@ class GroupReport:
             )
         if "oscillations" in self.tables:
             tested += f" {GROUP_METHOD}"
-        return [" ".join(shared), tested if contrasts else "The labels call for no contrast."]
+        if (omnibus := self.tables.get("omnibus")) is not None:
+            forms = (_OMNIBUS[design] for design in omnibus["design"].unique())
+            trend = (
+                ", and ordered ones by their linear trend"
+                if "trend" in set(omnibus["test"])
+                else ""
+            )
+            tested += (
+                f" Three or more levels were compared by {listed(forms)}{trend}, each such test "
+                "with an error rate of its own."
+            )
+        return tested
 
 
 def _relabelling(contrasts: Sequence[GroupContrastDetails]) -> str:

@@ -3,5 +3,6 @@
 from tmsnet.report._field import write_field_report
 from tmsnet.report._group import GroupReport
 from tmsnet.report._meps import write_mep_report
+from tmsnet.report._pooled_methods import pooled_methods
 
-__all__ = ["GroupReport", "write_field_report", "write_mep_report"]
+__all__ = ["GroupReport", "pooled_methods", "write_field_report", "write_mep_report"]

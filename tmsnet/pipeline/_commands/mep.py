@@ -105,6 +105,7 @@ def _compute(file: Path, settings: Settings, folder: Path) -> Notes:
             notes.omit(f"the {what}", reason)
         measures = file_formats.by_condition({"all": found.measures, **_by_label(trials, settings)})
 
+    notes.details["simulated"] = simulated
     trials = _as_written(trials)
     file_formats.write_tables({"trials": trials, "measures": measures, **found.tables}, folder)
     write_mep_report(

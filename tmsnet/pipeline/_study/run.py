@@ -10,7 +10,6 @@ from typing import Any
 
 from tmsnet import io
 from tmsnet._core.details import GroupDetails
-from tmsnet._core.factors import LABELS
 from tmsnet._core.files import StrPath, file_sha256
 from tmsnet._core.progress import track
 from tmsnet._core.threads import one_blas_thread
@@ -26,7 +25,7 @@ from tmsnet.pipeline._settings_text import settings_toml
 from tmsnet.pipeline._steps.sequence import steps_until
 from tmsnet.pipeline._study.design.bids import DESCRIPTION_FILE, derivative_description
 from tmsnet.pipeline._study.design.reading import read_study
-from tmsnet.pipeline._study.design.recordings import Study, label_table
+from tmsnet.pipeline._study.design.recordings import Study, label_table, status_table
 from tmsnet.pipeline._study.design.summary import design_lines
 from tmsnet.pipeline._study.group.by_person import plan_people, write_person_contrasts
 from tmsnet.pipeline._study.group.common_montage import write_montage
@@ -286,11 +285,7 @@ class _Run:
         self.store.step(name, compute)
 
     def _write_recordings(self, left_out: Mapping[str, str], folder: Path) -> Notes:
-        table = label_table(self.study.entries)
-        table["reason"] = [self.failures.get(name, "") for name in table["recording"]]
-        table["status"] = ["failed" if reason else "done" for reason in table["reason"]]
-        columns = ["subject", "session", "status", "reason", "site", "group", "run", "recording"]
-        io.write_table(table[list(dict.fromkeys([*columns, *LABELS]))], folder / "recordings.tsv")
+        io.write_table(status_table(self.study.entries, self.failures), folder / "recordings.tsv")
         notes = Notes[dict[str, object]]({})
         for message in self.warnings:
             repeat_warning(message)

@@ -39,8 +39,11 @@ _PREFIXES = {"subject": "sub", "session": "ses"}  # as in BIDS
 _MOST_FAULTS = 20
 
 
-def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
-    """The study at `path`. `overrides` go over its settings, and a recording's own over those."""
+def read_study(path: StrPath, overrides: Sequence[Layer] = (), *, of_eeg: bool = True) -> Study:
+    """The study at `path`. `overrides` go over its settings, and a recording's own over those.
+
+    Unless it is `of_eeg`, its files may be tables of MEPs.
+    """
     path = Path(path).absolute()
     folder = path if path.is_dir() else path.parent
     no_head = {"files": {"subject": "", "subjects_dir": ""}}
@@ -62,7 +65,10 @@ def read_study(path: StrPath, overrides: Sequence[Layer] = ()) -> Study:
     entries, covariates = [], None
     for number, table in enumerate(tables, start=1):
         with _noting(faults, f"Recording {number} ({table.get('subject', 'no subject')})"):
-            entries.append(_entry(table, folder, layers, mirror=settings.group.mirror))
+            entry = _entry(table, folder, layers, mirror=settings.group.mirror)
+            if of_eeg and _is_whole(entry.files):
+                check_inputs(list(entry.files), entry.settings)
+            entries.append(entry)
     entries = _with_groups_named(entries)
     if not faults:
         with _noting(faults, "Covariates"):
@@ -122,8 +128,6 @@ def _entry(table: dict[str, Any], folder: Path, layers: list[Layer], *, mirror: 
         if not file.exists():
             raise InputError(f"The file '{file}' does not exist.")
     settings = _own_settings(table, labels["subject"], folder, layers)
-    if _is_whole(files):
-        check_inputs(list(files), settings)
     mirrored = mirror and (side or hemisphere_of(labels["site"])) == "right"
     return Entry(_folder_name(labels | {"group": ""}), labels, files, settings, mirrored)
 

@@ -1,6 +1,6 @@
 """A study as the rest of this package sees it, whether it came from a study file or from BIDS."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,3 +38,12 @@ def label_table(entries: Iterable[Entry]) -> pd.DataFrame:
     """`recording` and the labels, with a row for each entry."""
     rows = [{"recording": entry.name} | entry.labels for entry in entries]
     return pd.DataFrame(rows, columns=["recording", *LABELS])
+
+
+def status_table(entries: Iterable[Entry], failures: Mapping[str, str]) -> pd.DataFrame:
+    """`recordings.tsv`. `failures` has the reason of each recording that failed, by name."""
+    table = label_table(entries)
+    table["reason"] = [failures.get(name, "") for name in table["recording"]]
+    table["status"] = ["failed" if reason else "done" for reason in table["reason"]]
+    columns = ["subject", "session", "status", "reason", "site", "group", "run", "recording"]
+    return table[list(dict.fromkeys([*columns, *LABELS]))]

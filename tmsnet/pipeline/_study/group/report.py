@@ -9,6 +9,9 @@ import pandas as pd
 
 from tmsnet._core.details import GroupContrastDetails
 from tmsnet._core.factors import FACTORS
+from tmsnet._core.warning_kinds import warn
+from tmsnet._result import Result
+from tmsnet.errors import InputError
 from tmsnet.group._internal import FAMILIES, NODE_KEYS, Comparison, GroupData, stored_comparison
 from tmsnet.head import template_head
 from tmsnet.pipeline._study.group.oscillation_figures import (
@@ -18,7 +21,7 @@ from tmsnet.pipeline._study.group.oscillation_figures import (
 from tmsnet.pipeline._study.group.outcome_figures import outcome_figures
 from tmsnet.pipeline._study.result import StudyResult
 from tmsnet.pipeline._warnings import collect_warnings
-from tmsnet.report._internal import GroupReport
+from tmsnet.report._internal import GroupReport, pooled_methods
 from tmsnet.stats._internal import nearest_grid_vertex
 from tmsnet.viz import FigureOptions, plot_cortex
 from tmsnet.viz._internal import (
@@ -46,6 +49,7 @@ def write_study_report(result: StudyResult, options: FigureOptions, folder: Path
             if result.simulated:
                 figure.add_note("Simulated data.")
             figures[name] = write_figure(figure, folder / "figures", name)
+        of_recordings = pooled_methods(_results(result))
     GroupReport(
         name=result.name,
         recordings=result.recordings,
@@ -56,7 +60,19 @@ def write_study_report(result: StudyResult, options: FigureOptions, folder: Path
         warnings=result.warnings + from_drawing,
         simulated=result.simulated,
         figures=figures,
+        of_recordings=of_recordings,
     ).write(folder / "report.html")
+
+
+def _results(study: StudyResult) -> Iterator[Result]:
+    """Those of the group level, one at a time."""
+    for name in study.recordings["recording"][study.recordings["status"] == "done"]:
+        if f"{name} from the group level" in study.omitted:
+            continue
+        try:
+            yield study.load(name)
+        except InputError as error:
+            warn("left-out", "Left out %s from the methods paragraph: %s", name, error)
 
 
 def _figures(result: StudyResult, options: FigureOptions) -> Figures:

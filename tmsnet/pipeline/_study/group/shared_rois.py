@@ -12,7 +12,7 @@ from tmsnet.group import _internal as group
 from tmsnet.head import template_head
 from tmsnet.head._internal import electrode_place
 from tmsnet.pipeline._settings import Settings
-from tmsnet.pipeline._study.design.sites import electrode_of
+from tmsnet.pipeline._study.design.sites import electrode_of, stimulated_sites
 from tmsnet.pipeline._study.group.finished_recordings import Member
 from tmsnet.source import Roi, make_rois
 from tmsnet.source import _internal as source
@@ -55,11 +55,13 @@ def _placed_latencies(member: Member) -> list[float]:
 def _sites(members: Sequence[Member]) -> tuple[list[tuple[str, np.ndarray]], list[str]]:
     """A name and a centre for each site: its most central place, by the best kind of evidence."""
     by_label: dict[str, list[Member]] = defaultdict(list)
-    for member in members:
-        by_label[member.entry.labels["site"]].append(member)
+    for member, label in zip(members, stimulated_sites([m.entry for m in members]), strict=True):
+        by_label[label].append(member)
     head, sites, used = template_head(), [], set()
     for label, own in by_label.items():
-        found = [(kind, point) for member in own for kind, point in _evidence(member).items()]
+        found = [
+            (kind, point) for member in own for kind, point in _evidence(member, label).items()
+        ]
         best = min((kind for kind, _ in found), key=_BY_TRUST.index, default=None)
         points = np.reshape([point for kind, point in found if kind == best], (-1, 3))
         sides = [points[points[:, 0] < 0], points[points[:, 0] >= 0]]
@@ -75,14 +77,14 @@ def _sites(members: Sequence[Member]) -> tuple[list[tuple[str, np.ndarray]], lis
     return sites, [kind for kind in _BY_TRUST if kind in used]
 
 
-def _evidence(member: Member) -> dict[str, np.ndarray]:
+def _evidence(member: Member, label: str) -> dict[str, np.ndarray]:
     """Where one recording and its label put the coil, on the study's common side."""
     found = {}
     if site := member.details["connectivity"]["rois"].get("site"):
         found[site["known_from"]] = np.array(site["mni"])
-    if (point := _labelled_site(member.entry.labels["site"])) is not None:
+    if (point := _labelled_site(label)) is not None:
         found["label"] = point
-        if member.entry.settings.tep.site == electrode_of(member.entry.labels["site"]):
+        if member.entry.settings.tep.site == electrode_of(label):
             found.pop("electrode", None)  # it came from the label, whose area is the more exact
     return {kind: at * [-1, 1, 1] if member.entry.mirrored else at for kind, at in found.items()}
 

@@ -1,6 +1,6 @@
 """Long tables over all recordings, and the outliers among them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +45,29 @@ _MOST_NAMES = 3
 def write_recording_tables(members: Sequence[Member], folder: Path) -> Notes[StudyTablesDetails]:
     """The recordings' own tables end to end, their warnings, and `quality.tsv`."""
     labels = label_table([member.entry for member in members])
-    for name, joined in _JOINED.items():
+    tables = join_tables(members, _JOINED) | {"warnings": warning_table(members)}
+    file_formats.write_tables(tables, folder)
+    repeat_serious_warnings(tables["warnings"], len(members))
+    quality = labels.join(pd.DataFrame(map(_quality, members)))
+    quality["outlier"] = find_outliers(quality)
+    if names := quality["recording"][quality["outlier"] != ""].tolist():
+        warn("outliers", "These recordings stand out in group/quality.tsv: %s.", ", ".join(names))
+    io.write_table(quality, folder / "quality.tsv")
+    return Notes({"simulated": any(member.details["clean"]["simulated"] for member in members)})
+
+
+def join_tables(members: Sequence[Member], names: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+    """The recordings' tables end to end, with their labels. `names` has each one's new name."""
+    labels, joined = label_table([member.entry for member in members]), {}
+    for name, new in names.items():
         tables = {m.entry.name: table for m in members if (table := m.table(name)) is not None}
         if tables:
             rows = pd.concat(tables, names=["recording"]).reset_index("recording")
-            io.write_table(labels.merge(rows, on="recording"), folder / f"{joined}.tsv")
+            joined[new] = labels.merge(rows, on="recording")
+    return joined
+
+
+def warning_table(members: Sequence[Member]) -> pd.DataFrame:
     warnings = [
         (member.entry.name, name, message, kind_of(message).name)
         for member in members
@@ -57,15 +75,7 @@ def write_recording_tables(members: Sequence[Member], folder: Path) -> Notes[Stu
         if name != "report"
         for message in step["warnings"]
     ]
-    table = pd.DataFrame(warnings, columns=["recording", "step", "warning", "kind"])
-    io.write_table(table, folder / "warnings.tsv")
-    repeat_serious_warnings(table, len(members))
-    quality = labels.join(pd.DataFrame(map(_quality, members)))
-    quality["outlier"] = find_outliers(quality)
-    if names := quality["recording"][quality["outlier"] != ""].tolist():
-        warn("outliers", "These recordings stand out in group/quality.tsv: %s.", ", ".join(names))
-    io.write_table(quality, folder / "quality.tsv")
-    return Notes({"simulated": any(member.details["clean"]["simulated"] for member in members)})
+    return pd.DataFrame(warnings, columns=["recording", "step", "warning", "kind"])
 
 
 def repeat_serious_warnings(warnings: pd.DataFrame, n_recordings: int) -> None:
