@@ -23,6 +23,8 @@ def draw(case: str, rng: np.random.Generator) -> list[np.ndarray]:
         return [rng.normal(0, sd, (11, *_CELLS)) for sd in (1, 1, 1, 3)]
     if case == "independent, skewed, 7, 10 and 14 people":
         return [rng.lognormal(0, 0.7, (n, *_CELLS)) for n in (7, 10, 14)]
+    if case == "independent, three people each":
+        return list(rng.normal(size=(3, 3, *_CELLS)))
     return [rng.normal(0, sd, (n, *_CELLS)) for n, sd in ((7, 2), (10, 1), (14, 1))]
 
 
@@ -34,6 +36,7 @@ def main(n_studies: int) -> None:
         "paired, one level three times as noisy",
         "independent, skewed, 7, 10 and 14 people",
         "independent, the smallest group twice as noisy",
+        "independent, three people each",
     ):
         found = np.zeros((2, 2))
         for seed in range(n_studies):

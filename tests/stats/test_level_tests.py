@@ -91,3 +91,13 @@ def test_labels_that_state_their_order(factor, labels):
 )
 def test_labels_that_do_not(factor, labels):
     assert natural_order(labels.split(), factor) is None
+
+
+def test_a_small_noisy_group_is_no_finding():
+    rng, found = np.random.default_rng(3), 0
+    for seed in range(40):
+        groups = [rng.normal(0, sd, (n, 100)) for n, sd in ((5, 4), (14, 1), (14, 1))]
+        levels = [level.rename(node="time") for level in measures(groups)]
+        table = level_test(levels, paired=False, correction="max", n_permutations=59, seed=seed)
+        found += table.significant.any()
+    assert found <= 5

@@ -31,7 +31,7 @@ _COPIES = (
 )
 _OMNIBUS = {
     "paired": "the repeated-measures F under sign flips of each person's profile",
-    "independent": "Welch's F under permutations of the people's labels",
+    "independent": "Welch's F under sign flips of each person's deviation from the mean",
 }
 _DESCRIBED = ["trials", "meps", "measures", "indices", "peaks"]
 _CORRECTIONS = {

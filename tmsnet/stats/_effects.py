@@ -50,7 +50,7 @@ def groups_effect(groups: Sequence[np.ndarray]) -> dict[str, float]:
     """Eta squared."""
     groups = [group[np.isfinite(group)] for group in groups]
     everyone = np.concatenate(groups)
-    if min(map(len, groups)) < 2:
+    if min(map(len, groups)) < 3:
         return {"n": len(everyone), "effect_size": np.nan}
     within, total = sum(len(g) * g.var() for g in groups), len(everyone) * everyone.var()
     return {"n": len(everyone), "effect_size": 1 - within / total if total else 0.0}
@@ -60,7 +60,7 @@ def trend_effect(groups: Sequence[np.ndarray], weights: np.ndarray) -> dict[str,
     """A weighted sum of the groups' means, Welch's 95% interval, and Hedges' g of it."""
     groups = [group[np.isfinite(group)] for group in groups]
     n = np.array([len(group) for group in groups])
-    if n.min() < 2:
+    if n.min() < 3:
         return {"n": int(n.sum())} | _UNKNOWN
     slope = weights @ [group.mean() for group in groups]
     variances = np.array([group.var(ddof=1) for group in groups])

@@ -278,7 +278,7 @@ def level_test(
     """
     sides, k = [_standard(level) for level in levels], len(levels)
     sizes = [len(_subjects(side)) for side in sides]
-    _check_count(min(sizes), 3 if paired else 2, "each level of such a test")
+    _check_count(min(sizes), 3, "each level of such a test")
     n_permutations, rng = draw_count(n_permutations, alpha), np.random.default_rng(seed)
     data = {name: xr.concat([side[name] for side in sides], "subject") for name in sides[0]}
     steps = np.arange(k) - (k - 1) / 2
@@ -294,10 +294,9 @@ def level_test(
                 rises = [side[name].values - first.values for side in sides]
                 data[name] = first.copy(data=np.tensordot(weights, rises, 1))
     else:
-        numbers = shuffles(np.repeat(range(k), sizes), np.zeros(sum(sizes)), n_permutations, rng)
         design = _Design(
-            numbers,
-            lambda v: welch_trend_t(v, weights) if trend else welch_f(v, k),
+            sign_flips(sum(sizes), n_permutations, rng),
+            lambda v: welch_trend_t(v, sizes, weights) if trend else welch_f(v, sizes),
             lambda v: (
                 trend_effect(np.split(v, ends), weights)
                 if trend

@@ -3,7 +3,7 @@
 Data are (observation, node, time). NaN marks a missing value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg, stats
@@ -76,12 +76,16 @@ def repeated_f(data: np.ndarray, n_levels: int) -> Statistic:
     return _f_statistic(compute, data, n_levels, (n_levels - 1) * df.max())
 
 
-def welch_f(data: np.ndarray, n_levels: int) -> Statistic:
-    """Welch's F between groups, under `shuffles` of their numbers."""
-    moments, k = _group_moments(data, n_levels), n_levels
+def welch_f(data: np.ndarray, sizes: Sequence[int]) -> Statistic:
+    """Welch's F between groups, under `sign_flips` of each person's deviation from the mean.
 
-    def compute(numbers: np.ndarray) -> np.ndarray:
-        n, means, errors, enough = moments(numbers)
+    `data` has the groups in turn. Shuffling people between them instead gave false findings in 15%
+    of maps when the smallest group was twice as noisy as the rest.
+    """
+    moments, k = _group_moments(data, sizes), len(sizes)
+
+    def compute(signs: np.ndarray) -> np.ndarray:
+        n, means, errors, enough = moments(signs)
         weights = 1 / errors
         shares = weights / weights.sum(axis=0)
         between = (weights * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0) / (k - 1)
@@ -91,12 +95,12 @@ def welch_f(data: np.ndarray, n_levels: int) -> Statistic:
     return _f_statistic(compute, data, k, len(data) - k)
 
 
-def welch_trend_t(data: np.ndarray, weights: np.ndarray) -> Statistic:
-    """The t of a weighted sum of the groups' means, under `shuffles` of their numbers."""
-    moments, weights = _group_moments(data, len(weights)), weights.astype(np.float32)
+def welch_trend_t(data: np.ndarray, sizes: Sequence[int], weights: np.ndarray) -> Statistic:
+    """The t of a weighted sum of the groups' means, under the `sign_flips` of `welch_f`."""
+    moments, weights = _group_moments(data, sizes), weights.astype(np.float32)
 
-    def compute(numbers: np.ndarray) -> np.ndarray:
-        _, means, errors, enough = moments(numbers)
+    def compute(signs: np.ndarray) -> np.ndarray:
+        _, means, errors, enough = moments(signs)
         error = np.sqrt(np.tensordot(weights**2, errors, 1))
         return enough * np.tensordot(weights, means, 1) / error
 
@@ -104,20 +108,19 @@ def welch_trend_t(data: np.ndarray, weights: np.ndarray) -> Statistic:
 
 
 def _group_moments(
-    data: np.ndarray, n_levels: int
+    data: np.ndarray, sizes: Sequence[int]
 ) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
-    """Each group's size, mean and squared standard error; and whether all have two people."""
-    present = np.isfinite(data).reshape(len(data), -1).astype(np.float32)
+    """Each group's size, mean and squared standard error; and whether all have three people."""
+    members = np.repeat(np.eye(len(sizes), dtype=np.float32), sizes, axis=1)[:, None]
+    counts = members @ np.isfinite(data).reshape(len(data), -1)
     unit, _ = unit_columns(data, centre=True)
-    squares, levels = unit**2, np.arange(n_levels)[:, None, None]
+    n, enough = np.maximum(counts, 2), (counts >= 3).all(axis=0)
+    squares = members @ unit**2 / n
 
-    def moments(numbers: np.ndarray) -> tuple[np.ndarray, ...]:
-        members = (numbers == levels).astype(np.float32)
-        sizes = members @ present
-        n = np.maximum(sizes, 2)
-        means = members @ unit / n
-        errors = np.maximum((members @ squares / n - means**2) / (n - 1), _MIN_VARIANCE / len(data))
-        return n, means, errors, (sizes >= 2).all(axis=0)
+    def moments(signs: np.ndarray) -> tuple[np.ndarray, ...]:
+        means = (members * signs) @ unit / n
+        errors = np.maximum((squares - means**2) / (n - 1), _MIN_VARIANCE / len(data))
+        return n, means, errors, enough
 
     return moments
 
