@@ -204,8 +204,11 @@ def _test_levels(study: GroupTests, levels: Levels, scores: pd.DataFrame) -> Non
     try:
         if any(adjustment(comparison, scores) is not None for comparison in levels.comparisons):
             raise InsufficientDataError("It takes no covariates, and would show what they explain.")
+        joint = {name: stack for name, stack in study.tested.items() if not FAMILIES[name].share}
+        if not joint:
+            raise InsufficientDataError("It takes none of group.measures.")
         sides = [
-            {name: stack.by_person(side) for name, stack in study.tested.items()}
+            {name: stack.by_person(side) for name, stack in joint.items()}
             for side in levels.sides(study.data.rows)
         ]
         for test in ("omnibus", "trend") if levels.ordered else ("omnibus",):

@@ -54,7 +54,7 @@ def write_outcomes(
     """
     settings = study.settings
     notes = Notes[dict[str, object]]({})
-    sites, contrasts = details["frame"].get("sites", {}), details["group"]["contrasts"]
+    sites, contrasts = details["frame"].get("local_sites", {}), details["group"]["contrasts"]
     values, curves = _gather(settings, members, frame, sites, measured, run_tasks, folder, notes)
     if values.empty:
         return notes
