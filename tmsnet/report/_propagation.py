@@ -59,12 +59,13 @@ def propagation_findings(result: Result) -> Iterator[str]:
         )
         return
     yield _onsets(list(responses.values()), len(_pooled(found.regions)))
+    ends = [(responses[r["follows"]], r) for r in responses.values() if r["follows"]]
     sentences = []
     for evidence in ("trials", "order"):
         paths = [
-            f"{r['follows']} → {name} ({words.delay_length(r, responses[r['follows']])})"
-            for name, r in responses.items()
-            if r["evidence"] == evidence
+            f"{_named(source)} → {_named(target)} ({words.delay_length(target, source)})"
+            for source, target in ends
+            if target["evidence"] == evidence
         ]
         if paths:
             named = f"the path{'s' if len(paths) > 1 else ''} {_some(paths)}"
@@ -79,10 +80,10 @@ def propagation_findings(result: Result) -> Iterator[str]:
 
 def _onsets(responses: list[dict[Any, Any]], n_rois: int) -> str:
     inside, others = (
-        [f"{r['name']} {words.onset_with_interval(r)}" for r in responses if bool(r["roi"]) == has]
+        [f"{_named(r)} {words.onset_with_interval(r)}" for r in responses if bool(r["roi"]) == has]
         for has in (True, False)
     )
-    text = f"No response could be assigned to one of the {n_rois} ROIs."
+    text = f"No response could be assigned to a single one of the {n_rois} ROIs."
     if inside:
         text = f"The response reached {len(inside)} of the {n_rois} ROIs: {_some(inside)}."
     if others:
@@ -91,6 +92,10 @@ def _onsets(responses: list[dict[Any, Any]], n_rois: int) -> str:
             f" {count} {'lies' if len(others) == 1 else 'lie'} in no single ROI: {_some(others)}."
         )
     return f"{text} These are onsets, with 95% intervals."
+
+
+def _named(response: dict[Any, Any]) -> str:
+    return response["roi"] or f"“{response['name']}”"
 
 
 def _some(items: list[str]) -> str:

@@ -52,7 +52,7 @@ def onset_frames(
         figure.add_note(" ".join([*maps.notes(), maps.stage.note, note]))
     start = max(options.window_ms[0], 0)
     times = np.unique(np.round(np.linspace(start**0.5, ms[-1] ** 0.5, _MOST_FRAMES) ** 2))
-    counts = {}
+    counts: dict[Axes, int] = {}
     for time in track(times, "Filming the response"):
         cursor.set_xdata([time, time])
         for axes, panel in panels:

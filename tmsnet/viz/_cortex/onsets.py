@@ -41,11 +41,12 @@ _NODE_EM = 0.68  # a node's radius
 _CORTEX_CONTRAST = 0.55  # of the usual shading, so that colours and arrows stand out
 _FLATTER_LIGHT = 0.7  # turns the surface towards the viewer, so that no label lies in shadow
 _LARGE_ROI = 200  # vertices. Labels cannot keep clear of such ROIs, and get a white ground
+_FEW = 3  # responses; with more, a bare time could be taken for a neighbour's
 _LONGEST_NAME, _MOST_NAMED = 14, 5  # beyond these, a map has only the responses' letters
 _RING = np.column_stack([f(np.arange(16) * np.pi / 8) for f in (np.sin, np.cos)])
 _BRIGHTNESS = 0.3, 0.59, 0.11  # of red, green and blue
 _LOOSE: dict[str, Any] = {"clip_on": False, "in_layout": False}
-_CENTRED = {"ha": "center", "va": "center", "linespacing": 1.1, "zorder": 7} | _LOOSE
+_CENTRED = {"ha": "center", "va": "center", "linespacing": 1.1, "zorder": 3.5} | _LOOSE
 _BOX = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.8}
 
 
@@ -178,7 +179,9 @@ class OnsetMaps:
             text += f"{', ' if named else chr(10)}{number(response['amplitude_uv'], 2)} µV*"
         has_room = named and len(self.vertices) <= _MOST_NAMED
         name = response["name"]
-        return f"{name}\n{text}" if has_room and len(name) <= _LONGEST_NAME else text
+        if has_room and len(name) <= _LONGEST_NAME:
+            return f"{name}\n{text}"
+        return f"{letter(response)}: {text}" if len(self.vertices) > _FEW else text
 
     def _path_text(self, response: Response, named: bool) -> str:
         ends = response["follows"], response["name"]
@@ -217,10 +220,10 @@ class OnsetMaps:
                     texts.setdefault(path, []).append(self._path_text(each, named))
         pairs = {(names.index(k[0]), names.index(k[1])): k for k in texts if isinstance(k, tuple)}
         bends = bend_arrows(list(pairs), places, list(range(len(names))), em, camera.extent)
-        curves = {path: _curve(*places[list(pair)], bends[pair]) for pair, path in pairs.items()}
+        curves = {path: _curve(places[i], places[j], bends[i, j]) for (i, j), path in pairs.items()}
         nodes = dict(zip(names, places, strict=True))
         halves = {key: em * _half_size(own) for key, own in texts.items()}
-        seen = (v[self.stage.facing(view, v) > 0] for v in self.members.values())
+        seen = (v[self.stage.facing(view, list(v)) > 0] for v in self.members.values())
         patches = [camera.project(cortex.points[v])[:, :2] for v in seen if len(v)]
         if self.target is not None:
             patches += 3 * [camera.project(cortex.points[self.target])[:2] + 1.2 * em * _RING]
@@ -355,7 +358,7 @@ def _place_labels(
         else:
             starts = [(curves[key][at], 0.35, abs(at - 55) / 50) for at in range(25, 86, 10)]
         own = np.concatenate([start + ring * (half + gap * em) for start, gap, _ in starts])
-        cost = np.concatenate([extra + 0.2 * np.linalg.norm(ring, axis=1) for *_, extra in starts])
+        cost = np.concatenate([extra + np.linalg.norm(ring, axis=1) for *_, extra in starts])
         cost += 0.5 * (np.abs(own[:, None] - lines) < half).all(axis=-1).sum(axis=1)
         cost += 20 * (np.abs(own[:, None] - points) < half + 0.8 * em).all(axis=-1).sum(axis=1)
         for other, curve in curves.items():  # a delay must not seem to be another path's

@@ -74,7 +74,7 @@ class ResponseRows:
 
     def draw(self, part: SubFigure) -> None:
         grid = part.subplots(self.count, 3, squeeze=False, gridspec_kw={"hspace": 0})
-        responses, limit = self.responses, self.figure.characters(0.19)
+        responses, limit = self.responses, self.figure.characters(0.215)
         for (size, *flows), response in zip(grid, self.rows, strict=False):
             self._draw_waveform(size, response)
             _name_row(size, wrap(f"{letter(response)}: {response['name']}", limit, 3), "bold")
