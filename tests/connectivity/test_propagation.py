@@ -149,6 +149,15 @@ def test_a_contrast_names_what_differs_and_nothing_else():
     assert contrast_propagation(result, shuffled, ("a", "b"), n_permutations=300).empty
 
 
+def test_a_later_wave_of_the_source_changes_no_path():
+    data = series()
+    late = np.where(LABELS == "a", 24, 6)[:, None, None] * bell(0.11)
+    data += late * np.array([1, 0.3, 0.3, 0.3])[:, None]
+    rows = contrast_propagation(analyse_propagation(data, QUICK), LABELS, ("a", "b"))
+    rows = rows[~rows["measure"].str.endswith("flow")]
+    assert rows[["measure", "source"]].to_numpy().tolist() == [["propagation:amplitude", "first"]]
+
+
 def test_a_condition_without_a_response_is_not_reached():
     gains = np.array([np.ones(120), LABELS == "a", np.ones(120)])
     result = analyse_propagation(series(gains), QUICK, conditions=LABELS)

@@ -137,4 +137,4 @@ def test_an_average_gives_its_regions_and_their_order(travelling):
     result = analysed(travelling.epochs.average())
     assert reached(result) == ["M1-lh", "M1-rh", "frontal-lh"]
     assert set(result.paths["evidence"]) == {"order"}
-    assert result.flow.query("roi == 'parietal-rh'")["outflow"].max() < 1e-6
+    assert result.flow.query("roi == 'parietal-rh'")["outflow"].max() == 0

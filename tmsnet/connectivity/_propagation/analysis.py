@@ -59,9 +59,9 @@ class PropagationResult:
         a response of its own. The onset is when that has 40% of its peak, with a 95% interval.
     paths
         `condition, source, target, delay_ms, strength, evidence, p_corrected`. `strength` is the
-        target's size over the source's. `evidence` is "order" if the target only responds later,
-        and "trials" if its size also follows the source's from trial to trial. Neither is proof
-        that the source drives it.
+        size of the target's first wave over the source's. `evidence` is "order" if the target only
+        responds later, and "trials" if its size also follows the source's from trial to trial.
+        Neither is proof that the source drives it.
     flow
         `condition, band, time_ms, roi, inflow, outflow`, with the broadband rows first.
     graph
@@ -274,7 +274,9 @@ def _result(
     members = _members(labels, omitted)
     found = found.by_onset()
     gains = measure_gains(found.trials, sampling)
-    responses, regions, paths = tabulate(found, gains, members, labels, options, rng)
+    # A source's later waves come too late to be what its target's onset follows.
+    first = measure_gains(found.trials, sampling, found.first_waves)
+    responses, regions, paths = tabulate(found, gains, first, members, labels, options, rng)
     if sampling.on_average:
         omitted["the paths' evidence from trials"] = "An average shows only the order of its waves."
     elif not len(gains.before):
@@ -318,8 +320,10 @@ def _result(
             ("trial", "response", "axis", "time"),
             found.inside.astype(np.float32),
         )
-        dataset["onset_until"] = ("response", found.until)
+        dataset["onset_until"] = ("response", found.subset_threshold.until)
+        dataset["onset_share"] = ("response", found.subset_threshold.share)
         dataset["gains"] = (("trial", "response"), gains.after)
+        dataset["first_sizes"] = (("trial", "response"), first.after * found.first_sizes)
         dataset["flow_inputs"] = (("trial", "source", "sample"), inputs.astype(np.float32))
     details: PropagationDetails = {
         "from_sensors": found.from_sensors,

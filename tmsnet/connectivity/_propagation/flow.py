@@ -16,6 +16,7 @@ from tmsnet.connectivity._propagation.sampling import Sampling
 # In cycles of the response's fastest waves: how far the lags reach, and the window's width.
 _LAGS, _WIDTH = 1.5, 1.5
 _RIDGE = 0.3  # of the strongest regressor's power
+_ROUNDING = 1e-9  # what is left of an average's surrogate noise, in which no flow may be found
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ class FlowModel:
         padded = np.pad(series, ((0, 0), (0, 0), (max(-start, 0), 0)))
         kept = padded[..., max(start, 0) :][..., : self.order + inside.shape[-1]]
         scaled = kept / np.maximum(spread, np.finfo(float).tiny)[:, None]
-        return scaled.mean(axis=0, keepdims=True) if sampling.on_average else scaled
+        if not sampling.on_average:
+            return scaled
+        average = scaled.mean(axis=0, keepdims=True)
+        return average * (np.abs(average) > _ROUNDING)
 
     def designs(self, inputs: np.ndarray, at: np.ndarray) -> list[np.ndarray]:
         """(row, trial, present and past) for each sample `at`, counted from the window's start."""

@@ -37,18 +37,23 @@ class Gains:
         return after[:, :, None] * after[:, None] - noise
 
 
-def measure_gains(trials: np.ndarray, sampling: Sampling) -> Gains:
-    """`trials` are (trial, response, axis, time).
+def measure_gains(
+    trials: np.ndarray, sampling: Sampling, during: np.ndarray | None = None
+) -> Gains:
+    """Of `trials` (trial, response, axis, time): whole, or only `during` (response, time).
 
     Each filter matches its response's waveforms and blocks all others', so what leakage is left
     between the responses hardly reaches the gains.
     """
     averages = trials[..., sampling.window].mean(axis=0)
     length, filters = averages.shape[-1], np.zeros_like(averages)
-    for own, average in enumerate(averages):
+    for own, whole in enumerate(averages):
+        average = whole if during is None else whole * during[own]
         whitener = temporal_whitener(trials[:, own] - trials[:, own].mean(axis=0), length)
         # A constant is blocked too, since the baseline's mean was subtracted after the pulse.
-        others = np.delete(averages, own, axis=0) @ whitener
+        others = averages.copy()
+        others[own] -= average
+        others = others[others.any(axis=(1, 2))] @ whitener
         others /= np.linalg.norm(others, axis=(1, 2), keepdims=True)
         level = whitener.sum(axis=0)
         others = np.vstack([*others, level / np.linalg.norm(level) / _RIDGE])

@@ -9,7 +9,7 @@ from tmsnet.connectivity._options import BROADBAND
 from tmsnet.connectivity._propagation.analysis import PropagationResult
 from tmsnet.connectivity._propagation.flow import FlowModel
 from tmsnet.connectivity._propagation.tables import ALL
-from tmsnet.connectivity._propagation.timing import onsets_and_peaks
+from tmsnet.connectivity._propagation.timing import Threshold, onsets_and_peaks
 from tmsnet.errors import InsufficientDataError
 
 PROPAGATION = "propagation:"
@@ -47,9 +47,12 @@ class ResponseMeasures:
         self.rois, chosen = reached["roi"].tolist(), reached["response"].to_numpy()
         self.window = data["time"].values
         self._trials = data["response_trials"].values[:, chosen]
-        self._until = data["onset_until"].values[chosen]
+        self._threshold = Threshold(
+            *(data[k].values[chosen] for k in ("onset_until", "onset_share"))
+        )
         size = reached["amplitude_uv" if details["from_sensors"] else "amplitude"].to_numpy()
         self._sizes = data["gains"].values[:, chosen] * size
+        self._first_sizes = data["first_sizes"].values[:, chosen]
         found = result.paths.query(f"condition == '{ALL}'")
         paths = list(zip(found["source"], found["target"], strict=True))
         first = min((source for source, _ in paths), key=self.rois.index, default="")
@@ -86,16 +89,16 @@ class ResponseMeasures:
         """`members` (subset, trial) is 1 for the trials of each subset, and else 0."""
         weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
         sources, targets = self._ends
-        sizes = np.abs(weights @ self._sizes)
+        sizes, first = np.abs(weights @ self._sizes), np.abs(weights @ self._first_sizes)
         averages = np.tensordot(weights, self._trials, axes=1)
-        onsets = 1e3 * onsets_and_peaks(averages, self.window, self._until)[0]
+        onsets = 1e3 * onsets_and_peaks(averages, self.window, self._threshold)[0]
         flow = np.zeros((len(weights), len(self.flow_at), 0))
         if self._share:
             sums, band = np.tensordot(weights, self._moments, axes=1), [[0, _N_FREQUENCIES]]
             links = without_loops(self._model.dtf(sums, self._cycles, np.array(band))[:, :, 0])
             flow = self._share * np.concatenate(list(flows(links).values()), axis=-1)
         return Values(
-            np.hstack([sizes, sizes[:, targets] / sizes[:, sources]]),
+            np.hstack([sizes, first[:, targets] / first[:, sources]]),
             np.hstack([onsets, onsets[:, targets] - onsets[:, sources]]),
             flow,
         )

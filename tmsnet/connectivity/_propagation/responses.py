@@ -7,9 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from tmsnet.connectivity._propagation.sampling import Sampling
-from tmsnet.connectivity._propagation.timing import first_wave_ends, onsets_and_peaks
+from tmsnet.connectivity._propagation.timing import (
+    ONSET_SHARE,
+    Threshold,
+    first_wave_ends,
+    onsets_and_peaks,
+)
 
 N_AXES = 3  # a region's current can point three ways, each with its own waveform
+_HIGHEST_SHARE = 0.9  # a wave is flat at its top, so that has no sharp time
+_TROUGH = 0.6  # a wave ends at a minimum under this share of its peak
 
 
 @dataclass(frozen=True)
@@ -61,20 +68,42 @@ class Separation:
         return self.trials[..., self.sampling.window]
 
     @cached_property
-    def until(self) -> np.ndarray:
-        """For each response, the time in s up to which its onset's peak is sought."""
-        return first_wave_ends(self.inside, self.sampling.window_times)
+    def threshold(self) -> Threshold:
+        """Of the onsets in all trials."""
+        return Threshold(first_wave_ends(self.inside, self.sampling.window_times))
 
-    def timing(self, chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-        """The onsets and peaks of these trials' average."""
-        average = self.inside[chosen].mean(axis=0)
-        return onsets_and_peaks(average, self.sampling.window_times, self.until)
+    @cached_property
+    def subset_threshold(self) -> Threshold:
+        """The same level, as a share of the first wave, so that no later wave moves an onset."""
+        times, sizes = self.sampling.window_times, self.waveforms(slice(None))
+        peaks = (sizes * (times <= np.expand_dims(self.threshold.until, -1))).max(axis=1)
+        share = np.minimum(ONSET_SHARE * peaks / self.first_sizes, _HIGHEST_SHARE)
+        return Threshold(times[self.first_waves.sum(axis=1) - 1], share)
+
+    @cached_property
+    def first_waves(self) -> np.ndarray:
+        """(response, time): true until the wave of each onset has ended."""
+        times, sizes = self.sampling.window_times, self.waveforms(slice(None))
+        begun = times >= self.onsets[:, None]
+        highest = np.maximum.accumulate(sizes * begun, axis=1)
+        rises_next = np.diff(sizes, append=np.inf) > 0
+        has_ended = rises_next & (sizes < _TROUGH * highest)
+        return has_ended.cumsum(axis=1) - has_ended == 0
+
+    @property
+    def first_sizes(self) -> np.ndarray:
+        return (self.waveforms(slice(None)) * self.first_waves).max(axis=1)
+
+    @property
+    def onsets(self) -> np.ndarray:
+        average = self.inside.mean(axis=0)
+        return onsets_and_peaks(average, self.sampling.window_times, self.threshold)[0]
 
     def by_onset(self) -> Self:
-        order = np.argsort(self.timing(slice(None))[0])
+        order = np.argsort(self.onsets)
         return replace(self, responses=[self.responses[i] for i in order])
 
-    def waveforms(self, chosen: np.ndarray) -> np.ndarray:
+    def waveforms(self, chosen: np.ndarray | slice) -> np.ndarray:
         """(response, time): the size of these trials' average, in the unit of the tables."""
         pooled, own = (
             np.linalg.norm(t.mean(0), axis=1) for t in (self.inside, self.inside[chosen])

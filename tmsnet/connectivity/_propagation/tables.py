@@ -11,7 +11,7 @@ from tmsnet.connectivity._propagation.gains import Gains, p_above_zero
 from tmsnet.connectivity._propagation.options import PropagationOptions
 from tmsnet.connectivity._propagation.paths import choose_paths, order_p
 from tmsnet.connectivity._propagation.responses import Separation
-from tmsnet.connectivity._propagation.timing import resampled_onsets
+from tmsnet.connectivity._propagation.timing import onsets_and_peaks, resampled_onsets
 
 ALL = "all"
 ORDER, TRIALS = "order", "trials"
@@ -37,6 +37,7 @@ class _Measured:
 
     p: np.ndarray
     sizes: np.ndarray
+    first_sizes: np.ndarray
     onsets: np.ndarray
     peaks: np.ndarray
     resampled: np.ndarray
@@ -46,24 +47,28 @@ class _Measured:
 def tabulate(
     found: Separation,
     gains: Gains,
+    first: Gains,
     members: dict[str, np.ndarray],
     labels: np.ndarray,
     options: PropagationOptions,
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Responses, regions and paths."""
+    """Responses, regions and paths, from the gains of whole responses and of their first waves."""
     times = found.sampling.window_times
     n_tests = max(len(found.responses), 1) * len(members)
     n_draws = draw_count(options.n_surrogates, options.alpha / n_tests, spare=True)
     has_noise = len(gains.before) > 0 and not found.sampling.on_average
     measured = {}
     for condition, chosen in members.items():
+        trials = found.inside[chosen]
+        threshold = found.threshold if condition == ALL else found.subset_threshold
         measured[condition] = _Measured(
             _p_values(found, gains, chosen, condition, len(members) - 1),
             gains.after[chosen].mean(axis=0) * [each.size for each in found.responses],
-            *found.timing(chosen),
-            resampled_onsets(found.inside[chosen], times, found.until, found.leakage, n_draws, rng),
-            gains.products(chosen, labels) if has_noise else None,
+            first.after[chosen].mean(axis=0) * found.first_sizes,
+            *onsets_and_peaks(trials.mean(axis=0), times, threshold),
+            resampled_onsets(trials, times, threshold, found.leakage, n_draws, rng),
+            first.products(chosen, labels) if has_noise else None,
         )
     responses = _response_table(found, measured, options.alpha)
     links = _path_table(found, measured, options.alpha)
@@ -161,6 +166,6 @@ def _path_table(found: Separation, measured: dict[str, _Measured], alpha: float)
                 if by_trials <= alpha:
                     evidence, p = TRIALS, max(p, by_trials)
             delay = round(1e3 * (each.onsets[target] - each.onsets[source]), 1)
-            strength = abs(each.sizes[target] / each.sizes[source])
+            strength = abs(each.first_sizes[target] / each.first_sizes[source])
             rows.append((condition, source, target, delay, strength, evidence, p))
     return pd.DataFrame(rows, columns=list(_PATH_TYPES)).astype(_PATH_TYPES)

@@ -1,6 +1,7 @@
 """When a response begins and peaks, and how sure that is."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -15,14 +16,22 @@ _BLUR = 0.25  # samples: the SD by which filtering and interpolation move an ons
 _DRAWS_AT_ONCE = 100
 
 
+class Threshold(NamedTuple):
+    """An onset is when a response first has `share` of its peak before `until`, in s."""
+
+    until: np.ndarray | float = np.inf
+    share: np.ndarray | float = ONSET_SHARE
+
+
 def onsets_and_peaks(
-    averages: np.ndarray, times: np.ndarray, until: np.ndarray | float = np.inf
+    averages: np.ndarray, times: np.ndarray, threshold: Threshold | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In s, of responses (..., axis, time). An onset is judged by the peak before `until`."""
+    """In s, of responses (..., axis, time)."""
+    until, share = (np.expand_dims(part, -1) for part in threshold or Threshold())
     fine = averages.reshape(-1, len(times)) @ _upsampler(len(times)).astype(averages.dtype)
     size = np.linalg.norm(fine.reshape(*averages.shape[:-1], fine.shape[1]), axis=-2)
-    early = np.linspace(times[0], times[-1], fine.shape[1]) <= np.expand_dims(until, -1)
-    over = size - ONSET_SHARE * (size * early).max(axis=-1, keepdims=True)
+    early = np.linspace(times[0], times[-1], fine.shape[1]) <= until
+    over = size - share * (size * early).max(axis=-1, keepdims=True)
     first = np.argmax(over >= 0, axis=-1, keepdims=True)
     after, before = (np.take_along_axis(over, np.maximum(first - i, 0), -1)[..., 0] for i in (0, 1))
     crossing = first[..., 0] - np.divide(
@@ -60,7 +69,7 @@ def first_wave_ends(trials: np.ndarray, times: np.ndarray) -> np.ndarray:
 def resampled_onsets(
     trials: np.ndarray,
     times: np.ndarray,
-    until: np.ndarray,
+    threshold: Threshold,
     leakage: float,
     count: int,
     rng: np.random.Generator,
@@ -79,6 +88,8 @@ def resampled_onsets(
         weights = rng.multinomial(n, np.full(n, 1 / n), size) / n
         averages = (weights @ flat).reshape(size, n_series, n_times)
         averages += leakage * others * rng.standard_normal((size, n_series, n_series)) @ averages
-        onsets.append(onsets_and_peaks(averages.reshape(size, *trials.shape[1:]), times, until)[0])
+        onsets.append(
+            onsets_and_peaks(averages.reshape(size, *trials.shape[1:]), times, threshold)[0]
+        )
     blur = _BLUR * (times[1] - times[0]) * rng.standard_normal((count, n_responses))
     return np.concatenate(onsets) + blur

@@ -10,17 +10,28 @@ from tmsnet.errors import InputError
 from tmsnet.io import read_recording, write_table
 from tmsnet.pipeline._recording import run_recording
 from tmsnet.pipeline._settings import Assignments, build_settings, merge, settings_layers
-from tmsnet.simulate import Link, Relay, Simulation, SimulationOptions, Source, simulate_recording
+from tmsnet.simulate import (
+    Link,
+    Relay,
+    Simulation,
+    SimulationOptions,
+    Source,
+    Wave,
+    simulate_recording,
+)
 
 logger = logging.getLogger(__name__)
 
 _USUAL = SimulationOptions()
 _FRONTAL = Source(name="frontal-lh", mni=(-36, 38, 30), direction=(-0.6, 0.6, 0.5))
-# The response travels from left M1, so right M1's N45 is now relayed and not a wave of its own.
+# Left M1's response travels, so right M1's N45 is relayed and not a wave of its own.
 _DEMO = SimulationOptions(
     sources=(*_USUAL.sources, _FRONTAL),
     links=(*_USUAL.links, Link(source="M1-rh", target="SMA-lh", lag_ms=20, strength=0.7)),
-    waves=tuple(w for w in _USUAL.waves if (w.source, w.latency_ms) != ("M1-rh", 44)),
+    waves=(
+        Wave(source="M1-lh", latency_ms=30, width_ms=4.5, amplitude_nam=140),
+        *(wave for wave in _USUAL.waves if wave.latency_ms >= 60),
+    ),
     relays=(
         Relay(source="M1-lh", target="M1-rh", delay_ms=14, gain=-0.7),
         Relay(source="M1-lh", target="frontal-lh", delay_ms=26, gain=0.3, mep_gain=1.8),
