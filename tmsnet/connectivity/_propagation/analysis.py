@@ -272,7 +272,7 @@ def _result(
     if sampling.on_average:
         labels = np.full(len(found.series), "")
     members = _members(labels, omitted)
-    found = found.by_onset()
+    found = found.only(np.argsort(found.onsets))
     gains = measure_gains(found.trials, sampling)
     # A source's later waves come too late to be what its target's onset follows.
     first = measure_gains(found.trials, sampling, found.first_waves)

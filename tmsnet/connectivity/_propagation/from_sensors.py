@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from tmsnet.connectivity._propagation.leakage import dipole_leakage, without_the_first
 from tmsnet.connectivity._propagation.responses import N_AXES, Response, Separation
 from tmsnet.connectivity._propagation.sampling import Sampling
 from tmsnet.connectivity._propagation.timing import onsets_and_peaks
 from tmsnet.connectivity._propagation.waveforms import Waveforms
 from tmsnet.source._internal import DipoleModel, Place, label_vertices
 
-_LEAKAGE = 0.04  # the SD of the cross-talk that is left between dipoles, in another head
 # In SDs of the head model's shift. One patch's dipoles scatter so far with their orientation.
 _ONE_REGION = 3.0
 # Dipoles up to twice as far apart are one region too if their waveforms correlate so well.
@@ -60,29 +60,37 @@ def separate_sensors(
     silent = sorted(set(range(len(names))) - {region.chances.argmax() for region in regions})
     series = _silent_filters(white, whitener @ model.roi_patterns, silent) @ whitener @ trials
     series -= series.mean(axis=0)
-    responses = []
+    kept = []
     for region, peak in zip(regions, peaks, strict=True):
-        if peak < max(peaks) * (_LEAST_UNPLACED if region.place is None else _LEAST_SIZE):
-            continue
-        own, best = region.dipoles, int(region.chances.argmax())
-        unexplained = _apart_from(np.delete(white, own, axis=1), whitener @ waveforms.maps)
-        size = float(np.linalg.norm(unexplained, 2))
-        if waveforms.p_value(size) > alpha:
-            continue
-        average = patterns[:, own] @ averages[own]
-        axes = np.linalg.svd(np.diff(average))[0][:, :N_AXES]  # the steepest waveform first
-        axes[:, len(own) :] = 0
-        field, roi = axes.T @ patterns[:, own] @ signals[:, own], ""
+        rest = _apart_from(np.delete(white, region.dipoles, axis=1), whitener @ waveforms.maps)
+        size = float(np.linalg.norm(rest, 2))
+        least = max(peaks) * (_LEAST_UNPLACED if region.place is None else _LEAST_SIZE)
+        if peak >= least and waveforms.p_value(size) <= alpha:
+            own = region.dipoles
+            # The steepest waveform comes first.
+            axes = np.linalg.svd(np.diff(patterns[:, own] @ averages[own]))[0][:, :N_AXES]
+            axes[:, len(own) :] = 0
+            kept.append((region, size, axes, axes.T @ patterns[:, own] @ signals[:, own]))
+    places = [model.head.mni[r.place.vertex] if r.place else np.full(3, np.nan) for r, *_ in kept]
+    fields, leakage = without_the_first(
+        np.array([field for *_, field in kept]),
+        dipole_leakage(np.reshape(places, (-1, 3))),
+        sampling,
+    )
+    responses = []
+    for (region, size, axes, _), field in zip(kept, fields, strict=True):
+        best, roi = int(region.chances.argmax()), ""
         if best < len(names):
             series[:, best] = field[:, 0]
             if region.chances[best] >= _SURE * region.chances[:-1].sum():
                 roi = names[best]
+        peak_uv = 1e6 * np.abs(model.basis @ axes @ field[..., sampling.window].mean(axis=0)).max()
         p, share = waveforms.p_value(size), waveforms.noise_share(size)
         columns = _columns(region, names, model)
         name = roi or _name(region, names, columns.get("region"))
-        responses.append(Response(name, roi, field, 1e6 * peak, p, share, columns))
+        responses.append(Response(name, roi, field, peak_uv, p, share, columns))
     under_coil = "" if stimulated is None else names[stimulated]
-    return Separation(names, sampling, responses, series, _LEAKAGE, True, under_coil)
+    return Separation(names, sampling, responses, series, leakage, True, under_coil)
 
 
 def _apart_from(patterns: np.ndarray, maps: np.ndarray) -> np.ndarray:

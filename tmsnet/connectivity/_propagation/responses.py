@@ -46,8 +46,8 @@ class Separation:
     responses: list[Response]
     series: np.ndarray
     """(trial, roi, time), to which the flow's model is fitted."""
-    leakage: float
-    """The SD of the share of one response that shows in another."""
+    leakage: np.ndarray
+    """(into, from): the SD of the share of one response that shows in another."""
     from_sensors: bool = False
     stimulated: str = ""
     """The ROI under the coil, if that is known."""
@@ -99,9 +99,10 @@ class Separation:
         average = self.inside.mean(axis=0)
         return onsets_and_peaks(average, self.sampling.window_times, self.threshold)[0]
 
-    def by_onset(self) -> Self:
-        order = np.argsort(self.onsets)
-        return replace(self, responses=[self.responses[i] for i in order])
+    def only(self, chosen: np.ndarray) -> Self:
+        """With these responses, in this order."""
+        responses = [self.responses[i] for i in chosen]
+        return replace(self, responses=responses, leakage=self.leakage[np.ix_(chosen, chosen)])
 
     def waveforms(self, chosen: np.ndarray | slice) -> np.ndarray:
         """(response, time): the size of these trials' average, in the unit of the tables."""

@@ -16,6 +16,7 @@ from tmsnet.connectivity._propagation.timing import onsets_and_peaks, resampled_
 ALL = "all"
 ORDER, TRIALS = "order", "trials"
 
+_LEAKED = 0.05  # of its average gain, a condition may get from other responses
 _INTERVAL = 0.025, 0.975
 _TIMES = ["onset_ms", "onset_low_ms", "onset_high_ms", "peak_ms"]
 _PLACE = {
@@ -94,7 +95,7 @@ def _p_values(
         return p
     for i, response in enumerate(found.responses):
         own = gains.after[chosen, i]
-        beyond = np.sign(own.mean()) * own - response.noise_share - found.leakage
+        beyond = np.sign(own.mean()) * own - response.noise_share - _LEAKED
         p[i] = max(p[i], min(2 * len(p) * n_conditions * p_above_zero(beyond), 1))
     return p
 

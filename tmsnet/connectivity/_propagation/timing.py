@@ -70,7 +70,7 @@ def resampled_onsets(
     trials: np.ndarray,
     times: np.ndarray,
     threshold: Threshold,
-    leakage: float,
+    leakage: np.ndarray,
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -80,14 +80,14 @@ def resampled_onsets(
     """
     n, n_responses, n_axes, n_times = trials.shape
     flat, n_series = trials.reshape(n, -1), n_responses * n_axes
-    others = 1 - np.kron(np.eye(n_responses), np.ones((n_axes, n_axes)))
+    others = np.kron(leakage * (1 - np.eye(n_responses)), np.ones((n_axes, n_axes)))
     others[np.arange(n_series) % n_axes > 0] = 0
     onsets = []
     for first in range(0, count, _DRAWS_AT_ONCE):
         size = min(_DRAWS_AT_ONCE, count - first)
         weights = rng.multinomial(n, np.full(n, 1 / n), size) / n
         averages = (weights @ flat).reshape(size, n_series, n_times)
-        averages += leakage * others * rng.standard_normal((size, n_series, n_series)) @ averages
+        averages += others * rng.standard_normal((size, n_series, n_series)) @ averages
         onsets.append(
             onsets_and_peaks(averages.reshape(size, *trials.shape[1:]), times, threshold)[0]
         )
