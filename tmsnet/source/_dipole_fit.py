@@ -119,7 +119,8 @@ class DipoleModel:
     ) -> tuple["_Scan", np.ndarray]:
         """Whitened so that every mixture of the maps has errors of about unit variance."""
         count, power = maps.shape[1], maps.T @ maps
-        whitener = _inverse_root(self._errors + noise * np.trace(np.linalg.inv(power)) / count)
+        usual_power = np.exp(np.linalg.slogdet(power)[1] / count)
+        whitener = _inverse_root(self._errors + noise / usual_power)
         of_errors, of_noise = self._variances(whitener, noise)
         white = whitener @ maps @ _inverse_root(of_errors * power + of_noise * np.eye(count))
         fields = np.sqrt(_PRIOR) * self._grid.fields[:, places].swapaxes(0, 1)

@@ -15,21 +15,25 @@ def order_p(onsets: np.ndarray, path: Path) -> float:
 
 
 def choose_paths(
-    onsets: np.ndarray, preferred: Sequence[int], products: np.ndarray | None, alpha: float
+    onsets: np.ndarray,
+    preferred: Sequence[int],
+    stimulated: int | None,
+    products: np.ndarray | None,
+    alpha: float,
 ) -> list[Path]:
     """One path to each of the `preferred` responses that begins later than another of them.
 
-    Order cannot tell a chain from a fork, so a path starts at the first response, or at the most
-    preferred of those that may be the first. A later one takes its place only if the target's gain
-    follows it more closely, as it would in a chain.
+    Order cannot tell a chain from a fork, so a path starts at the stimulated response, or else at
+    the most preferred of those that may be the first. Another takes its place only if the target's
+    gain follows that more closely, as it would in a chain. No path leads to the stimulated one.
     """
     paths = []
     for target in sorted(preferred):
         earlier = [i for i in preferred if order_p(onsets, (i, target)) <= alpha]
-        if not earlier:
+        if not earlier or target == stimulated:
             continue
         first = [i for i in earlier if all(order_p(onsets, (j, i)) > alpha for j in earlier)]
-        source = (first or earlier)[0]
+        source = stimulated if stimulated in earlier else (first or earlier)[0]
         if products is not None:
             relays = sorted(set(earlier) - {source})
             for relay in relays:

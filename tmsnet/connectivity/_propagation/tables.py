@@ -148,13 +148,12 @@ def _path_table(found: Separation, measured: dict[str, _Measured], alpha: float)
     responses, pooled, rows = found.responses, measured[ALL], []
     preferred = sorted(
         (i for i, response in enumerate(responses) if response.roi or response.place),
-        key=lambda i: (
-            not responses[i].roi,
-            responses[i].roi != found.stimulated,
-            -responses[i].size,
-        ),
+        key=lambda i: (not responses[i].roi, -responses[i].size),
     )
-    paths = choose_paths(pooled.resampled, preferred, pooled.products, alpha)
+    under_coil = (i for i in preferred if found.stimulated and responses[i].roi == found.stimulated)
+    paths = choose_paths(
+        pooled.resampled, preferred, next(under_coil, None), pooled.products, alpha
+    )
     for condition, each in measured.items():
         n_tests = len(paths) * min(len(measured), 2)
         n_tests *= 1 if condition == ALL else len(measured) - 1

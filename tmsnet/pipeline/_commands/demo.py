@@ -30,7 +30,7 @@ _DEMO = SimulationOptions(
     waves=(
         Wave(source="M1-lh", latency_ms=30, width_ms=4.5, amplitude_nam=140),
         Wave(source="S1-lh", latency_ms=60, width_ms=7, amplitude_nam=35, mep_gain=3.5),
-        Wave(source="M1-lh", latency_ms=102, width_ms=16, amplitude_nam=-110),
+        Wave(source="M1-lh", latency_ms=102, width_ms=16, amplitude_nam=-95),
         Wave(source="M1-lh", latency_ms=182, width_ms=24, amplitude_nam=80),
     ),
     relays=(
