@@ -1,6 +1,6 @@
 """Where the response went: real rats, and a simulated response over real resting EEG.
 
-    python benchmarks/propagation.py [PART ...] [--scale 1] [--seed 1000]
+    python benchmarks/propagation.py [PART ...] [--scale 1] [--seed 2000]
 
 Parts: rats, main, curves, nulls, routes, auto, contrast, studies. `propagation_data.py` has the
 simulation. Sessions go from the sensors to the tables through the template head with standard
@@ -129,6 +129,10 @@ def share(column: pd.Series) -> str:
     return f"{values.sum()} of {len(values)}"
 
 
+def shares(tallies: list[list[bool]]) -> str:
+    return " | ".join(share(column) for _, column in pd.DataFrame(tallies).items())
+
+
 def header(first: str) -> None:
     columns = "Origin reached", "Targets reached", "Onset error, median and 90th percentile (ms)"
     columns += "Interval holds", "Sessions with a false region", "Origin leads"
@@ -201,15 +205,17 @@ def auto(seeds: range) -> None:
 def contrast(seeds: range) -> None:
     print("\n| In one recording | The relay's strength differs | Any row |\n| --- | --- | --- |")
     for gain in (1, 1.5):
-        found, anything = [], []
+        tallies = []
         for seed in seeds[: len(seeds) // 3]:
             session = Session(seed, mep_relay=gain)
             result, planted = analyse(session, "conditions")
             labels = np.where(planted.mep, *PAIR)
+            if not result.regions["reached"].any():
+                tallies.append([False, False])
+                continue
             rows = contrast_propagation(result, labels, PAIR, alpha=0.05 * SHARE_IN_A_RUN)
-            found.append(is_stronger(rows, session))
-            anything.append(len(rows) > 0)
-        print(f"| {gain} times | {share(pd.Series(found))} | {share(pd.Series(anything))} |")
+            tallies.append([is_stronger(rows, session), len(rows) > 0])
+        print(f"| {gain} times | {shares(tallies)} |", flush=True)
 
 
 def is_stronger(rows: pd.DataFrame, session: Session) -> bool:
@@ -237,8 +243,7 @@ def studies(seeds: range) -> None:
             named = set(rows["source"]) | set(rows["target"])
             silent = bool(named - {origin, near, far, ""})
             tallies.append([is_stronger(rows, people[0]), far in named, silent, len(rows) > 0])
-        cells = [share(column) for _, column in pd.DataFrame(tallies).items()]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        print(f"| {name} | {shares(tallies)} |", flush=True)
 
 
 def study(people: list[Session]) -> pd.DataFrame:
@@ -246,6 +251,9 @@ def study(people: list[Session]) -> pd.DataFrame:
     sheets = []
     for session in people:
         result, planted = analyse(session, "conditions")
+        if not result.regions["reached"].any():
+            sheets += [None, None]
+            continue
         measures = ResponseMeasures(result)
         for name, chosen in zip(PAIR, (planted.mep, ~planted.mep), strict=True):
             sheets.append(response_sheet(result, measures, name, np.flatnonzero(chosen)))
@@ -262,7 +270,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", default=list(parts))
     parser.add_argument("--scale", type=float, default=1, help="of the number of sessions")
-    parser.add_argument("--seed", type=int, default=1000, help="of the first session")
+    parser.add_argument("--seed", type=int, default=2000, help="of the first session")
     arguments = parser.parse_args()
     mne.set_log_level("error")
     logging.disable(logging.WARNING)

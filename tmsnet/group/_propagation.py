@@ -30,8 +30,10 @@ def response_sheet(
     early = measures.window[measures.flow_at] <= _EARLY_S
     for when, during in (("early", early), ("late", ~early)):
         if during.any():
-            for (measure, *ends), mean in zip(flow_cells, flow[during].mean(axis=0), strict=True):
-                values[measure.replace(PROPAGATION, f"{PROPAGATION}{when}_"), *ends] = mean
+            for (measure, source, target), mean in zip(
+                flow_cells, flow[during].mean(axis=0), strict=True
+            ):
+                values[measure.replace(PROPAGATION, f"{PROPAGATION}{when}_"), source, target] = mean
     return sheet(np.array(list(values.values())), values)
 
 
