@@ -21,7 +21,7 @@ def roi_origin(result: Result) -> str:
     }.get(choice, f"{around} around fixed coordinates in the {choice} network")
     is_guessed = site is not None and site["known_from"] == "response"
     if choice == "peaks" and site and is_guessed and settings["add_stimulated"]:
-        origin += ", and the mirror image of the first"
+        origin += ", and the mirror image of the first unless that lay near the midline"
     elif choice == "peaks" and site and "stimulated" in names:
         evidence = SITE_EVIDENCE[site["known_from"]].format(**site)
         origin += f", with one at the stimulated site, taken from {evidence}"

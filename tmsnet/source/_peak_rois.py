@@ -53,7 +53,8 @@ def peak_rois(
         if options.add_stimulated:
             rois += contralateral(stimulated, head, radius)
     elif options.add_stimulated and (first := first_source(stc, peaks)) is not None:
-        maxima.append(nearest_vertex(head, head.mni[first] * [-1, 1, 1]))
+        mirrors = contralateral(around(first, radius, head), head, radius)
+        maxima += [nearest_vertex(head, mirror.centre) for mirror in mirrors]
     region = (
         stimulated.vertices if stimulated and stimulated.radius_mm is None else np.empty(0, int)
     )

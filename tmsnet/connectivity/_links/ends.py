@@ -39,6 +39,7 @@ _WITHIN_MM = 12.0
 # A place outside must leave less than this share of what the best one within leaves unexplained.
 # In simulations over real EEG, ends in their ROIs gave 0.9 or more, and others 0.8 or less.
 _BETTER = 0.85
+_LEAST_MISFIT = 0.05  # a closer fit than the head model allows comes from having few channels
 
 
 @one_blas_thread()
@@ -183,7 +184,8 @@ class _Judge:
     def _place(self, name: str, scalp_map: np.ndarray) -> str:
         mni, misfits = self._head.mni, self._scan.misfits(scalp_map)
         distances = cdist(mni[self._scan.vertices], mni[self._rois[name].vertices]).min(axis=1)
-        if misfits.min() >= _BETTER * misfits[distances <= _WITHIN_MM].min(initial=1):
+        within = misfits[distances <= _WITHIN_MM].min(initial=1)
+        if max(misfits.min(), _LEAST_MISFIT) >= _BETTER * within:
             return ""
         best = self._scan.vertices[[misfits.argmin()]]
         region = source.label_vertices(self._head, "desikan", best)[0]
