@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tmsnet._core import propagation_words as words
+from tmsnet._core.label_words import level_pairs
 from tmsnet._core.warning_kinds import RANKS, ranked
 from tmsnet.connectivity import _internal as connectivity  # lazy: --help loads no NumPy
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from tmsnet.connectivity import PropagationResult
 
 _MOST_ROWS = 8
+_SIGNED = ("difference", "baseline_difference", "z")
 SITE_EVIDENCE = {
     "point": "the stimulated point",
     "field": "the peak of the coil's field",
@@ -65,7 +67,7 @@ def recording_summary(result: Result) -> list[str]:
             links = ["Induced coupling (the TEP was removed first):", *(f"  {x}" for x in links)]
         lines += links
     if result.contrast is not None:
-        lines += _differences(result, result.contrast)
+        lines += _differences(result, reference_second(result, result.contrast))
     if (clusters := result.tables.get("contrast-oscillations")) is not None:
         found = ", ".join(f"{name} ({n})" for name, n in clusters["measure"].value_counts().items())
         lines.append(f"Significant differences of oscillations: {found or 'none'}.")
@@ -124,6 +126,26 @@ def _propagation(found: PropagationResult) -> list[str]:
     if count := int((~regions["reached"]).sum()):
         lines.append(f"  No response was assigned to {count} of the {len(regions)} ROIs.")
     return lines
+
+
+def shown_pair(result: Result, pair: Sequence[str]) -> tuple[str, str]:
+    """With its reference second, as in a study, unless the user or the design chose the order."""
+    chosen = result.settings.get("contrast", {}).get("pairs")
+    if chosen or "pairs" in result.details.get("conditions", {}):
+        return pair[0], pair[1]
+    return level_pairs(pair)[0]
+
+
+def reference_second(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """Rows with `first` and `second`, turned round where the reference stands first."""
+    pairs = zip(table["first"], table["second"], strict=True)
+    turned = [shown_pair(result, pair) != pair for pair in pairs]
+    if not any(turned):
+        return table
+    table = table.copy()
+    table.loc[turned, ["first", "second"]] = table.loc[turned, ["second", "first"]].to_numpy()
+    table.loc[turned, [column for column in _SIGNED if column in table]] *= -1
+    return table
 
 
 def _differences(result: Result, contrast: pd.DataFrame) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from tmsnet._core.propagation_words import is_of_propagation
 from tmsnet._result import Result
-from tmsnet._summary import is_induced, is_of_coupling
+from tmsnet._summary import is_induced, is_of_coupling, reference_second, shown_pair
 from tmsnet.connectivity._internal import LINK
 from tmsnet.report._cleaning import applied_steps
 from tmsnet.report._designs import design_findings
@@ -15,13 +15,7 @@ from tmsnet.report._oscillations import oscillation_findings
 from tmsnet.report._propagation import propagation_findings
 from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
-from tmsnet.viz._internal import (
-    describe_difference,
-    is_unsupported,
-    reference_second,
-    result_peaks,
-    shown_pair,
-)
+from tmsnet.viz._internal import describe_difference, is_unsupported, result_peaks
 
 
 def main_findings(result: Result) -> list[str]:

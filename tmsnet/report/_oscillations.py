@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from tmsnet._result import Result
+from tmsnet._summary import reference_second
 from tmsnet.report._page import Picture, Table
 from tmsnet.report._references import Citations
 from tmsnet.report._words import counted, percent, span, trials_of
-from tmsnet.viz._internal import MEASURE_NAMES, place_name, reference_second
+from tmsnet.viz._internal import MEASURE_NAMES, place_name
 
 _TABLE = "contrast-oscillations"
 _KINDS = (

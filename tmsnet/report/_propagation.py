@@ -7,12 +7,11 @@ import pandas as pd
 
 from tmsnet._core import propagation_words as words
 from tmsnet._result import Result
-from tmsnet._summary import is_induced
+from tmsnet._summary import is_induced, reference_second
 from tmsnet.connectivity import PropagationResult
 from tmsnet.report._page import Callout, Table
 from tmsnet.report._references import Citations
 from tmsnet.report._words import counted, percent, span, trials_of
-from tmsnet.viz._internal import reference_second
 
 _MOST_NAMED = 6
 _MEANING = (

@@ -10,7 +10,7 @@ import pandas as pd
 from tmsnet._core.details import ConnectivityDetails
 from tmsnet._core.files import StrPath
 from tmsnet._result import Result
-from tmsnet._summary import is_induced, is_of_coupling
+from tmsnet._summary import is_induced, is_of_coupling, reference_second
 from tmsnet.connectivity._internal import LINK, PROPAGATION
 from tmsnet.head._internal import DICOM_IMAGES
 from tmsnet.report._cleaning import applied_steps
@@ -27,14 +27,7 @@ from tmsnet.report._review import review_block
 from tmsnet.report._sources import localisation_note, maxima_table
 from tmsnet.report._words import percent
 from tmsnet.viz import FIGURES, FigureOptions, InteractiveView, interactive_view, save_figures
-from tmsnet.viz._internal import (
-    CATALOGUE,
-    INDUCED,
-    Place,
-    condition_name,
-    heading,
-    reference_second,
-)
+from tmsnet.viz._internal import CATALOGUE, INDUCED, Place, condition_name, heading
 
 _HEADS = {
     "template": "The template, not this person's head",

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from tmsnet import viz
 from tmsnet._core.files import safe_names
 from tmsnet._core.options import suggest
+from tmsnet._summary import reference_second, shown_pair
 
 if TYPE_CHECKING:
     from tmsnet.viz._style import PaperFigure
@@ -322,8 +323,6 @@ def _graph(s: Subject) -> PaperFigure:
 @Figure("contrast", after="contrast", place="contrast", needs="conditions", of="differences")
 def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
     """The significant differences between conditions."""
-    from tmsnet.viz._pairs import reference_second, shown_pair
-
     table, evokeds, dataset = s.result.contrast, s.result.evokeds, s.result.connectivity
     if table is None:
         raise Missing("a contrast between conditions")
@@ -340,7 +339,6 @@ def _contrasts(s: Subject) -> Iterator[tuple[str, PaperFigure]]:
 @Figure("contrast-baseline", after="contrast", place="baseline", needs="conditions and a baseline")
 def _baseline_contrast(s: Subject) -> PaperFigure:
     """How the conditions differed before the pulse."""
-    from tmsnet.viz._pairs import reference_second
     from tmsnet.viz._plots.changes import plot_baseline_contrast
 
     table = reference_second(s.result, s.table("contrast-baseline"))
@@ -358,7 +356,6 @@ def _roi_power(s: Subject) -> PaperFigure:
 @Figure("contrast-oscillations", "oscillations", "oscillations", needs="a significant cluster")
 def _oscillation_contrast(s: Subject) -> PaperFigure:
     """Where power or phase consistency differs between conditions."""
-    from tmsnet.viz._pairs import reference_second
     from tmsnet.viz._plots.time_frequency import plot_power_differences, stored_difference
 
     rows = reference_second(s.result, s.table("contrast-oscillations"))

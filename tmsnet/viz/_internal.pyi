@@ -3,8 +3,6 @@ from ._catalogue import Place as Place
 from ._cortex.render import rendering as rendering
 from ._headings import heading as heading
 from ._links import is_unsupported as is_unsupported
-from ._pairs import reference_second as reference_second
-from ._pairs import shown_pair as shown_pair
 from ._plots.cleaning import is_drawable as is_drawable
 from ._plots.contrast import describe_difference as describe_difference
 from ._plots.group import Course as Course
