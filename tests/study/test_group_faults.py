@@ -77,6 +77,7 @@ def test_three_doses_get_an_omnibus_test_and_a_trend(doses):
 def test_local_measures_are_taken_at_one_electrode(doses):
     assert doses.load("sub-p0_arm-sham").details["tep"]["site"] == "C4"
     assert set(doses.details["frame"]["local_sites"].values()) == {"C3"}
+    assert doses.tables["outcome-values"].groupby("outcome")["where"].nunique().max() == 1
     sham = doses.tables["values"].query("subject == 'p0' and arm == 'sham'").set_index("measure")
     options = tep.TepOptions(site="C3")
     expected = tep.measure_tep(doses.load("sub-p0_arm-sham").evoked, options=options).measures

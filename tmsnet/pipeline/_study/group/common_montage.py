@@ -74,7 +74,8 @@ def _shared_sites(
     """By recording: the electrode that it names, or else one for all recordings of its site."""
     if options.site != "auto":
         return {member.entry.name: options.site for member in members}
-    sites, labels = {}, stimulated_sites([member.entry for member in members])
+    sites: dict[str, str] = {}
+    labels = stimulated_sites([member.entry for member in members])
     for label in dict.fromkeys(labels):
         own = [member for member, site in zip(members, labels, strict=True) if site == label]
         named = {
