@@ -230,7 +230,7 @@ def outcome_summary(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     rows = table[table["condition"] == "all"]
     rows = rows.assign(text=[_estimate(row) for row in rows.to_dict("records")])
     if not rows["planned"].any():
-        early = rows[rows["kind"] == "peak-to-peak"].to_dict("records")
+        early = rows[rows["kind"] == "largest peak-to-peak"].to_dict("records")
         line = "Early local peak-to-peak, {start_ms:g} to {stop_ms:g} ms: {text}."
         return [line.format(**row) for row in early]
     lines = _listing("Planned outcomes", rows, "{outcome}: {text}")

@@ -55,7 +55,7 @@ class Measured:
         if outcome.band_hz:
             kind = f"{outcome.power} power, {outcome.band_hz[0]:g}–{outcome.band_hz[1]:g} Hz"
         if isinstance(outcome, _Default) and outcome.largest:
-            where = f"the largest of {where}"
+            kind = f"largest {kind}"
         return {
             "kind": kind,
             "where": where,
@@ -125,12 +125,14 @@ def take_defaults(
     omitted, outcomes = {}, []
     places: dict[str, Sequence[str]] = {"GMFP": ()}
     try:
-        places["local"] = local = [eeg.names[row] for row in local_indices(eeg, options)]
+        local = [eeg.names[row] for row in local_indices(eeg, options)]
+        if len(local) < len(eeg.names):  # the mean of all is the reference, and so zero
+            places["local"] = local
         start, stop = after_fill(_EARLY_MS, fill_window)
         if start >= stop:
             raise WindowError(f"The pulse was filled in until {start:g} ms.")
         early = {"window_ms": (round(start, 3), stop), "kind": "peak-to-peak", "largest": True}
-        outcomes.append({"name": _EARLY, "place": _EARLY, "channels": local} | early)
+        outcomes.append({"name": _EARLY, "place": "site", "channels": local} | early)
     except InputError as error:
         omitted[f"the {_EARLY}"] = str(error)
     channels = [name for name in eeg.names if name.lower() == "cz"]
@@ -194,8 +196,8 @@ def take_outcome(
     def curve(trials: np.ndarray) -> np.ndarray:
         weights = np.bincount(trials, minlength=len(eeg.data)) / len(trials)
         average = scale * np.array([weights @ eeg.data[:, row, shown] for row in rows])
-        if is_largest:
-            return average[np.ptp(samples[trials].mean(axis=0), axis=1).argmax()]
+        if is_largest:  # the site's, since each condition may have another best channel
+            return average[0]
         return _field_power(average) if outcome.kind == "field-power" else average.mean(axis=0)
 
     own_unit = f"{unit}/ms" if outcome.kind == "slope" else unit

@@ -100,16 +100,18 @@ def plot_recording_outcomes(
                 points={c: part["value"].to_numpy(float)[None] for c, part in values.items()},
                 errors={c: part["se"].to_numpy(float) for c, part in values.items()},
                 floors={c: _floors(part) for c, part in values.items()},
-                caption=first["kind"][:1].upper() + first["kind"][1:],
+                caption=first["kind"][0].upper() + first["kind"][1:].replace("-power", " power"),
             )
         )
     return plot_outcomes(rows, options, fill_window)
 
 
 def outcome_title(row: Mapping[str, Any] | pd.Series) -> str:
-    name = str(row["curve"])
+    name, where = str(row["curve"]), str(row["where"])
+    if row["kind"] == "largest peak-to-peak":
+        return f"The site, for the largest peak-to-peak of {where}"
     name = name if row["planned"] else name[:1].upper() + name[1:]
-    return name if name == row["where"] else f"{name}: {row['where']}"
+    return name if name == where else f"{name}: {where}"
 
 
 def plot_concordance(table: pd.DataFrame, options: FigureOptions | None = None) -> PaperFigure:

@@ -42,7 +42,7 @@ def outcome_figures(
         name = curve.attrs["curve"]
         own = values[values["curve"] == name]
         if own["where"].nunique() > 1:
-            own = own.assign(where="around each site")
+            own = own.assign(where="the electrodes around each site")
         own, drawn = own.drop_duplicates("outcome"), []
         for contrast, cells, joined in _designs(result, rows):
             caption = contrast
