@@ -1,6 +1,6 @@
 """Do planned outcomes find a small effect, keep their error rate, and hold the truth?
 
-    python benchmarks/outcomes.py [N_STUDIES]
+    python benchmarks/outcomes.py [N_STUDIES] [--unequal-only]
 
 A study has 11 people. Each person's trials are stretches of real resting EEG, scaled to 10 µV and
 given to the two conditions at random. The functions are those that a study calls, on arrays.
@@ -100,10 +100,13 @@ def report(title, n_studies, sizes, planted, scaled_at="all", outcomes=OUTCOMES)
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("n_studies", type=int, nargs="?", default=100)
-    count = parser.parse_args().n_studies
+    parser.add_argument("--unequal-only", action="store_true", help="only 30 trials against 120")
+    arguments = parser.parse_args()
+    count = arguments.n_studies
     mne.set_log_level("error")
-    report("2 µV at CP3, one outcome", count, (50, 50), True, outcomes=OUTCOMES[:1])
-    report("2 µV at CP3, one outcome", count, (50, 50), True, "CP3", OUTCOMES[:1])
-    report("2 µV at CP3, eight outcomes", count, (50, 50), True)
-    report("Nothing planted", count, (50, 50), False)
+    if not arguments.unequal_only:
+        report("2 µV at CP3, one outcome", count, (50, 50), True, outcomes=OUTCOMES[:1])
+        report("2 µV at CP3, one outcome", count, (50, 50), True, "CP3", OUTCOMES[:1])
+        report("2 µV at CP3, eight outcomes", count, (50, 50), True)
+        report("Nothing planted", count, (50, 50), False)
     report("Nothing planted", count, (30, 120), False)

@@ -233,21 +233,21 @@ def outcome_summary(tables: Mapping[str, pd.DataFrame]) -> list[str]:
         early = rows[rows["kind"] == "largest peak-to-peak"].to_dict("records")
         line = "Early local peak-to-peak, {start_ms:g} to {stop_ms:g} ms: {text}."
         return [line.format(**row) for row in early]
-    lines = _listing("Planned outcomes", rows, "{outcome}: {text}")
+    lines = _in_full("Planned outcomes", rows, "{outcome}: {text}")
     if "outcome-contrasts" in tables:
-        lines += _listing("Their tests", tables["outcome-contrasts"], _OUTCOME_TEST)
+        lines += _in_full("Their tests", tables["outcome-contrasts"], _OUTCOME_TEST)
     return lines
 
 
-def study_outcome_summary(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Every test of a study's planned outcomes, and their reliability."""
+def study_outcome_summary(tables: Mapping[str, pd.DataFrame], alpha: float) -> list[str]:
+    """Every test of the planned outcomes and their reliability, or the defaults that differ."""
     if "outcome-values" not in tables:
         return []
+    tests, row = tables.get("outcomes"), _OUTCOME_TEST + ", n = {n}"
     if not tables["outcome-values"]["planned"].any():
-        return ["No outcomes were planned. The report has the default ones."]
-    lines = []
-    if "outcomes" in tables:
-        lines += _listing("Planned outcomes", tables["outcomes"], _OUTCOME_TEST + ", n = {n}")
+        title = "No outcomes were planned. Default ones that differ"
+        return [] if tests is None else _listing(title, tests[tests["p_corrected"] <= alpha], row)
+    lines = [] if tests is None else _in_full("Planned outcomes", tests, row)
     for name, title, value in (
         ("reliability", "Reliability between sessions", "ICC {icc:.2f}"),
         ("split-half", "Split-half reliability", "{reliability:.2f}"),
@@ -343,6 +343,10 @@ def location(folder: Path) -> str:
 
 def _listing(title: str, table: pd.DataFrame, row_format: str) -> list[str]:
     return _rows(title, [row_format.format(**row) for row in table.to_dict("records")])
+
+
+def _in_full(title: str, table: pd.DataFrame, row_format: str) -> list[str]:
+    return [f"{title}:", *(f"  {row_format.format(**row)}" for row in table.to_dict("records"))]
 
 
 def _rows(title: str, rows: Sequence[str]) -> list[str]:

@@ -182,6 +182,15 @@ def test_study(tmp_path):
 
 
 @slow
+def test_outcomes(tmp_path):
+    write_people(tmp_path, 7, {"pre": 4, "post": 12})
+    assert "P60, post − pre" in follow("how-to/outcomes.md", tmp_path)
+    tables = tmsnet.load(tmp_path / "results").tables
+    assert tables["outcomes"].set_index("outcome").loc["P60", "p_corrected"] < 0.05
+    assert len(tables["reliability"]) == len(tables["outcomes"]) == 3
+
+
+@slow
 def test_crossover(tmp_path):
     write_people(tmp_path, 7, {"active_pre": 4, "active_post": 14, "sham_pre": 4, "sham_post": 4})
     follow("how-to/crossover.md", tmp_path)

@@ -1,12 +1,16 @@
 """Planned outcomes from a study file to its tables and report."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from study_support import CHANNELS, change_times, run_here, write_recording, write_study
 
 import tmsnet
 from tmsnet import io
+from tmsnet._core.factors import CELL
+from tmsnet.group import GroupContrast, GroupOptions, default_contrasts
+from tmsnet.group._internal import StudyOutcomes, outcome_tables, resolve
 from tmsnet.stats import retest_reliability
 
 P60 = {"name": "P60", "channels": ["C3"], "window_ms": [56, 66]}
@@ -71,6 +75,7 @@ def test_the_report_has_a_figure_for_each_outcome(study, tmp_path):
     assert {"outcome-P60", "outcome-quiet", "concordance"} <= drawn
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "P60 (the mean amplitude, at C3, 56–66 ms)" in page and "Split halves" in page
+    assert "Planned outcomes, post − pre: P60, 1." in page
 
 
 @pytest.fixture
@@ -91,7 +96,7 @@ def mixed(tmp_path):
 
 def test_outcomes_that_are_added_later_repeat_no_other_work(mixed, tmp_path):
     values = run_here(mixed, tmp_path / "out").tables["outcome-values"].set_index("outcome")
-    assert {"GMFP 40–80 ms", "Cz 80–150 ms", "local 25–40 ms"} <= set(values.index)
+    assert {"GMFP 40–80 ms", "Cz 80–150 ms"} <= set(values.index)
     early = values.loc["early local peak-to-peak"]
     assert (early["noise_floor"] > 0).all() and set(early["n_trials"]) == {16}
 
@@ -124,3 +129,36 @@ def test_a_recording_tests_its_outcomes_at_channels_and_then_at_rois(tmp_path):
     assert table["unit"].unique().tolist() == ["nA·m", "µV"] and (table["se"] > 0).all()
     series = result.connectivity["roi_series"].sel(roi="M1-lh", epoch_time=slice(0.055, 0.065))
     assert table["value"][:3].tolist() == pytest.approx(1e9 * series.mean("epoch_time"), rel=1e-3)
+
+
+def outcomes_of(labels, values):
+    rows = pd.DataFrame(labels).reindex(columns=["subject", *CELL], fill_value="")
+    rows["condition"] = "all"
+    return StudyOutcomes(rows, rows.assign(outcome="x", unit="µV", value=values))
+
+
+def test_three_sessions_get_an_omnibus_test_and_a_trend():
+    labels = {"subject": np.repeat([*"abcdefgh"], 3), "session": ["t1", "t2", "t3"] * 8}
+    rng = np.random.default_rng(0)
+    outcomes = outcomes_of(labels, np.tile([0, 2, 4], 8) + rng.normal(0, 0.5, 24))
+    comparisons = [resolve(c, outcomes.rows) for c in default_contrasts(outcomes.rows)]
+    tests = outcome_tables(outcomes, comparisons, GroupOptions())["outcome-omnibus"]
+    assert tests["test"].tolist() == ["omnibus", "trend"] and (tests["p_corrected"] < 0.01).all()
+    assert tests["slope"][1] == pytest.approx(2, abs=0.3)
+
+
+def test_an_outcome_is_adjusted_as_its_contrast_is():
+    rng = np.random.default_rng(1)
+    age = np.repeat([60, 45], 10) + rng.normal(0, 8, 20)
+    labels = {"subject": [f"s{n}" for n in range(20)], "group": np.repeat(["old", "young"], 10)}
+    outcomes, found = outcomes_of(labels, age / 5 + rng.normal(0, 0.3, 20)), []
+    for adjust in ((), ("age",)):
+        contrast = GroupContrast(factor="group", levels=("old", "young"), adjust=adjust)
+        comparisons, scores = [resolve(contrast, outcomes.rows)], pd.DataFrame({"age": age})
+        found.append(
+            outcome_tables(outcomes, comparisons, GroupOptions(), scores)["outcomes"].iloc[0]
+        )
+    values, model = outcomes.values["value"], np.c_[np.arange(20) < 10, np.ones(20), age]
+    expected = values[:10].mean() - values[10:].mean(), np.linalg.lstsq(model, values)[0][0]
+    assert [row["difference"] for row in found] == pytest.approx(expected)
+    assert found[1]["n"] == 20

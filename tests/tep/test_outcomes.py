@@ -145,3 +145,15 @@ def test_a_bad_outcome_is_named_with_its_cause(change, error, words):
 def test_bad_tables_of_outcomes_are_refused(outcomes, words):
     with pytest.raises(SettingsError, match=words):
         Settings(outcomes=outcomes)
+
+
+def test_an_average_has_values_without_errors():
+    epochs, outcomes = (
+        epochs_of(noise(np.random.default_rng(6), 8)),
+        [Outcome(**EARLY, kind="peak")],
+    )
+    of_trials, of_average = (
+        measure_outcomes(d, outcomes).iloc[0] for d in (epochs, epochs.average())
+    )
+    assert of_average["value"] == pytest.approx(of_trials["value"], rel=1e-5)
+    assert np.isnan(of_average["se"]) and np.isnan(of_average["noise_floor"])

@@ -12,6 +12,7 @@ from tmsnet.report._designs import design_findings
 from tmsnet.report._field import field_findings
 from tmsnet.report._links import link_findings
 from tmsnet.report._oscillations import oscillation_findings
+from tmsnet.report._outcomes import outcome_findings
 from tmsnet.report._propagation import propagation_findings
 from tmsnet.report._sources import region_name, source_findings
 from tmsnet.report._words import counted, listed, signed, span, trials_of
@@ -22,6 +23,7 @@ def main_findings(result: Result) -> list[str]:
     parts = (
         propagation_findings,
         _data,
+        _outcomes,
         _peaks,
         field_findings,
         link_findings,
@@ -58,6 +60,10 @@ def _data(result: Result) -> Iterator[str]:
     for step in applied_steps(result):
         if "kept_share" in step.details:
             yield step.summary
+
+
+def _outcomes(result: Result) -> Iterator[str]:
+    yield from outcome_findings(*map(result.tables.get, ("outcome-contrasts", "outcomes")))
 
 
 def _peaks(result: Result) -> Iterator[str]:

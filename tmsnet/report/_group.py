@@ -16,7 +16,7 @@ from tmsnet.group._internal import people_by_label
 from tmsnet.report._designs import MEP_FEEDBACK
 from tmsnet.report._group_propagation import group_propagation
 from tmsnet.report._oscillations import GROUP_METHOD, group_oscillation_blocks
-from tmsnet.report._outcomes import study_methods, study_sections
+from tmsnet.report._outcomes import outcome_findings, study_methods, study_sections
 from tmsnet.report._page import Bullets, Facts, Picture, Section, Table, write_page
 from tmsnet.report._references import Citations
 from tmsnet.report._rois import shared_sites
@@ -100,14 +100,15 @@ class GroupReport:
         }
         for factor, people in people_by_label(done, [c for c in done if c in FACTORS]).items():
             facts[f"People by {factor}"] = people
-        outcomes = []
+        outcomes = outcome_findings(*map(self.tables.get, ("outcomes", "outcome-values")))
+        search = "Over all measures, " if outcomes else ""
         for contrast in contrasts:
             found = self._rows_of("contrast", contrast)
             measures = ", ".join(found["family"].unique())
             outcome = f"differs in {measures}" if measures else "no significant difference"
             if self._rows_of("tests", contrast)["p_corrected"].isna().all():
                 outcome = "not tested, since too few people have the values"
-            outcomes.append(f"{contrast['name']}: {outcome}.")
+            outcomes.append(f"{search}{contrast['name']}: {outcome}.")
             if (
                 "oscillations" in self.tables
                 and self._rows_of("oscillations", contrast)["significant"].any()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from tmsnet._result import Result
-from tmsnet.report._page import Picture, Section, Table
+from tmsnet.report._page import Picture, Section, Table, format_value
 from tmsnet.report._references import Citations
 from tmsnet.report._words import listed, span
 from tmsnet.stats._internal import TARGET_RELIABILITY
@@ -44,6 +44,22 @@ _HEADINGS = {
 def outcomes_title(tables: Tables) -> str:
     table = tables.get("outcome-values", tables.get("outcomes"))
     return "Planned outcomes" if table is not None and table["planned"].any() else "Outcomes"
+
+
+def outcome_findings(tests: pd.DataFrame | None, values: pd.DataFrame | None) -> list[str]:
+    """A sentence for each contrast of planned outcomes, to stand among the main findings."""
+    if tests is None or values is None or not values["planned"].any():
+        return []
+    return [
+        f"Planned outcomes, {contrast}: "
+        + "; ".join(
+            f"{row.outcome}, {format_value(row.difference)} {row.unit} "
+            f"(corrected p = {format_value(row.p_corrected)})"
+            for row in rows.itertuples()
+        )
+        + "."
+        for contrast, rows in tests.groupby("contrast", sort=False)
+    ]
 
 
 def recording_blocks(tables: Tables, pictures: Sequence[Picture]) -> list:

@@ -122,7 +122,8 @@ def take_defaults(
     eeg: Eeg, options: TepOptions, fill_window: Window | None
 ) -> tuple[list[Measured], dict[str, str]]:
     """The early local peak-to-peak and the window means; and why any of them is left out."""
-    omitted, outcomes = {}, []
+    omitted: dict[str, str] = {}
+    outcomes: list[dict[str, Any]] = []
     places: dict[str, Sequence[str]] = {"GMFP": ()}
     try:
         local = [eeg.names[row] for row in local_indices(eeg, options)]
@@ -132,7 +133,7 @@ def take_defaults(
         if start >= stop:
             raise WindowError(f"The pulse was filled in until {start:g} ms.")
         early = {"window_ms": (round(start, 3), stop), "kind": "peak-to-peak", "largest": True}
-        outcomes.append({"name": _EARLY, "place": "site", "channels": local} | early)
+        outcomes.append({"name": _EARLY, "place": "early-response", "channels": local} | early)
     except InputError as error:
         omitted[f"the {_EARLY}"] = str(error)
     channels = [name for name in eeg.names if name.lower() == "cz"]
@@ -269,7 +270,7 @@ def _band_power(
     step = max(1, int(eeg.sfreq // _POWER_RATE_HZ))
     asked = np.zeros(len(eeg.times), bool)
     asked[eeg.window(outcome.window_ms, setting)] = True
-    clear = clear_cells(eeg.times, freqs, n_cycles, fill_window).all(axis=0)
+    clear = clear_cells(eeg.times, freqs, n_cycles, fill_window)[0]  # the longest wavelet's
     times_ms, used = (1e3 * eeg.times[::step]).round(3), (asked & clear)[::step]
     seen = f"A wavelet at {low:g} Hz sees {1e3 * reach(low, n_cycles):.0f} ms to either side"
     if not used.any():

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tmsnet._core.label_words import level_pairs
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
 from tmsnet.errors import InsufficientDataError
@@ -23,6 +22,7 @@ from tmsnet.tep._internal import (
     take_defaults,
     take_outcome,
 )
+from tmsnet.viz._internal import shown_pair
 
 FOLDER = "outcomes/channels"
 
@@ -74,19 +74,13 @@ def write_outcomes(context: Context, found: Sequence[Measured], folder: Path) ->
             ", ".join(early),
         )
     tables = {"outcomes": table, "outcome-curves": _curves(found, conditions)}
-    if pairs := _pairs(context):
+    pairs = [shown_pair(result, pair) for pair in context.pairs]
+    if pairs:
         untested = max(0, len(settings.outcomes) - len(found))
         tables["outcome-contrasts"] = contrast_outcomes(
             found, conditions, pairs, n_untested=untested, seed=settings.seed
         )
     file_formats.write_tables(tables, folder)
-
-
-def _pairs(context: Context) -> list[tuple[str, str]]:
-    """Those of the contrast. A sham or a baseline comes second, unless the user chose the order."""
-    if context.settings.contrast.pairs:
-        return context.pairs
-    return [level_pairs(pair, by_word=True)[0] for pair in context.pairs]
 
 
 def _curves(found: Sequence[Measured], conditions: dict[str, np.ndarray]) -> pd.DataFrame:

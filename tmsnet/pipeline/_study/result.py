@@ -107,7 +107,7 @@ class StudyResult:
         return [
             *(["These data are SIMULATED."] if self.simulated else []),
             *study_summary(self.recordings, self.tables, self.warnings),
-            *study_outcome_summary(self.tables),
+            *study_outcome_summary(self.tables, self.settings.get("group", {}).get("alpha", 0.05)),
             *warning_summary(self.warnings),
             location(self.path),
         ]

@@ -70,8 +70,8 @@ def plot_outcomes(
             figure.add_note("Yellow marks the windows. Bars are 1.96 standard errors.")
         else:
             figure.add_note(
-                "Curves are means over people with their standard errors, and yellow marks the "
-                "windows. A point is a person, and a black dash the mean."
+                "Curves are means over people, of all their trials, with standard errors. Yellow "
+                "marks the windows. A point is a person, and a black dash the mean."
             )
         if any(np.isfinite(floor).any() for row in rows for floor in row.floors.values()):
             figure.add_note("A grey dash is the noise floor, which noise alone passes once in 20.")

@@ -51,7 +51,7 @@ def outcome_figures(
                     (tests["contrast"] == contrast) & tests["outcome"].isin(own["outcome"])
                 ]
                 if test["p_corrected"].notna().any():
-                    caption += f": corrected p = {test['p_corrected'].iloc[0]:.2g}"
+                    caption += f": corrected\xa0p\xa0=\xa0{test['p_corrected'].iloc[0]:.2g}"
             drawn.append(
                 _row(curve, points[own["outcome"]].to_numpy(), own, cells, joined, caption)
             )

@@ -137,7 +137,7 @@ def _unshared_channels(
         lacking = [m.entry.name for m, cap in zip(members, caps, strict=True) if name not in cap]
         if lacking:
             message = "For the outcomes, %s was interpolated where it is missing: in %s."
-            warn("channels", message, name, ", ".join(lacking))
+            warn("common-ground", message, name, ", ".join(lacking))
     return {n: np.median([cap[n] for cap in caps if n in cap], axis=0).tolist() for n in names}
 
 
