@@ -354,7 +354,7 @@ def _place_labels(
     choices, costs = {}, {}
     for key, half in halves.items():
         if key in nodes:
-            starts = [(nodes[key], gap, 0.5 * gap) for gap in (0.9, 1.2, 1.6)]
+            starts = [(nodes[key], gap, 0.5 * gap) for gap in (0.9, 1.2, 1.6, 2.0)]
         else:
             starts = [(curves[key][at], 0.35, abs(at - 55) / 50) for at in range(25, 86, 10)]
         own = np.concatenate([start + ring * (half + gap * em) for start, gap, _ in starts])
@@ -367,8 +367,9 @@ def _place_labels(
                     axis=1
                 )
         for patch in patches:
-            cost += 4 * (np.abs(own[:, None] - patch) < half).all(axis=-1).mean(axis=1)
+            cost += 6 * (np.abs(own[:, None] - patch) < half + 0.3 * em).all(axis=-1).mean(axis=1)
         beyond = np.maximum(np.maximum(low + half - own, own + half - high), 0)
+        cost += 30 * (beyond > 0.6 * em).any(axis=1)  # the next panel would cover it
         choices[key], costs[key] = own, cost + 5 * beyond.sum(axis=1) / em
     places: dict[Any, np.ndarray] = {}
     for key in 3 * sorted(halves, key=lambda key: key not in nodes):  # later rounds make room
