@@ -113,11 +113,12 @@ def test_the_maps_go_down_to_4_hz_where_the_trials_allow_and_keep_the_ersp():
 def test_a_study_finds_an_induced_burst_at_unequal_trial_counts(tmp_path):
     rng, recordings = np.random.default_rng(6), []
     for person in range(8):
-        for session, n, change in (("pre", 40, None), ("post", 20, "random")):
-            file = f"{person}-{session}-epo.fif"
-            as_epochs(trials(rng, n, change)).save(tmp_path / file, verbose="error")
-            recordings.append({"subject": str(person), "session": session, "file": file})
-    settings = {"site": "C3", "time_frequency": {"step_hz": 13}}
+        epochs = as_epochs(trials(rng, 20, "random"), trials(rng, 40))
+        epochs.save(tmp_path / f"{person}-epo.fif", verbose="error")
+        recordings.append({"subject": str(person), "file": f"{person}-epo.fif", "trials": "t.csv"})
+    meps = pd.DataFrame({"trial": range(60), "mep_uv": np.repeat([400, 10], [20, 40])})
+    meps.to_csv(tmp_path / "t.csv", index=False)
+    settings = {"site": "C3", "time_frequency": {"step_hz": 13}, "late": {"n_permutations": 99}}
     study = run_here(
         write_study(
             tmp_path, recordings, tep=settings, group={"alpha": 0.01, "measures": ["gmfp"]}
@@ -128,10 +129,10 @@ def test_a_study_finds_an_induced_burst_at_unequal_trial_counts(tmp_path):
     found = table[table["significant"]]
     assert set(table["measure"]) == {"total_power", "evoked_power", "induced_power", "ppc"}
     assert set(found["measure"]) == {"total_power", "induced_power"}
-    assert set(found["contrast"]) == {"post − pre"}
+    assert set(found["contrast"]) == {"mep − no-mep"}
     assert (found["difference"].gt(0) & found["low_hz"].le(22) & found["high_hz"].ge(22)).all()
     assert not study.tables["tests"]["family"].str.contains("oscillations").any()
 
-    write_study_report(study, viz.FigureOptions(dpi=100), tmp_path)
+    write_study_report(study, viz.FigureOptions(dpi=50), tmp_path)
     assert (tmp_path / "figures" / "contrast-1-oscillations.png").is_file()
     assert "Induced power" in (tmp_path / "report.html").read_text("utf-8")
