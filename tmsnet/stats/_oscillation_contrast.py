@@ -156,7 +156,7 @@ def describe_cluster(nodes: np.ndarray, names: Sequence[str], freqs: np.ndarray)
     """Its places and frequencies, from its indices into (place, freq), flattened."""
     place, freq = np.divmod(nodes, len(freqs))
     return {
-        "source": names[np.bincount(place).argmax()],
+        "source": names[int(np.bincount(place).argmax())],
         "low_hz": freqs[freq.min()],
         "high_hz": freqs[freq.max()],
         "extent": " ".join(names[index] for index in np.unique(place)),
