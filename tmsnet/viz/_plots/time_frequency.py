@@ -40,6 +40,7 @@ MEASURE_NAMES = dict(
 MOST_ROWS = 8
 _MOST_DIFFERENCES = 4
 _ROW_GAP = 0.08  # of a map's height
+_LEAST_PHASE_SCALE = 0.1  # so that random phases do not fill the colours
 _MASK_COLOUR = "#c8c8c8"
 _MASK_NOTE = "Grey: a wavelet there reaches the pulse or an end of the trials."
 
@@ -165,7 +166,8 @@ def plot_power_maps(
         figure.set_height_mm((len(rows) * row_em + 10) * figure.em_mm)
         slots, panels = figure.subplots(2, len(columns), height_ratios=[0.7, row_em * len(rows)])
         for slot, axes, column in zip(slots, panels, columns, strict=True):
-            look = {"cmap": SEQUENTIAL, "norm": Normalize(0, _largest([column.values.clip(0)]))}
+            most = max(_largest([column.values.clip(0)]), 0 if column.unit else _LEAST_PHASE_SCALE)
+            look = {"cmap": SEQUENTIAL, "norm": Normalize(0, most)}
             if column.unit == "dB":
                 look = {"cmap": DIVERGING, "norm": Normalize(-top_db, top_db)}
             for row, (shift, values) in enumerate(zip(shifts, column.values, strict=True)):
@@ -177,7 +179,8 @@ def plot_power_maps(
             axes.set_yticks([])
             axes.spines["left"].set_visible(False)
             time_axis(axes, short=True)
-            colour_bar(image, slot, "", horizontal=True)
+            bar = colour_bar(image, slot, "", horizontal=True)
+            bar.locator = MaxNLocator(3, steps=[1, 2, 5, 10])
             unit = column.unit if column.unit[:1] in ("", "(") else f"({column.unit})"
             slot.set_title(wrap(f"{column.title} {unit}", figure.characters(1 / len(columns))))
         ticks = MaxNLocator(row_em // 2, steps=[1, 2, 5, 10]).tick_values(bottom, top)
