@@ -113,20 +113,22 @@ def test_outcomes_that_are_added_later_repeat_no_other_work(mixed, tmp_path):
 def test_a_recording_tests_its_outcomes_at_channels_and_then_at_rois(tmp_path):
     files = write_recording(tmp_path / "a-epo.fif", seed=0, n_trials=40, n_meps=20, mep_gain=2)
     at_roi = {"name": "M1", "roi": "M1-lh", "window_ms": [56, 66]}
+    narrowed = {"name": "beta", "window_ms": [20, 200], "kind": "band-power", "band_hz": [20, 30]}
+    outcomes = [at_roi, P60, at_roi | narrowed]
     options = {
         "trials": tmp_path / files["trials"],
         "recipe": "none",
         "rois": "motor",
-        "set": {"outcomes": [at_roi, P60], "tep.late.n_permutations": 99, "sources.indices": False}
+        "set": {"outcomes": outcomes, "tep.late.n_permutations": 99, "sources.indices": False}
         | {"connectivity.test": "none", "contrast.n_permutations": 19, "contrast.relate": "none"},
     }
     tmsnet.run(tmp_path / files["file"], tmp_path / "out", until="tep", **options)
     early = io.read_written_table(tmp_path / "out" / "outcome-contrasts.tsv").iloc[0]
     assert early["contrast"] == "mep − no-mep" and early["ci_low"] < 4 * SHARE < early["ci_high"]
-    assert early["p_corrected"] == pytest.approx(2 * early["p"])  # the ROI's is still to come
+    assert early["p_corrected"] == pytest.approx(3 * early["p"])  # the ROI's are still to come
     result = tmsnet.run(tmp_path / files["file"], tmp_path / "out", until="connectivity", **options)
     table = io.read_written_table(tmp_path / "out" / "outcomes.tsv")
-    assert table["unit"].unique().tolist() == ["nA·m", "µV"] and (table["se"] > 0).all()
+    assert table["unit"].unique().tolist() == ["nA·m", "µV", "(nA·m)²"] and (table["se"] > 0).all()
     series = result.connectivity["roi_series"].sel(roi="M1-lh", epoch_time=slice(0.055, 0.065))
     assert table["value"][:3].tolist() == pytest.approx(1e9 * series.mean("epoch_time"), rel=1e-3)
 

@@ -43,7 +43,8 @@ def compute(context: Context, folder: Path) -> Notes:
             )
         except InsufficientDataError as error:
             notes.omit(f"the outcome '{outcome.name}'", error)
-    found.sort(key=lambda measured: outcomes.index(measured.outcome))
+    order = [outcome.name for outcome in outcomes]
+    found.sort(key=lambda measured: order.index(measured.outcome.name))
     write_outcomes(context, found, folder / FOLDER)
     return notes
 
