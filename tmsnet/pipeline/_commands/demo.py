@@ -29,9 +29,7 @@ _DEMO = SimulationOptions(
     links=(*_USUAL.links, Link(source="M1-rh", target="SMA-lh", lag_ms=20, strength=0.7)),
     waves=(
         Wave(source="M1-lh", latency_ms=30, width_ms=4.5, amplitude_nam=140),
-        Wave(source="S1-lh", latency_ms=60, width_ms=7, amplitude_nam=35, mep_gain=3.5),
-        Wave(source="M1-lh", latency_ms=102, width_ms=16, amplitude_nam=-95),
-        Wave(source="M1-lh", latency_ms=182, width_ms=24, amplitude_nam=80),
+        *(wave for wave in _USUAL.waves if wave.latency_ms >= 60),
     ),
     relays=(
         Relay(source="M1-lh", target="M1-rh", delay_ms=14, gain=-0.7),
