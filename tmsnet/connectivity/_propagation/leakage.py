@@ -10,7 +10,10 @@ from tmsnet.connectivity._propagation.timing import ONSET_SHARE, onsets_and_peak
 # neighbours' maps is nearly a dipole's too.
 _FAR, _NEAR, _REACH_MM = 0.04, 0.5, 35.0
 _UNPLACED = 0.1
-_LARGEST_SD = 3.0  # a larger share is no leakage, but a response that begins at the same time
+_RISE = 3  # samples: under a cycle of the fastest waves
+# A source between two others can lead far more across. A share over both of these is no leakage,
+# but a response that begins at the same time.
+_LARGEST_SD, _LARGEST_SHARE = 3.0, 0.6
 
 
 def dipole_leakage(mni: np.ndarray) -> np.ndarray:
@@ -31,20 +34,22 @@ def without_the_first(
     times, inside = sampling.window_times, trials[..., sampling.window]
     averages = inside.mean(axis=1)
     sizes = np.linalg.norm(averages, axis=1)
-    # A copy begins with its source, but stands out less from the noise.
     clarity = sizes / np.sqrt(inside.var(axis=1).sum(axis=1)).mean(axis=1, keepdims=True)
     began = np.argmax(clarity.max(axis=0) >= ONSET_SHARE / 2 * clarity.max())
-    first = int(clarity[:, began].argmax())
+    # A copy begins with its source, but is smaller.
+    first = int(sizes[:, began : began + _RISE].sum(axis=1).argmax())
     onset = onsets_and_peaks(averages[first], times)[0]
     rising = averages[first] * (times <= onset + times[1] - times[0])
     axis = np.linalg.svd(rising, full_matrices=False)[0][:, 0]
     wave = axis @ rising
     shares = inside @ wave / (wave @ wave)
     doubt, shares = shares.var(axis=1).sum(axis=1) / shares.shape[1], shares.mean(axis=1)
-    prior = leakage[:, first] ** 2
+    size, expected = np.linalg.norm(shares, axis=1), leakage[:, first]
+    prior = np.maximum(expected**2, (size / _LARGEST_SD) ** 2 - doubt)
     weights = prior / (prior + doubt)
-    weights[np.square(shares).sum(axis=1) > _LARGEST_SD**2 * (prior + doubt)] = 0
-    weights[first] = 0
+    is_own = size > np.maximum(_LARGEST_SD * expected, _LARGEST_SHARE)
+    is_own[first] = True
+    weights[is_own], prior[is_own] = 0, expected[is_own] ** 2
     left = leakage.copy()
     left[:, first] = np.maximum(np.sqrt(prior * (1 - weights)), _FAR)
     copies = (weights[:, None] * shares)[:, None, :, None] * (axis @ trials[first])[:, None]
