@@ -126,9 +126,10 @@ def test_rois_that_cannot_be_told_apart_are_not_called_unless_the_coil_decides(t
     assert reached(sure) == ["M1-lh", "M1-rh", "frontal-lh"]
 
 
-def test_one_faulty_electrode_is_no_region(travelling):
+@pytest.mark.parametrize("size", [5e-6, 25e-6])
+def test_one_faulty_electrode_is_no_region(travelling, size):
     epochs = travelling.epochs.copy()
-    decay = 12e-6 * np.exp(-epochs.times / 0.02) * (epochs.times > 0)
+    decay = size * np.exp(-epochs.times / 0.02) * (epochs.times > 0)
     epochs.apply_function(lambda data: data + decay, picks="P4")
     assert reached(analysed(epochs)) == ["M1-lh", "M1-rh", "frontal-lh"]
 

@@ -82,8 +82,13 @@ class DipoleModel:
         if not maps.size:
             return maps, np.zeros((0, 3))
         coarse = self._grid.vertices % N_PER_HEMISPHERE < _SEARCH_GRID
-        scan, whitener = self._scan(maps, noise, coarse)
-        found, places = _search(scan, self._grid.mni[coarse])
+        # What one electrode alone records competes with the dipoles, and has no place.
+        electrodes = np.pad(self.basis[None], ((0, 2), (0, 0), (0, 0)))
+        mni = np.vstack([self._grid.mni[coarse], np.full((len(self.basis), 3), np.nan)])
+        scan, whitener = self._scan(
+            maps, noise, np.hstack([self._grid.fields[:, coarse], electrodes])
+        )
+        found, places = _search(scan, mni)
         rest = scan.maps - found @ np.linalg.lstsq(found, scan.maps)[0]
         misfits, mixtures = np.linalg.eigh(rest.T @ rest)
         sizes = np.sum((scan.maps @ mixtures) ** 2, axis=0)
@@ -96,14 +101,17 @@ class DipoleModel:
         gram = moments @ moments.T + of_noise / of_errors * np.eye(len(moments))
         patterns += (maps - patterns @ moments) @ np.linalg.solve(gram, moments).T
         unplaced = np.full((alone.shape[1], 3), np.nan)
-        return patterns, np.vstack([self._grid.mni[coarse][places], unplaced])
+        return patterns, np.vstack([mni[places], unplaced])
 
     def place(self, scalp_map: np.ndarray, noise: np.ndarray, others: np.ndarray) -> Place | None:
         """Where a map arose that may hold some of the `others` (dimension, pattern).
 
         None if no dipole makes it, or if it is too weak to say which.
         """
-        grid, (scan, whitener) = self._grid, self._scan(scalp_map[:, None], noise, slice(None))
+        grid, (scan, whitener) = (
+            self._grid,
+            self._scan(scalp_map[:, None], noise, self._grid.fields),
+        )
         others = _MIXING * whitener @ (others / np.linalg.norm(others, axis=0))
         scores, field = scan.beside(others)
         misfit = scan.misfit(np.column_stack([others, field])) / len(scalp_map)
@@ -115,7 +123,7 @@ class DipoleModel:
         return Place(int(grid.vertices[scores.argmax()]), radius, likelihoods)
 
     def _scan(
-        self, maps: np.ndarray, noise: np.ndarray, places: np.ndarray | slice
+        self, maps: np.ndarray, noise: np.ndarray, fields: np.ndarray
     ) -> tuple["_Scan", np.ndarray]:
         """Whitened so that every mixture of the maps has errors of about unit variance."""
         count, power = maps.shape[1], maps.T @ maps
@@ -123,7 +131,7 @@ class DipoleModel:
         whitener = _inverse_root(self._errors + noise / usual_power)
         of_errors, of_noise = self._variances(whitener, noise)
         white = whitener @ maps @ _inverse_root(of_errors * power + of_noise * np.eye(count))
-        fields = np.sqrt(_PRIOR) * self._grid.fields[:, places].swapaxes(0, 1)
+        fields = np.sqrt(_PRIOR) * fields.swapaxes(0, 1)
         return _Scan(np.tensordot(fields, whitener, axes=1), white), whitener
 
     def _variances(self, whitener: np.ndarray, noise: np.ndarray) -> list[float]:

@@ -11,9 +11,9 @@ from tmsnet.connectivity._propagation.timing import ONSET_SHARE, onsets_and_peak
 _FAR, _NEAR, _REACH_MM = 0.04, 0.5, 35.0
 _UNPLACED = 0.1
 _RISE = 3  # samples: under a cycle of the fastest waves
-# A source between two others can lead far more across. A share over both of these is no leakage,
-# but a response that begins at the same time.
-_LARGEST_SD, _LARGEST_SHARE = 3.0, 0.6
+# A source between two others can lead far more across. But a copy that is both so unlikely and so
+# much of a response's peak is no leakage: that response begins at the same time.
+_LARGEST_SD, _LARGEST_SHARE = 3.0, 0.75
 
 
 def dipole_leakage(mni: np.ndarray) -> np.ndarray:
@@ -47,7 +47,8 @@ def without_the_first(
     size, expected = np.linalg.norm(shares, axis=1), leakage[:, first]
     prior = np.maximum(expected**2, (size / _LARGEST_SD) ** 2 - doubt)
     weights = prior / (prior + doubt)
-    is_own = size > np.maximum(_LARGEST_SD * expected, _LARGEST_SHARE)
+    peaks = sizes.max(axis=1)
+    is_own = size > np.maximum(_LARGEST_SD * expected, _LARGEST_SHARE * peaks / peaks[first])
     is_own[first] = True
     weights[is_own], prior[is_own] = 0, expected[is_own] ** 2
     left = leakage.copy()
