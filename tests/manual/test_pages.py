@@ -85,6 +85,9 @@ def test_tutorial(tmp_path):
     assert good.warnings == []
     maxima = good.sources.query("condition == 'all'").set_index("peak")
     assert maxima.loc[["P30", "P60"], "region"].tolist() == ["precentral-lh", "postcentral-lh"]
+    path = good.propagation.paths.iloc[0]
+    assert path[["source", "target", "evidence"]].tolist() == ["M1-lh", "M1-rh", "trials"]
+    assert path["delay_ms"] == pytest.approx(14, abs=1)
     changed = good.changes.query("measure == 'adtf' and condition == 'all'")
     assert {"M1-lh S1-lh", "M1-lh M1-rh"} <= set(changed["source"] + " " + changed["target"])
     assert len(good.contrast.query("source == 'M1-lh' and target == 'S1-lh' and difference > 0"))
