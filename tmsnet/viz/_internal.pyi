@@ -1,6 +1,5 @@
 from ._catalogue import CATALOGUE as CATALOGUE
 from ._catalogue import Place as Place
-from ._catalogue import shown_pair as shown_pair
 from ._cortex.render import rendering as rendering
 from ._headings import heading as heading
 from ._links import is_unsupported as is_unsupported

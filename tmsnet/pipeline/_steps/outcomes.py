@@ -8,6 +8,7 @@ import pandas as pd
 
 from tmsnet._core.warning_kinds import warn
 from tmsnet._result import Result
+from tmsnet._summary import shown_pair
 from tmsnet.errors import InsufficientDataError
 from tmsnet.pipeline._folder import file_formats
 from tmsnet.pipeline._folder.store import Notes
@@ -22,7 +23,6 @@ from tmsnet.tep._internal import (
     take_defaults,
     take_outcome,
 )
-from tmsnet.viz._internal import shown_pair
 
 FOLDER = "outcomes/channels"
 
