@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import tmsnet
+from tmsnet._core.factors import LABELS
 from tmsnet.head import template_head
 from tmsnet.pipeline import Settings
+from tmsnet.pipeline._study.design.recordings import Entry
 from tmsnet.pipeline._study.group.shared_rois import shared_rois
 from tmsnet.report._rois import roi_origin
 from tmsnet.simulate import SimulationOptions, simulate_epochs
@@ -67,7 +69,7 @@ def member(label, site=None, mirrored=False):
     maps = [np.exp(-np.sum((mni - at) ** 2, axis=1) / 128) for at in (BACK, LEFT_M1)]
     peaks = {"condition": "all", "latency_ms": [104, 200], "fit": ["one-source", "too-weak"]}
     return SimpleNamespace(
-        entry=SimpleNamespace(labels={"site": label}, mirrored=mirrored),
+        entry=Entry("anna", dict.fromkeys(LABELS, "") | {"site": label}, (), Settings(), mirrored),
         details={"connectivity": {"rois": {"site": site}}},
         source_map=lambda: mne.SourceEstimate(np.transpose(maps), [np.arange(10242)] * 2, 0.1, 0.1),
         table=lambda name: pd.DataFrame(peaks),
