@@ -101,9 +101,10 @@ def test_outcomes_that_are_added_later_repeat_no_other_work(mixed, tmp_path):
     assert (early["noise_floor"] > 0).all() and set(early["n_trials"]) == {16}
 
     before, outcomes = change_times(tmp_path), [P60, P60 | {"name": "Pz", "channels": ["Pz"]}]
+    (tmp_path / "out" / "group" / "values.tsv").unlink()  # as after a run that failed
     result = run_here(mixed, tmp_path / "out", set={"outcomes": outcomes})
     changed = {file.name for file, at in change_times(tmp_path).items() if before.get(file) != at}
-    assert not changed & {"clean-epo.fif", "field-power.tsv", "measures.npz", "data.nc"}
+    assert not changed & {"clean-epo.fif", "field-power.tsv", "measures.npz"}
     values = result.tables["outcome-values"].set_index("outcome")["value"]
     assert values["P60"].tolist() == pytest.approx([10 * SHARE] * 3, abs=1)
     assert values["Pz"].count() == 3

@@ -1,5 +1,6 @@
 """One recording, from its file to its result folder, and that folder back to objects."""
 
+import contextvars
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -147,7 +148,9 @@ def load_recording(folder: Path, provenance: dict[str, Any]) -> Result:
     result = Result(
         path=folder.absolute(),
         name=provenance["name"],
-        settings=read_toml(folder / "settings.toml"),
+        # Read off the record of opened files, or a step that loads this result would depend on
+        # every one of its settings.
+        settings=contextvars.Context().run(read_toml, folder / "settings.toml"),
         provenance=provenance,
     )
     for step in STEPS:
