@@ -26,7 +26,7 @@ from tmsnet.source._internal import UNPLACED
 CAPS = (32, 64, 128, 256)
 PEAKS = pd.DataFrame({"peak": "", "latency_ms": 1e3 * data.LATENCIES_S})
 # Only the search for bad channels: the sessions have no pulse.
-CHANNELS_ONLY = CleanOptions(recipe="none", channels={"threshold": "auto"})
+CHANNELS_ONLY = CleanOptions(recipe="none", channels={"threshold": 4})
 UNDER_CZ, UNDER_MM = (0, -15, 70), 35
 VISUAL_AREAS = ("BA17", "BA18", "BA19", "BA20", "BA37")
 POSTERIOR_MM = -55
@@ -66,25 +66,27 @@ def verdicts(session: data.Session, fault: str) -> pd.DataFrame:
     return pd.DataFrame({"kind": kind, "marked": 100 * (found != "")})[~own]
 
 
-def simulated(n_sessions: int) -> None:
-    (heads, resting), rng = people.GROUPS["measurement"], np.random.default_rng(1)
+def sessions(n_channels: int, count: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame | None]]:
+    """Each session's peaks, and its channels if it has trials."""
+    (heads, resting), rng = people.GROUPS["measurement"], np.random.default_rng(n_channels)
     files = [name + run for name in resting for run in ("R01", "R02")]
-    designs, peaks, channels = list(product((False, True), (False, True), data.FAULTS)), [], []
-    for n_channels in CAPS:
-        forward = make_forward(data.cap_info(n_channels))
-        for lone, deep, fault in designs * (n_sessions // len(designs)):
-            session = data.session(
-                str(rng.choice(heads)), rng.choice(files), n_channels, deep, fault, rng
-            )
-            labels = {"channels": n_channels, "depth": "deep" if deep else "shallow", "lone": lone}
-            peaks += [table.assign(**labels) for table in errors(session, lone, forward)]
-            if not lone:
-                channels.append(verdicts(session, fault).assign(**labels))
+    designs = list(product((False, True), (False, True), data.FAULTS))
+    forward = make_forward(data.cap_info(n_channels))
+    for lone, deep, fault in designs * (count // len(designs)):
+        head, file = str(rng.choice(heads)), str(rng.choice(files))
+        session = data.session(head, file, n_channels, deep, fault, rng)
+        labels = {"channels": n_channels, "depth": "deep" if deep else "shallow", "lone": lone}
+        peaks = pd.concat(errors(session, lone, forward)).assign(**labels)
+        yield peaks, None if lone else verdicts(session, fault).assign(**labels)
+
+
+def summarise(results: list[tuple[pd.DataFrame, pd.DataFrame | None]]) -> None:
+    peaks, channels = zip(*results, strict=True)
     table = pd.concat(peaks, ignore_index=True)
     table["held"] = 100 * (table["error"] <= table["radius90_mm"])
     table["unplaced"] = 100 * table["fit"].isin(UNPLACED)
     assessed = table.dropna(subset="radius90_mm")
-    for by in (["channels", "depth"], ["depth"], ["lone"]):
+    for by in (["channels", "depth"], ["channels"], ["depth"], ["lone"]):
         print("Median error (mm)", table.pivot_table("error", by, "electrodes", "median").round(1))
         print(assessed.pivot_table(["held", "unplaced"], by, "electrodes").round(), end="\n\n")
     judged = pd.concat(channels, ignore_index=True)
@@ -129,4 +131,4 @@ if __name__ == "__main__":
     if not arguments.no_visual:
         visual_study()
     if arguments.sessions:
-        simulated(arguments.sessions)
+        summarise([one for cap in CAPS for one in sessions(cap, arguments.sessions)])

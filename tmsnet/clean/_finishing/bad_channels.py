@@ -34,7 +34,7 @@ _THRESHOLD = 4.0
 _OWN_NOISE = 0.02  # the share of a good channel's variance that is not from the brain
 _NEGLIGIBLE = 0.5e-6  # V; the baseline of an average is this small
 _FLAT = 0.02  # of the usual amplitude
-# A channel's correlation with what the others predict of it. No channel of 28 real recordings is
+# A channel's correlation with what the others predict of it. No channel of 30 real recordings is
 # below -0.35.
 _REVERSED = -0.6
 _LEAST_REVERSED = 1.5  # times the usual deviation; beside the reference, the sign is chance
