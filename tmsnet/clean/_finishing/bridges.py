@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from tmsnet.clean._data.arrays import covariance
 
 # The variance of two channels' difference, over what is usual at their distance. In real resting
-# EEG it is 0.004 to 0.035 for a few pairs, the same in each of a person's runs, and seldom under 0.1
-# for others.
+# EEG it is 0.004 to 0.035 for a few pairs, the same in each of a person's runs, and seldom under
+# 0.1 for others.
 _BRIDGED = 0.03
 _BRIDGED_LOCALLY = 0.15  # the same, over that of the two against their other neighbours
 _N_NEIGHBOURS = 8
