@@ -193,13 +193,16 @@ def nulls(seeds: range) -> None:
 
 def routes(seeds: range) -> None:
     header("Input")
-    row("The average alone", scores(seeds[: len(seeds) // 3], "average"))
-    row("The beamformer's series alone", scores(seeds[: len(seeds) // 3], "series"))
+    row("Distant, the average alone", scores(seeds[: len(seeds) // 3], "average"))
+    row("Distant, the beamformer's series alone", scores(seeds[: len(seeds) // 3], "series"))
 
 
 def auto(seeds: range) -> None:
     header("Input")
-    row("Raw, with artifacts, 56 pulses", scores(seeds[: len(seeds) // 3], "auto", n_trials=56))
+    row(
+        "Distant, raw with artifacts through `auto`, 56 pulses",
+        scores(seeds[: len(seeds) // 3], "auto", n_trials=56),
+    )
 
 
 def contrast(seeds: range) -> None:
