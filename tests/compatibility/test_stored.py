@@ -225,7 +225,8 @@ def test_settings_files_that_a_user_kept_are_still_read(release, tmp_path):
     text, count = re.subn(r"(?m)^# (?!.*\.\.\.$)", "", starter.read_text("utf-8"))
     starter.write_text(text, "utf-8")
     assert count > 100
-    assert build_settings(read_toml(starter)) == build_settings()
+    # A value that was set keeps its meaning, though the default has become "auto".
+    assert build_settings(read_toml(starter)) == build_settings({"sources": {"snr": 3.0}})
 
 
 @pytest.mark.parametrize("release", [RELEASES[0], RELEASES[-1]])

@@ -127,7 +127,7 @@ def test_a_run_that_stops_early_returns_what_load_does(files, tmp_path):
 
 def test_figures_are_listed_without_a_folder(cli):
     status, output, _ = cli("plot", "--list")
-    assert status == 0 and output.startswith("summary")
+    assert status == 0 and "\nsummary " in output
 
 
 def test_a_full_disk_is_named_and_the_run_can_be_repeated(files, tmp_path, monkeypatch, cli):

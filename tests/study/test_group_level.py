@@ -107,7 +107,7 @@ def test_the_report_shows_failures_findings_and_outliers(result, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     for text in ("damaged-epo.fif", "mep − no-mep: differs in tep", "No recording stands out"):
         assert text in page
-    assert page.count("data:image") >= len(list((tmp_path / "figures").iterdir())) == 5
+    assert page.count("data:image") >= len(list((tmp_path / "figures").iterdir())) == 12
 
 
 def test_a_mirrored_brain_has_the_same_sources_and_links(tmp_path):

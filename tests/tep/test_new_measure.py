@@ -82,7 +82,8 @@ def test_a_users_measure_follows_edits_and_is_not_imported_by_load(lab, caplog):
     second = run(lab, "lab:spoil", "lab:p60")
     assert value(second, "p60_c3") == pytest.approx(2 * expected, rel=1e-4)
     before, after = (result.provenance["steps"] for result in (first, second))
-    assert [name for name in before if before[name]["key"] != after[name]["key"]] == ["tep"]
+    rerun = [name for name in before if before[name]["key"] != after[name]["key"]]
+    assert rerun == ["tep", "outcomes"]
 
     del sys.modules["lab"]
     assert value(tmsnet.load(lab / "out"), "p60_c3") == value(second, "p60_c3")

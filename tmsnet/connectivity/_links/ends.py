@@ -64,10 +64,16 @@ def check_link_ends(
         The cleaned trials that the series came from. The links of an average cannot be checked.
     forward
         The forward model, from `tmsnet.head.make_forward`.
-    rois, roi_filter
-        The regions, and the filter that gave their series.
-    options, conditions, fill_window
-        As they were given to `analyse_connectivity`.
+    rois
+        The regions.
+    roi_filter
+        The filter that gave their series.
+    options
+        As given to `analyse_connectivity`.
+    conditions
+        As given to `analyse_connectivity`.
+    fill_window
+        As given to `analyse_connectivity`.
 
     Returns
     -------
