@@ -86,7 +86,7 @@ def test_tutorial(tmp_path):
     maxima = good.sources.query("condition == 'all'").set_index("peak")
     assert maxima.loc[["P30", "P60"], "region"].tolist() == ["precentral-lh", "postcentral-lh"]
     path = good.propagation.paths.iloc[0]
-    assert path[["source", "target", "evidence"]].tolist() == ["M1-lh", "M1-rh", "trials"]
+    assert path[["source", "target", "evidence"]].tolist() == ["M1-lh", "M1-rh", "order"]
     assert path["delay_ms"] == pytest.approx(14, abs=1)
     changed = good.changes.query("measure == 'adtf' and condition == 'all'")
     assert {"M1-lh S1-lh", "M1-lh M1-rh"} <= set(changed["source"] + " " + changed["target"])
