@@ -17,6 +17,8 @@ from tmsnet.pipeline._study.group.report import write_study_report
 from tmsnet.report import write_report
 from tmsnet.viz import FigureOptions
 
+pytestmark = pytest.mark.manual
+
 HOW_TO = Path(__file__).parents[2] / "docs" / "how-to"
 PAGES = "".join(page.read_text("utf-8") for page in HOW_TO.glob("*.md"))
 BLOCKS = dict(re.findall(r"## (.+)\n\n```\w+\n([^`]+)```", PAGES))

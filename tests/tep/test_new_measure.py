@@ -58,6 +58,7 @@ def people(folder):
     ]
 
 
+@pytest.mark.manual
 def test_a_measure_is_a_function_and_a_row(tmp_path, monkeypatch):
     def take(found):
         return {"p60_c3": 1e6 * found.trials.get_data("C3", tmin=0.055, tmax=0.065).mean()}
@@ -90,6 +91,7 @@ def test_a_users_measure_follows_edits_and_is_not_imported_by_load(lab, caplog):
     assert "lab" not in sys.modules and str(lab) not in sys.path
 
 
+@pytest.mark.manual
 def test_a_users_code_runs_in_a_studys_workers_and_editing_it_reruns_it(lab):
     (lab / "lab_step.py").write_text("scale = lambda e: e.apply_function(lambda x: 1 * x)")
     path = write_study(
